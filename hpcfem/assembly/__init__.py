@@ -1,0 +1,1 @@
+"""The loop over visited (spatial element, action element) pairs."""

@@ -1,0 +1,67 @@
+"""The shape of the moment matrix and each rank's share of it, worked out from the mask before any allocation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcfem.elements.block import Bands
+from hpcfem.geometry.base import Discretisation
+from hpcfem.numerics.arrays import Floats
+from hpcfem.parallel.partition import split_by_cost
+
+# A sparse entry takes 12 bytes and a dense one 8.
+_DENSE_FILL = 2 / 3
+
+
+@dataclass(frozen=True)
+class Share:
+    """One rank's action elements, the rows that it owns, and the rows that its elements add to."""
+
+    elements: range
+    owned: range
+    touched: range
+
+
+@dataclass(frozen=True)
+class Plan:
+    bands: Bands
+    dense: bool
+    costs: Floats
+    shares: list[Share]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.bands.first), self.bands.columns
+
+    def entries(self, rows: range) -> int:
+        return int((self.bands.stop[rows.start : rows.stop] - self.bands.first[rows.start : rows.stop]).sum())
+
+
+def _bands(discretisation: Discretisation) -> Bands:
+    """Each coefficient's band: the hull of the test functions that its action elements reach."""
+    actions, tests, mask = discretisation.actions, discretisation.tests, discretisation.mask
+    visiting = np.flatnonzero(mask.stop > mask.first)
+    first_test = tests.first_function(mask.first[visiting].astype(np.int64))
+    stop_test = tests.first_function(mask.stop[visiting].astype(np.int64) - 1) + tests.local_functions[-1] + 1
+    first_rows = actions.first_function(visiting)
+    first, stop = np.full(actions.size, tests.size), np.zeros(actions.size, np.int64)
+    for rows in (first_rows + local for local in actions.local_functions):
+        first[rows], stop[rows] = np.minimum(first[rows], first_test), np.maximum(stop[rows], stop_test)
+    moments = len(discretisation.moments)
+    return Bands(np.minimum(first, stop) * moments, stop * moments, tests.size * moments)
+
+
+def make_plan(discretisation: Discretisation, ranks: int) -> Plan:
+    """Deal the visited pairs by their cost. The pairs of one action element stay together, as they share its orbits."""
+    actions, bands = discretisation.actions, _bands(discretisation)
+    dense = bands.entries > _DENSE_FILL * actions.size * bands.columns
+    if dense:
+        bands = Bands(np.zeros_like(bands.first), np.full_like(bands.stop, bands.columns), bands.columns)
+    costs = discretisation.costs()
+    first_rows = np.append(actions.first_function(np.arange(len(costs))), actions.size)
+    shares = []
+    for elements in split_by_cost(costs, ranks):
+        owned = range(first_rows[elements.start], first_rows[elements.stop])
+        reached = first_rows[elements.stop - 1] + actions.local_functions[-1] + 1 if elements else 0
+        shares.append(Share(elements, owned, range(owned.start, max(owned.stop, reached))))
+    return Plan(bands, dense, costs, shares)

@@ -1,0 +1,22 @@
+"""Which spatial elements the orbits of each action element visit."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+class VisitationMask(NamedTuple):
+    """Action element m reaches no spatial element outside first[m] ≤ n < stop[m]. That is 8 bytes an element."""
+
+    first: NDArray[np.int32]
+    stop: NDArray[np.int32]
+
+    @property
+    def pairs(self) -> int:
+        return int((self.stop - self.first).sum(dtype=np.int64))
+
+    def visitors(self, spatial_elements: int) -> NDArray[np.int64]:
+        """How many action elements reach each spatial element."""
+        entering, leaving = (np.bincount(ends, minlength=spatial_elements + 1) for ends in self)
+        return np.cumsum(entering - leaving)[:-1]

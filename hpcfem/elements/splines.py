@@ -1,0 +1,103 @@
+"""B-splines of any degree on one axis. They are non-negative and sum to one."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpcfem.numerics.arrays import Floats, Integers, flat
+from hpcfem.numerics.jit import helper, kernel
+from hpcfem.numerics.piecewise import locate
+
+
+class SplineSpace(NamedTuple):
+    """Element i lies between edges i and i + 1, and carries the functions i to i + degree.
+
+    pieces[i, j, k] is the coefficient of tᵏ in the element's j-th function, with t from -1 to 1 across the element.
+    Past the mesh the functions keep their end values.
+    """
+
+    edges: Floats
+    pieces: Floats
+
+    @property
+    def degree(self) -> int:
+        return self.pieces.shape[1] - 1
+
+    @property
+    def elements(self) -> int:
+        return len(self.edges) - 1
+
+    @property
+    def size(self) -> int:
+        return self.elements + self.degree
+
+    @property
+    def centres(self) -> Floats:
+        """The point that each function stands for: cell middles at degree 0, nodes at 1, Greville points above."""
+        if self.degree == 0:
+            return (self.edges[:-1] + self.edges[1:]) / 2
+        knots = np.pad(self.edges, self.degree - 1, mode="edge")
+        return np.lib.stride_tricks.sliding_window_view(knots, self.degree).mean(axis=1)
+
+    def local(self, x: ArrayLike, derivative: bool = False) -> tuple[Integers, Floats]:
+        """For each point: its element, and the values or slopes of that element's functions."""
+        return _local(self, flat(x), derivative)
+
+    def design(self, x: ArrayLike, derivative: bool = False) -> Floats:
+        """Every function at every point, as a dense (points × functions) matrix."""
+        element, values = self.local(x, derivative)
+        matrix = np.zeros((len(element), self.size))
+        np.put_along_axis(matrix, element[:, None] + np.arange(self.degree + 1), values, axis=1)
+        return matrix
+
+
+def spline_space(edges: ArrayLike, degree: int) -> SplineSpace:
+    """The smoothest splines of a degree on a mesh, by the Cox-de Boor recurrence on each element's polynomials."""
+    edges = flat(edges)
+    knots = np.pad(edges, degree, mode="edge")
+    span = degree + np.arange(len(edges) - 1)
+    middle, half = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
+    pieces = np.zeros((len(span), degree + 1, degree + 1))
+    pieces[:, 0, 0] = 1
+    for order in range(1, degree + 1):
+        lower, pieces = pieces, np.zeros_like(pieces)
+        for j in range(order):
+            start, end = knots[span + j + 1 - order], knots[span + j + 1]
+            rising = lower[:, j] * (middle - start)[:, None] + np.roll(lower[:, j], 1, axis=1) * half[:, None]
+            rising /= (end - start)[:, None]
+            pieces[:, j + 1] += rising
+            pieces[:, j] += lower[:, j] - rising
+    return SplineSpace(edges, pieces)
+
+
+@helper
+def local_coordinate(space: SplineSpace, element: int, x: float) -> float:
+    left, right = space.edges[element], space.edges[element + 1]
+    return min(max(2 * (x - left) / (right - left) - 1, -1.0), 1.0)
+
+
+@helper
+def shape_value(space: SplineSpace, element: int, function: int, t: float) -> float:
+    total = 0.0
+    for power in range(space.pieces.shape[2] - 1, -1, -1):
+        total = total * t + space.pieces[element, function, power]
+    return max(total, 0.0)  # Rounding must not break the sign on which f ≥ 0 rests.
+
+
+@kernel
+def _local(space: SplineSpace, x: Floats, derivative: bool) -> tuple[Integers, Floats]:
+    count = space.pieces.shape[1]
+    elements, values = np.empty(len(x), np.int64), np.zeros((len(x), count))
+    for i in range(len(x)):
+        element = elements[i] = locate(space.edges, x[i])
+        t = local_coordinate(space, element, x[i])
+        for function in range(count):
+            if not derivative:
+                values[i, function] = shape_value(space, element, function, t)
+            elif space.edges[0] <= x[i] <= space.edges[-1]:
+                slope = 0.0
+                for power in range(count - 1, 0, -1):
+                    slope = slope * t + power * space.pieces[element, function, power]
+                values[i, function] = 2 * slope / (space.edges[element + 1] - space.edges[element])
+    return elements, values

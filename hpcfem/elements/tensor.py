@@ -1,0 +1,102 @@
+"""Tensor products of spline spaces, and their quadrature. The last axis runs fastest everywhere."""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcfem.elements.splines import SplineSpace
+from hpcfem.numerics.arrays import Floats, Integers, offsets_of
+from hpcfem.numerics.jit import kernel
+
+
+@dataclass(frozen=True)
+class TensorSpace:
+    axes: tuple[SplineSpace, ...]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(axis.size for axis in self.axes)
+
+    @property
+    def element_shape(self) -> tuple[int, ...]:
+        return tuple(axis.elements for axis in self.axes)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @functools.cached_property
+    def local_functions(self) -> Integers:
+        """The functions of an element, counted from its first."""
+        grid = np.indices([axis.degree + 1 for axis in self.axes]).reshape(len(self.axes), -1)
+        return np.asarray(np.ravel_multi_index(tuple(grid), self.shape))
+
+    def first_function(self, elements: Integers) -> Integers:
+        return np.asarray(np.ravel_multi_index(np.unravel_index(elements, self.element_shape), self.shape))
+
+    def evaluate(self, coefficients: Floats, points: tuple[Floats, ...], derivative_axis: int = -1) -> Floats:
+        """The spline, or its slope along one axis, at points given as one vector an axis."""
+        local = [axis.local(x, k == derivative_axis) for k, (axis, x) in enumerate(zip(self.axes, points, strict=True))]
+        first = np.ravel_multi_index([element for element, _ in local], self.shape)
+        values = coefficients.ravel()[np.add.outer(first, self.local_functions)]
+        for _, shapes in reversed(local):
+            values = np.einsum("pij,pj->pi", values.reshape(len(shapes), -1 if len(shapes) else 0, shapes.shape[1]), shapes)
+        return values.ravel()
+
+
+class AxisRule(NamedTuple):
+    """Quadrature along one axis. Element i has the nodes from offsets[i] to offsets[i + 1]."""
+
+    nodes: Floats
+    offsets: Integers
+    weighted_shapes: Floats
+
+
+def axis_rule(space: SplineSpace, nodes: Floats, weights: Floats) -> AxisRule:
+    """Sort ascending nodes into elements. Nodes past an end of the mesh belong to the element there."""
+    element, shapes = space.local(nodes)
+    return AxisRule(nodes, offsets_of(np.bincount(element, minlength=space.elements)), shapes * weights[:, None])
+
+
+class ElementNodes(NamedTuple):
+    """The quadrature nodes of a run of elements: node n is at (first.nodes[i[n]], second.nodes[j[n]]).
+
+    shapes[n] is its weight times the element's shape functions.
+    """
+
+    offsets: Integers
+    i: Integers
+    j: Integers
+    shapes: Floats
+
+
+@kernel
+def _element_nodes(first: AxisRule, second: AxisRule, start: int, stop: int) -> tuple:
+    columns = len(second.offsets) - 1
+    offsets = np.zeros(stop - start + 1, np.int64)
+    for element in range(start, stop):
+        row, column = divmod(element, columns)
+        count = (first.offsets[row + 1] - first.offsets[row]) * (second.offsets[column + 1] - second.offsets[column])
+        offsets[element - start + 1] = offsets[element - start] + count
+    across, along = first.weighted_shapes.shape[1], second.weighted_shapes.shape[1]
+    node_i, node_j = np.empty(offsets[-1], np.int64), np.empty(offsets[-1], np.int64)
+    shapes = np.empty((offsets[-1], across * along))
+    node = 0
+    for element in range(start, stop):
+        row, column = divmod(element, columns)
+        for j in range(second.offsets[column], second.offsets[column + 1]):
+            for i in range(first.offsets[row], first.offsets[row + 1]):
+                node_i[node], node_j[node] = i, j
+                for a in range(across):
+                    for b in range(along):
+                        shapes[node, a * along + b] = first.weighted_shapes[i, a] * second.weighted_shapes[j, b]
+                node += 1
+    return offsets, node_i, node_j, shapes
+
+
+def element_nodes(first: AxisRule, second: AxisRule, elements: range) -> ElementNodes:
+    """The product rule on a run of elements of a two-dimensional mesh."""
+    return ElementNodes(*_element_nodes(first, second, elements.start, elements.stop))

@@ -1,0 +1,1 @@
+"""One folder a geometry: its orbits, phase volumes, visitation mask and kernels."""

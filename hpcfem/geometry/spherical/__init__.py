@@ -1,0 +1,1 @@
+"""Spheres: shell elements, and orbits labelled by two integrals."""

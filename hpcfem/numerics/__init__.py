@@ -1,0 +1,1 @@
+"""Tools under every kernel: compilation, vector lanes and piecewise polynomials."""

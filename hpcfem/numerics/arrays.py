@@ -1,0 +1,26 @@
+"""Array types, and the conversion that keeps every kernel to one compiled signature."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Function = Callable[[Floats], Floats]
+
+
+def flat(values: ArrayLike) -> Floats:
+    """The values as a writable, contiguous vector of doubles."""
+    return np.require(values, np.float64, "CW").reshape(-1)
+
+
+def offsets_of(counts: ArrayLike) -> Integers:
+    """Where each of several runs starts when they are laid end to end, followed by their total length."""
+    return np.concatenate(([0], np.cumsum(counts, dtype=np.int64)))
+
+
+def subdivide(edges: Floats, counts: Integers) -> Floats:
+    """The edges, with interval i cut into counts[i] equal parts."""
+    offsets = offsets_of(counts)
+    return np.interp(np.arange(offsets[-1] + 1), offsets, edges)

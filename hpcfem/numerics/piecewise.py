@@ -1,0 +1,133 @@
+"""Piecewise polynomials: the one form in which any function reaches a kernel or a result file."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from numpy.typing import ArrayLike
+
+from hpcfem.numerics.arrays import Floats, Function, flat
+from hpcfem.numerics.jit import helper, kernel
+
+
+class Piecewise(NamedTuple):
+    """Piece i is Σ_k coefficients[i, k] tᵏ, where t runs from -1 to 1 between knots i and i + 1.
+
+    Past the first and last knots the function keeps its end values.
+    """
+
+    knots: Floats
+    coefficients: Floats
+
+    def __call__(self, x: ArrayLike) -> Floats:
+        return _evaluate(self, flat(x)).reshape(np.shape(x))
+
+    def derivative(self) -> "Piecewise":
+        powers = np.arange(1, self.coefficients.shape[1])
+        return Piecewise(self.knots, self.coefficients[:, 1:] * powers * (2 / np.diff(self.knots))[:, None])
+
+    def local_integral(self) -> "Piecewise":
+        """The integral from the start of each piece."""
+        powers = np.arange(1, self.coefficients.shape[1] + 1)
+        raised = self.coefficients / powers * (np.diff(self.knots) / 2)[:, None]
+        return Piecewise(self.knots, np.column_stack((-raised @ (-1.0) ** powers, raised)))
+
+    def end_values(self) -> Floats:
+        """The value of each piece at its upper knot."""
+        return self.coefficients.sum(axis=1)
+
+    def integral(self, start: float = 0.0) -> "Piecewise":
+        """The integral from the first knot, plus `start`."""
+        result = self.local_integral()
+        result.coefficients[:, 0] += start + np.concatenate(([0.0], np.cumsum(result.end_values()[:-1])))
+        return result
+
+
+@helper
+def locate(knots: Floats, x: float) -> int:
+    """The interval that holds x, or the nearest one."""
+    low, count = 0, len(knots) - 1
+    while count > 1:
+        half = count >> 1
+        low += half * (knots[low + half] <= x)
+        count -= half
+    return low
+
+
+@helper
+def piece_value(function: Piecewise, piece: int, x: float) -> float:
+    left, right = function.knots[piece], function.knots[piece + 1]
+    t = min(max(2 * (x - left) / (right - left) - 1, -1.0), 1.0)
+    total = 0.0
+    for power in range(function.coefficients.shape[1] - 1, -1, -1):
+        total = total * t + function.coefficients[piece, power]
+    return total
+
+
+@helper
+def value_at(function: Piecewise, x: float) -> float:
+    return piece_value(function, locate(function.knots, x), x)
+
+
+@kernel
+def _evaluate(function: Piecewise, x: Floats) -> Floats:
+    values = np.empty(len(x))
+    for i in range(len(x)):
+        values[i] = value_at(function, x[i]) if x[i] == x[i] else np.nan
+    return values
+
+
+@functools.cache
+def _chebyshev_maps(degree: int) -> tuple[Floats, Floats, Floats]:
+    """Nodes in (-1, 1), and the matrices from values to Chebyshev coefficients and from those to powers."""
+    nodes = chebyshev.chebpts1(degree + 1)
+    to_powers = np.eye(degree + 1)
+    for order in range(2, degree + 1):
+        to_powers[order] = 2 * np.roll(to_powers[order - 1], 1) - to_powers[order - 2]
+    return nodes, np.linalg.inv(chebyshev.chebvander(nodes, degree)).T, to_powers
+
+
+def _sample(function: Function, left: Floats, right: Floats, degree: int) -> Floats:
+    """Chebyshev coefficients on each interval. The function is given one row of points an interval."""
+    nodes, to_chebyshev, _ = _chebyshev_maps(degree)
+    return function(left[:, None] + (right - left)[:, None] * (nodes + 1) / 2) @ to_chebyshev
+
+
+def interpolate(function: Function, knots: Floats, degree: int) -> Piecewise:
+    """The interpolant at Chebyshev points. The function is never called at a knot."""
+    return Piecewise(flat(knots), _sample(function, knots[:-1], knots[1:], degree) @ _chebyshev_maps(degree)[2])
+
+
+def approximate(
+    function: Function,
+    knots: Floats,
+    *,
+    relative: float = 0.0,
+    absolute: float | Floats = 0.0,
+    degree: int = 11,
+    halvings: int = 10,
+) -> Piecewise:
+    """Interpolate, halving each piece until its error is below relative × |value| + absolute.
+
+    `absolute` may hold one value an interval. At a kink or in noise the halving stops after `halvings` rounds, so
+    whoever promises an accuracy must check it on the final result.
+    """
+    left, right = knots[:-1], knots[1:]
+    allowed = np.broadcast_to(absolute, left.shape)
+    starts, pieces = [], []
+    for remaining in range(halvings, -1, -1):
+        series = _sample(function, left, right, degree)
+        error = np.abs(series[:, -2:]).sum(axis=1)
+        rough = (error > relative * np.abs(series).max(axis=1) + allowed) & (remaining > 0)
+        starts.append(left[~rough])
+        pieces.append(series[~rough])
+        if not rough.any():
+            break
+        middle = (left[rough] + right[rough]) / 2
+        left, right = np.concatenate((left[rough], middle)), np.concatenate((middle, right[rough]))
+        allowed = np.tile(allowed[rough], 2)
+    order = np.argsort(np.concatenate(starts))
+    return Piecewise(
+        np.append(np.concatenate(starts)[order], knots[-1]), np.concatenate(pieces)[order] @ _chebyshev_maps(degree)[2]
+    )

@@ -1,0 +1,1 @@
+"""Ranks and distributed matrices. Nothing else imports mpi4py or petsc4py."""

@@ -1,0 +1,87 @@
+"""Each rank's block goes into one distributed PETSc matrix, which the solver rank can gather."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from hpcfem.elements.block import Block
+from hpcfem.errors import InputError
+from hpcfem.numerics.arrays import Floats
+from hpcfem.parallel.world import World
+
+Matrix = Floats | sparse.csr_array
+
+
+def petsc() -> Any:
+    """The PETSc module, started without its signal handlers and without our command line."""
+    try:
+        import petsc4py
+
+        petsc4py.init(["hpcfem", "-no_signal_handler"])
+        from petsc4py import PETSc
+    except ImportError as error:
+        raise InputError(
+            f"a run under MPI needs petsc4py, which does not load ({error}). "
+            'Use scripts/run.sh -n RANKS, or install the extra with: pip install ".[mpi]"'
+        ) from None
+    from mpi4py import MPI
+
+    if PETSc.COMM_WORLD.getSize() != MPI.COMM_WORLD.Get_size():
+        raise InputError("petsc4py and mpi4py use different MPI libraries. Rebuild both with the same mpicc on PATH.")
+    return PETSc
+
+
+def check_index_range(entries: int) -> None:
+    """Refuse more entries on one rank than PETSc can count."""
+    if entries > np.iinfo(petsc().IntType).max:
+        raise InputError(
+            f"one rank would hold {entries:.3g} matrix entries, more than this PETSc's indices can count. "
+            "Use a coarser mesh, or a PETSc configured with --with-64-bit-indices."
+        )
+
+
+def local_matrix(block: Block, columns: int, dense: bool) -> Matrix:
+    """A lone process's block as a NumPy or SciPy matrix."""
+    if dense:
+        return block.values.reshape(-1, columns)
+    pointers, indices, values = block.csr(block.rows, np.int32 if len(block.values) < 2**31 else np.int64)
+    return sparse.csr_array((values, indices, pointers), shape=(len(block.rows), columns))
+
+
+def distribute(world: World, block: Block, owned: range, shape: tuple[int, int], dense: bool) -> Any:
+    """Sum the blocks into a PETSc matrix. Collective.
+
+    A block starts with the rows that its rank owns. Its later rows are shared with the next ranks, and are sent there.
+    """
+    library = petsc()
+    size = ((len(owned), shape[0]), (library.DECIDE, shape[1]))
+    matrix = library.Mat()
+    if dense:
+        matrix.createDense(size, comm=world.comm).setUp()
+        matrix.getDenseArray()[:] = block.values[: len(owned) * shape[1]].reshape(len(owned), shape[1])
+    else:
+        matrix.createAIJ(size, csr=block.csr(owned, library.IntType), comm=world.comm)
+    shared = range(owned.stop, block.rows.stop)
+    if shared:
+        rows = np.arange(shared.start, shared.stop, dtype=library.IntType)
+        matrix.setValuesIJV(*block.csr(shared, library.IntType), addv=library.InsertMode.ADD_VALUES, rowmap=rows)
+    matrix.assemble()
+    return matrix
+
+
+def gather(world: World, matrix: Any) -> Matrix | None:
+    """The whole matrix on the solver rank, and None elsewhere. Collective; the PETSc matrix is destroyed."""
+    library = petsc()
+    rows, columns = matrix.getSize()
+    wanted_rows = library.IS().createStride(rows if world.is_solver else 0, 0, 1, comm=library.COMM_SELF)
+    wanted_columns = library.IS().createStride(columns, 0, 1, comm=library.COMM_SELF)
+    (whole,) = matrix.createSubMatrices([wanted_rows], [wanted_columns])
+    matrix.destroy()
+    result: Matrix | None = None
+    if world.is_solver and "dense" in whole.getType():
+        result = np.array(whole.getDenseArray(), order="C")
+    elif world.is_solver:
+        result = sparse.csr_array(whole.getValuesCSR()[::-1], shape=(rows, columns))
+    whole.destroy()
+    return result

@@ -1,0 +1,107 @@
+"""The processes that share a job: one alone, or the ranks of an MPI communicator."""
+
+import contextlib
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator
+from typing import Any, NoReturn, TypeVar
+
+from hpcfem.errors import HpcfemError, InputError
+
+T = TypeVar("T")
+SOLVER_RANK = 0
+_RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
+_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+
+
+class World:
+    """Every method is collective unless it says otherwise."""
+
+    def __init__(self, comm: Any = None) -> None:
+        self.comm = comm
+        self.rank: int = 0 if comm is None else comm.Get_rank()
+        self.size: int = 1 if comm is None else comm.Get_size()
+
+    @property
+    def is_solver(self) -> bool:
+        """Not collective."""
+        return self.rank == SOLVER_RANK
+
+    def wait(self) -> None:
+        """A barrier at which ranks sleep, so that they leave their cores to those still working."""
+        if self.comm is not None:
+            request, pause = self.comm.Ibarrier(), 1e-5
+            while not request.Test():
+                time.sleep(pause)
+                pause = min(1.5 * pause, 2e-3)
+
+    def collect(self, value: T) -> list[T]:
+        """Every rank's value, on every rank."""
+        self.wait()
+        return [value] if self.comm is None else self.comm.allgather(value)
+
+    @contextlib.contextmanager
+    def shared_failure(self) -> Iterator[None]:
+        """Around local work: an expected error on any rank is raised on all. The work must not communicate."""
+        failure = None
+        try:
+            yield
+        except HpcfemError as error:
+            failure = error
+        for first in filter(None, self.collect(failure)):
+            raise failure or first
+
+    def on_solver(self, work: Callable[[], T]) -> T:
+        """Run `work` on the solver rank, and give every rank its result or its error."""
+        result: Any = None
+        with self.shared_failure():
+            if self.is_solver:
+                result = work()
+        return result if self.comm is None else self.comm.bcast(result, root=SOLVER_RANK)
+
+    def node_mates(self) -> list[int]:
+        """The ranks that share this rank's memory, itself included."""
+        if self.comm is None:
+            return [0]
+        from mpi4py import MPI
+
+        names = self.collect(MPI.Get_processor_name())
+        return [rank for rank, name in enumerate(names) if name == names[self.rank]]
+
+    def abort(self, status: int) -> NoReturn:
+        """End the whole job from one rank. Not collective."""
+        sys.stdout.flush()
+        sys.stderr.flush()
+        if self.size > 1:
+            self.comm.Abort(status)
+        raise SystemExit(status)
+
+
+def launcher_rank() -> int:
+    """This process's rank as its launcher gave it, known without starting MPI."""
+    names = (*_RANK_VARIABLES, *(("SLURM_PROCID",) if "SLURM_STEP_NUM_TASKS" in os.environ else ()))
+    return next((int(os.environ[name]) for name in names if name in os.environ), 0)
+
+
+def launched_world() -> World:
+    """The world that mpiexec or srun started, or a lone process, which never imports MPI."""
+    expected = next((int(os.environ[name]) for name in _SIZE_VARIABLES if name in os.environ), None)
+    if not any(name in os.environ for name in _RANK_VARIABLES) and expected in (None, 1):
+        return World()
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        if expected == 1:
+            return World()
+        raise InputError(
+            f"this run was started on several ranks, but mpi4py does not load ({error}). "
+            'Use scripts/run.sh -n RANKS, or install the extra with: pip install ".[mpi]"'
+        ) from None
+    world = World(MPI.COMM_WORLD)
+    if expected not in (None, world.size):
+        raise InputError(
+            f"the launcher started {expected} tasks but MPI sees {world.size}, so each would do the whole job alone. "
+            "Use the mpiexec of the MPI that mpi4py loads, or give srun the matching plugin, such as --mpi=pmi2."
+        )
+    return world

@@ -1,0 +1,1 @@
+"""Densities, potentials and anisotropies, and the tables through which kernels read them."""

@@ -1,0 +1,159 @@
+"""What every spherical mass profile offers, built from the shape of its density."""
+
+import functools
+import math
+import numbers
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpcfem.errors import InputError
+from hpcfem.numerics.arrays import Floats
+from hpcfem.numerics.piecewise import Piecewise, approximate
+
+# Tables span this many e-folds of radius on each side of a scale radius: thirty decades.
+REACH = 69.0
+STEP = 0.5
+
+
+def require(name: str, value: Any, low: float = 0.0, high: float = math.inf, *, closed: bool = False) -> None:
+    """Refuse anything but a number with low < value < high; `closed` admits `low` too."""
+    if hasattr(value, "unit"):
+        value = value.value
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_number and (low < value < high or (closed and value == low))):
+        limits = [f"{'at least' if closed else 'above'} {low:g}"] if low > -math.inf else []
+        limits += [f"below {high:g}"] if high < math.inf else []
+        raise InputError(f"{name} must be a finite number {' and '.join(limits)}".rstrip() + f", but it is {value!r}.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Profile:
+    """A density: density_scale × shape(r / scale_radius) × exp(-(r / cutoff_radius)^cutoff_power).
+
+    `mass` is the total, cutoff included, and is 1 when neither it nor `density_scale` is given.
+    A new profile defines `log_shape`, and `shape_slope` where that has a closed form.
+    """
+
+    mass: float | None = None
+    density_scale: float | None = None
+    scale_radius: float = 1.0
+    cutoff_radius: float | None = None
+    cutoff_power: float = 2.0
+
+    # The noise in `shape_slope`, which limits how deep in a core the slope can be used.
+    slope_noise: ClassVar[float] = 1e-12
+
+    def __post_init__(self) -> None:
+        for field in fields(Profile):
+            if getattr(self, field.name) is not None or field.default is not None:
+                require(field.name, getattr(self, field.name))
+        if self.mass is not None and self.density_scale is not None:
+            raise InputError("mass and density_scale both set the amount of matter. Give only one of them.")
+
+    def log_shape(self, log_x: Floats) -> Floats:
+        """ln of the shape at ln(r / scale_radius); -inf past an edge."""
+        raise NotImplementedError
+
+    def shape_slope(self, log_x: Floats) -> Floats:
+        """The derivative of `log_shape`."""
+        step = np.minimum(4e-3, (math.log(self.edge_radius / self.scale_radius) - log_x) / 50)
+        near, middle, far = (self.log_shape(log_x + k * step) - self.log_shape(log_x - k * step) for k in (1, 2, 3))
+        return (45 * near - 9 * middle + far) / (60 * step)
+
+    @property
+    def edge_radius(self) -> float:
+        """The radius past which the density is exactly zero."""
+        return math.inf
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What a user should know about how the input was read."""
+        return ()
+
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        """Changes made to the input that were not asked for."""
+        return ()
+
+    def density(self, r: ArrayLike) -> Floats:
+        return np.exp(self.log_density(r))
+
+    def log_density(self, r: ArrayLike) -> Floats:
+        return math.log(self._amplitude) + self._log_cut_shape(self._log_x(r))
+
+    def slope(self, r: ArrayLike) -> Floats:
+        """d ln ρ / d ln r, inside the edge."""
+        log_x = self._log_x(r)
+        return self.shape_slope(log_x) - self.cutoff_power * self._cutoff_exponent(log_x)
+
+    def enclosed_mass(self, r: ArrayLike) -> Floats:
+        return self._amplitude * self.scale_radius**3 * self._shape_mass(self._log_x(r))
+
+    @property
+    def total_mass(self) -> float:
+        return self._amplitude * self.scale_radius**3 * self._shape_total
+
+    def radius_enclosing(self, fraction: ArrayLike) -> Floats:
+        """The radius that holds a fraction of the total mass."""
+        table = self._shape_mass
+        target = np.asarray(fraction) * self._shape_total
+        piece = np.minimum(np.searchsorted(table.end_values(), target), len(table.knots) - 2)
+        low, high = table.knots[piece], table.knots[piece + 1]
+        for _ in range(44):
+            middle = (low + high) / 2
+            inside = table(middle) < target
+            low, high = np.where(inside, middle, low), np.where(inside, high, middle)
+        return self.scale_radius * np.exp((low + high) / 2)
+
+    def _log_x(self, r: ArrayLike) -> Floats:
+        return np.log(np.maximum(np.asarray(r, dtype=float) / self.scale_radius, 1e-300))
+
+    def _cutoff_exponent(self, log_x: Floats) -> Floats:
+        if self.cutoff_radius is None:
+            return np.zeros_like(log_x)
+        return np.exp(np.minimum(self.cutoff_power * (log_x + math.log(self.scale_radius / self.cutoff_radius)), 600))
+
+    def _log_cut_shape(self, log_x: Floats) -> Floats:
+        return self.log_shape(log_x) - self._cutoff_exponent(log_x)
+
+    def _mass_per_efold(self, log_x: Floats) -> Floats:
+        return 4 * np.pi * np.exp(3 * log_x + self._log_cut_shape(log_x))
+
+    def _mass_past(self, end: float, outward: float) -> float:
+        """The shape's mass beyond one end of its table, where it is taken to be a power law."""
+        last, before = self._mass_per_efold(np.array([end, end - outward]))
+        if last == 0:
+            return 0.0
+        decay = math.log(before / last)
+        return last / decay if decay > 1e-6 else math.inf
+
+    @functools.cached_property
+    def _shape_mass(self) -> Piecewise:
+        """The mass of the cut shape inside ln x."""
+        last = min(REACH, math.log(self.edge_radius / self.scale_radius))
+        knots = np.append(np.arange(-REACH, last - STEP / 2, STEP), last)
+        inner = self._mass_past(-REACH, -1.0)
+        if math.isinf(inner):
+            raise InputError("the density rises inwards as r^-3 or faster, so its mass is infinite. Flatten its centre.")
+        largest_so_far = np.maximum.accumulate(self._mass_per_efold(knots[:-1]))
+        growth = approximate(self._mass_per_efold, knots, relative=1e-12, absolute=1e-13 * largest_so_far + 1e-250)
+        return growth.integral(inner)
+
+    @functools.cached_property
+    def _shape_total(self) -> float:
+        outer = self._mass_past(REACH, 1.0) if math.isinf(self.edge_radius) else 0.0
+        return float(self._shape_mass.end_values()[-1]) + outer
+
+    @functools.cached_property
+    def _amplitude(self) -> float:
+        if self.density_scale is not None:
+            return self.density_scale
+        if math.isinf(self._shape_total):
+            raise InputError(
+                "the total mass of this profile is infinite, so mass cannot set its scale. "
+                "Give it a cutoff_radius or, if it only supplies gravity, a density_scale."
+            )
+        return (1.0 if self.mass is None else self.mass) / (self._shape_total * self.scale_radius**3)

@@ -1,0 +1,1 @@
+"""Optimisation over non-negative coefficients. No astronomy."""
