@@ -4,12 +4,16 @@ The moment matrix has a row for each DF coefficient. Column (test function × nu
 integral over phase space of test function × velocity moment × DF shape function.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hpcfem.numerics.arrays import Floats, Integers, offsets_of
 from hpcfem.numerics.jit import helper, kernel
+from hpcfem.numerics.lanes import WIDTH, load, spread, store, totals
+
+# The orbits that are summed against the shape functions at one time.
+GROUP = 2 * WIDTH
 
 
 class Bands(NamedTuple):
@@ -48,7 +52,7 @@ class Block(NamedTuple):
 def empty_block(bands: Bands, rows: range) -> Block:
     first = bands.first[rows.start : rows.stop]
     offsets = offsets_of(bands.stop[rows.start : rows.stop] - first)
-    return Block(rows.start, first, offsets, np.zeros(offsets[-1]))
+    return Block(rows.start, first, offsets, np.zeros(offsets[-1] + WIDTH)[: offsets[-1]])
 
 
 @kernel
@@ -61,11 +65,39 @@ def _fill_indices(first_column: Integers, pointers: Integers, indices: np.ndarra
 
 
 @helper
-def add_to_row(block: Block, row: int, column: int, values: Floats) -> None:
-    local = row - block.first_row
-    start = block.offsets[local] + column - block.first_column[local]
-    if start < block.offsets[local] or start + len(values) > block.offsets[local + 1]:
-        raise IndexError("an orbit reached a spatial element that the visitation mask left out")
-    band = block.values[start : start + len(values)]
-    for k in range(len(values)):
-        band[k] += values[k]
+def _weighted(integrals: Floats, column: int, low: Any, high: Any) -> Any:
+    return load(integrals, column * GROUP) * low + load(integrals, column * GROUP + WIDTH) * high
+
+
+@helper
+def add_group(block: Block, first_row: int, rows: Integers, weights: Floats, integrals: Floats, columns: range) -> None:
+    """Add Σ_orbit weights[j, orbit] × integrals[column, orbit] to row first_row + rows[j], and zero those integrals.
+
+    Both arrays are flat, with GROUP orbits a row. `integrals` needs WIDTH spare columns of zeros at its end.
+    """
+    for shape in range(len(rows)):
+        local = first_row + rows[shape] - block.first_row
+        origin = block.offsets[local] - block.first_column[local]
+        if origin + columns.start < block.offsets[local] or origin + columns.stop > block.offsets[local + 1]:
+            raise IndexError("an orbit reached a spatial element that the visitation mask left out")
+    for k in range(columns.start, columns.stop, WIDTH):
+        for shape in range(len(rows)):
+            local = first_row + rows[shape] - block.first_row
+            at = block.offsets[local] - block.first_column[local] + k
+            low, high = load(weights, shape * GROUP), load(weights, shape * GROUP + WIDTH)
+            sums = totals(
+                (
+                    _weighted(integrals, k, low, high),
+                    _weighted(integrals, k + 1, low, high),
+                    _weighted(integrals, k + 2, low, high),
+                    _weighted(integrals, k + 3, low, high),
+                    _weighted(integrals, k + 4, low, high),
+                    _weighted(integrals, k + 5, low, high),
+                    _weighted(integrals, k + 6, low, high),
+                    _weighted(integrals, k + 7, low, high),
+                )
+            )
+            # Lanes past the last column add zero, to the next row or to the padding of the block.
+            store(block.values, at, load(block.values, at) + sums)
+        for part in range(GROUP):
+            store(integrals, k * GROUP + part * WIDTH, spread(0.0))

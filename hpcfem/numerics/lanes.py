@@ -9,8 +9,9 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
@@ -96,6 +97,17 @@ def load(_context: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def broadcast(_context: Any, array: Any, index: Any) -> Any:
+    """One value of a contiguous array in every lane, without the cost of Numba's check for a negative index."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, args[0]).data
+        return _as_vector(context, builder, builder.load(builder.gep(data, [args[1]])), types.float64)
+
+    return (_LANES(array, types.intp), emit) if _is_flat(array) else None
+
+
+@intrinsic
 def store(_context: Any, array: Any, index: Any, value: Any) -> Any:
     """The reverse of `load`."""
 
@@ -130,3 +142,27 @@ def where_positive(_context: Any, test: Any, chosen: Any, otherwise: Any) -> Any
         return builder.select(builder.fcmp_ordered(">", args[0], _VECTOR([0.0] * WIDTH)), args[1], args[2])
 
     return _LANES(_LANES, _LANES, _LANES), emit
+
+
+@intrinsic
+def totals(_context: Any, rows: Any) -> Any:
+    """From a tuple of eight lanes: lane k is the sum over the k-th. Cheaper than eight separate sums."""
+
+    def emit(_target: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        vectors = cgutils.unpack_tuple(builder, args[0])
+        for run in (1, 2, 4):
+            low = [k - run + WIDTH if k & run else k for k in range(WIDTH)]
+            picks = [ir.VectorType(_INDEX, WIDTH)(pick) for pick in (low, [k + run for k in low])]
+            pairs = zip(vectors[::2], vectors[1::2], strict=True)
+            vectors = [builder.fadd(*(builder.shuffle_vector(x, y, pick) for pick in picks)) for x, y in pairs]
+        return vectors[0]
+
+    return _LANES(types.UniTuple(_LANES, WIDTH)), emit
+
+
+@njit
+def aligned_zeros(count: int) -> np.ndarray:
+    """A work array that starts on a cache line, so that no load or store of lanes straddles two."""
+    padded = np.zeros(count + WIDTH)
+    start = (WIDTH - np.int64(padded.ctypes.data) // 8 % WIDTH) % WIDTH
+    return padded[start : start + count]

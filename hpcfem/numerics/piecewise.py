@@ -43,6 +43,19 @@ class Piecewise(NamedTuple):
         result.coefficients[:, 0] += start + np.concatenate(([0.0], np.cumsum(result.end_values()[:-1])))
         return result
 
+    def continued(self, end: float, slope: float) -> "Piecewise":
+        """With a straight piece of the given slope added, from the nearer end out to `end`."""
+        join = self.knots[0] if end < self.knots[0] else self.knots[-1]
+        line = np.zeros((1, self.coefficients.shape[1]))
+        line[0, :2] = self(join) + slope * (end - join) / 2, slope * abs(end - join) / 2
+        if end < join:
+            return Piecewise(np.append(end, self.knots), np.vstack((line, self.coefficients)))
+        return Piecewise(np.append(self.knots, end), np.vstack((self.coefficients, line)))
+
+
+def constant(value: float) -> Piecewise:
+    return Piecewise(np.array([0.0, 1.0]), np.array([[value, 0.0]]))
+
 
 @helper
 def locate(knots: Floats, x: float) -> int:

@@ -22,7 +22,6 @@ class DoublePowerLaw(Profile):
     outer_slope: float
     sharpness: float = 1.0
 
-    slope_noise: ClassVar[float] = 0.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -86,7 +85,6 @@ class Plummer(DoublePowerLaw):
 class Isochrone(Profile):
     """4 (1 + 2s) / (3 (1 + s)² s³), with s² = 1 + x²: the source of Φ ∝ -1 / (1 + s)."""
 
-    slope_noise: ClassVar[float] = 0.0
 
     def log_shape(self, log_x: Floats) -> Floats:
         s = np.hypot(1, np.exp(log_x))
@@ -103,7 +101,6 @@ class Einasto(Profile):
 
     index: float
 
-    slope_noise: ClassVar[float] = 0.0
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -43,8 +43,6 @@ class Profile:
     cutoff_radius: float | None = None
     cutoff_power: float = 2.0
 
-    # The noise in `shape_slope`, which limits how deep in a core the slope can be used.
-    slope_noise: ClassVar[float] = 1e-12
 
     def __post_init__(self) -> None:
         for field in fields(Profile):
@@ -90,7 +88,9 @@ class Profile:
         return self.shape_slope(log_x) - self.cutoff_power * self._cutoff_exponent(log_x)
 
     def enclosed_mass(self, r: ArrayLike) -> Floats:
-        return self._amplitude * self.scale_radius**3 * self._shape_mass(self._log_x(r))
+        log_x = self._log_x(r)
+        below_table = np.exp((3 + self.shape_slope(np.array(-REACH))) * np.minimum(log_x + REACH, 0))
+        return self._amplitude * self.scale_radius**3 * self._shape_mass(log_x) * below_table
 
     @property
     def total_mass(self) -> float:

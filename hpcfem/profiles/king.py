@@ -28,7 +28,6 @@ class King(Profile):
 
     w0: float
 
-    slope_noise: ClassVar[float] = 1e-15
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -21,7 +21,6 @@ class Sersic(Profile):
 
     index: float
 
-    slope_noise: ClassVar[float] = 1e-12
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -6,11 +6,11 @@ from typing import Protocol
 
 import numpy as np
 
-from hpcfem.elements.block import Block
+from hpcfem.elements.block import GROUP, Block
 from hpcfem.elements.mask import VisitationMask
 from hpcfem.elements.splines import SplineSpace
 from hpcfem.elements.tensor import AxisRule, TensorSpace, element_nodes
-from hpcfem.geometry.spherical.kernels import GROUP, add_pairs
+from hpcfem.geometry.spherical.kernels import add_pairs
 from hpcfem.geometry.spherical.orbits import Orbits
 from hpcfem.geometry.spherical.panels import Panels, build_panels
 from hpcfem.numerics.arrays import Floats, Function, Integers

@@ -1,24 +1,20 @@
 """Element matrices of (shell, action element) pairs, with eight orbits in the vector lanes.
 
 For each orbit the kernels find ∫ test function × moment × dr / v_r, where the moments are 1, v_r², v_t² and,
-if there are four, β v_r². One small matrix product then sums the orbits against the DF's shape functions.
+if there are four, β v_r². The orbits are then summed against the DF's shape functions.
 With P = r² v_r² = 2r²(E - Φ) - L², every moment follows from one square root and one division.
 """
 
 from typing import Any
 
-import numpy as np
-
-from hpcfem.elements.block import Block, add_to_row
+from hpcfem.elements.block import GROUP, Block, add_group
 from hpcfem.geometry.spherical.orbits import Orbits
 from hpcfem.geometry.spherical.panels import Panels
 from hpcfem.numerics.arrays import Floats, Integers
 from hpcfem.numerics.jit import helper, kernel
-from hpcfem.numerics.lanes import WIDTH, load, maximum, minimum, spread, sqrt, store, where_positive
+from hpcfem.numerics.lanes import WIDTH, aligned_zeros, broadcast, load, maximum, minimum, spread, sqrt, store, where_positive
 from hpcfem.numerics.piecewise import locate
 
-# The orbits of one matrix product: few enough for their integrals to stay in the first-level cache.
-GROUP = 2 * WIDTH
 _PERICENTRE, _APOCENTRE, _L_SQUARED, _ENERGY_BASE, _ENERGY_REST = (k * GROUP for k in range(5))
 
 
@@ -38,22 +34,25 @@ def _cross_panels(
     """Panels far from every turning point, where all orbits share the same Gauss nodes."""
     l_squared = load(group, _L_SQUARED + lane)
     energy_base, energy_rest = load(group, _ENERGY_BASE + lane), load(group, _ENERGY_REST + lane)
-    nodes = panels.shared.shape[1]
+    tests, nodes = panels.shared_tests.shape[1:3]
     for panel in range(start, stop):
-        energy = (energy_base - panels.potential_base[panel]) + energy_rest
+        energy = (energy_base - broadcast(panels.potential_base, panel)) + energy_rest
         for node in range(nodes):
-            p = (2 * panels.shared[panel, node, 0]) * (energy - panels.shared[panel, node, 1]) - l_squared
+            at = 2 * (panel * nodes + node)
+            p = broadcast(panels.shared, at) * (energy - broadcast(panels.shared, at + 1)) - l_squared
             inverse = 1.0 / sqrt(p)
             store(work, 2 * node * WIDTH, inverse)
             store(work, (2 * node + 1) * WIDTH, p * inverse)
-        for test in range(panels.tests.shape[1]):
+        for test in range(tests):
             density = radial = tangential = beta = spread(0.0)
             for node in range(nodes):
+                at = 3 * ((panel * tests + test) * nodes + node)
                 inverse, root = load(work, 2 * node * WIDTH), load(work, (2 * node + 1) * WIDTH)
-                density += panels.shared_tests[panel, test, node, 0] * inverse
-                radial += panels.shared_tests[panel, test, node, 1] * root
-                tangential += panels.shared_tests[panel, test, node, 1] * inverse
-                beta += panels.shared_tests[panel, test, node, 2] * root
+                over_r = broadcast(panels.shared_tests, at + 1)
+                density += broadcast(panels.shared_tests, at) * inverse
+                radial += over_r * root
+                tangential += over_r * inverse
+                beta += broadcast(panels.shared_tests, at + 2) * root
             at = (panels.shell[panel] + test) * moments * GROUP + lane
             _add_integrals(integrals, at, moments, density, radial, tangential * l_squared, beta)
 
@@ -175,7 +174,7 @@ def _gather_group(orbits: Orbits, shapes: Floats, start: int, count: int, group:
         group[_L_SQUARED + k] = orbits.l_squared[n]
         group[_ENERGY_BASE + k], group[_ENERGY_REST + k] = orbits.energy_base[n], orbits.energy_rest[n]
         for shape in range(shapes.shape[1]):
-            weights[shape, k] = orbits.weight[n] * shapes[n, shape] if k < count else 0.0
+            weights[shape * GROUP + k] = orbits.weight[n] * shapes[n, shape] if k < count else 0.0
 
 
 @kernel
@@ -197,9 +196,9 @@ def add_pairs(
     """
     tests = panels.tests.shape[1]
     columns = (panels.shell[-1] + tests) * moments
-    group, weights = np.empty(5 * GROUP), np.empty((len(local_rows), GROUP))
-    integrals, products = np.zeros(columns * GROUP), np.empty(len(local_rows) * columns)
-    work = np.empty((5 * len(panels.turning_nodes) + panels.potential.shape[1]) * WIDTH)
+    group, weights = aligned_zeros(5 * GROUP), aligned_zeros(len(local_rows) * GROUP)
+    integrals = aligned_zeros((columns + WIDTH) * GROUP)
+    work = aligned_zeros((5 * len(panels.turning_nodes) + panels.potential.shape[1]) * WIDTH)
     for element in range(len(first_rows)):
         if visited[element] == 0:
             continue
@@ -212,11 +211,5 @@ def add_pairs(
             for lane in range(0, count, WIDTH):
                 _integrate_lanes(panels, group, lane, moments, integrals, work)
             first = panels.shell[locate(panels.edges, inner)] * moments
-            width = (panels.shell[locate(panels.edges, outer)] + tests) * moments - first
-            touched = integrals[first * GROUP : (first + width) * GROUP]
-            product = products[: len(local_rows) * width].reshape(len(local_rows), width)
-            np.dot(weights, touched.reshape(width, GROUP).T, product)
-            for shape in range(len(local_rows)):
-                add_to_row(block, first_rows[element] + local_rows[shape], first, product[shape])
-            for k in range(len(touched)):
-                touched[k] = 0.0
+            stop = (panels.shell[locate(panels.edges, outer)] + tests) * moments
+            add_group(block, first_rows[element], local_rows, weights, integrals, range(first, stop))

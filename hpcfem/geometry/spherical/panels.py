@@ -23,7 +23,7 @@ _EXTRA_TURNING_NODES = 3
 class Panels(NamedTuple):
     """Polynomials are in t, which runs from -1 to 1 across a panel; Φ is potential_base plus its polynomial.
 
-    shared[panel, node] holds r² and the polynomial part of Φ at the plain Gauss nodes. shared_tests[panel, test,
+    shared[panel, node] holds 2r² and the polynomial part of Φ at the plain Gauss nodes. shared_tests[panel, test,
     node] holds weight × test function times r, 1/r and β/r, which turn 1/(r v_r) and r v_r into moments.
     """
 
@@ -74,7 +74,7 @@ def build_panels(shells: SplineSpace, potential: Potential, beta: Function | Non
         np.stack([test.coefficients for test in tests], axis=1),
         np.minimum.accumulate((left - _CLEARANCE * width)[::-1])[::-1].copy(),
         np.maximum.accumulate(edges[1:] + _CLEARANCE * width),
-        np.stack((r**2, rise(r)), axis=-1),
+        np.stack((2 * r**2, rise(r)), axis=-1),
         weighted[..., None] * factors[:, None],
         *gauss(radial_nodes + _EXTRA_TURNING_NODES),
     )

@@ -1,0 +1,56 @@
+"""Arithmetic in model files, such as "1 - e^2". The text is parsed and walked; it is never run as code."""
+
+import ast
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from hpcfem.errors import InputError, suggest
+from hpcfem.numerics.arrays import Floats
+
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Pow: np.power,
+    ast.USub: np.negative,
+    ast.UAdd: np.positive,
+}
+_FUNCTIONS = {name: getattr(np, name) for name in ("abs", "arctan", "exp", "log", "log10", "sqrt", "tanh")}
+_LONGEST = 400
+
+
+def formula(text: str, variables: tuple[str, ...]) -> Callable[..., Floats]:
+    """The function of `variables` that the text spells."""
+    grammar = f"Use numbers, {' and '.join(variables)}, + - * / ^, brackets and {', '.join(_FUNCTIONS)}."
+    if len(text) > _LONGEST:
+        raise InputError(f"a formula may have at most {_LONGEST} characters. Use a table instead.")
+    try:
+        tree = ast.parse(text.strip().replace("^", "**").replace("−", "-"), mode="eval").body
+    except (SyntaxError, ValueError):
+        raise InputError(f"'{text}' is not a formula. {grammar}") from None
+
+    def walk(node: ast.expr, values: dict[str, Any]) -> Any:
+        match node:
+            case ast.Constant(value=int() | float() as number):
+                return np.float64(str(number)) if not isinstance(number, bool) else walk(ast.Name(str(number)), values)
+            case ast.Name(id=name) if name in values:
+                return values[name]
+            case ast.Name(id=name):
+                raise InputError(f"the formula '{text}' has an unknown name, '{name}'. {suggest(name, variables)}")
+            case ast.BinOp(left=left, op=operator, right=right) if type(operator) in _OPERATORS:
+                return _OPERATORS[type(operator)](walk(left, values), walk(right, values))
+            case ast.UnaryOp(op=operator, operand=operand) if type(operator) in _OPERATORS:
+                return _OPERATORS[type(operator)](walk(operand, values))
+            case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]) if name in _FUNCTIONS:
+                return _FUNCTIONS[name](walk(argument, values))
+        raise InputError(f"a formula cannot hold '{ast.unparse(node)}'. {grammar}")
+
+    def evaluate(*arrays: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            return walk(tree, dict(zip(variables, arrays, strict=True))) + np.zeros(np.shape(arrays[0]))
+
+    evaluate(*np.ones((len(variables), 1)))
+    return evaluate
