@@ -1,7 +1,8 @@
 """The failures that users are told about, each with the exit status of the command line."""
 
+import contextlib
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 
 class HpcfemError(Exception):
@@ -16,6 +17,10 @@ class InputError(HpcfemError, ValueError):
     exit_status = 2
 
 
+class WriteError(HpcfemError):
+    """A file could not be written."""
+
+
 class ImpossibleModelError(HpcfemError):
     """No non-negative DF meets the constraints."""
 
@@ -27,6 +32,7 @@ class AccuracyWarning(UserWarning):
 
 
 TOLERANCE_MISSED = 4
+NEAREST_HINT = "Set solver.nearest = true for the nearest valid model."
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
@@ -34,3 +40,12 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     known = sorted(choices)
     nearest = difflib.get_close_matches(word.lower(), known, n=1)
     return f"Did you mean '{nearest[0]}'?" if nearest else f"Choose from: {', '.join(known)}."
+
+
+@contextlib.contextmanager
+def located(place: str) -> Iterator[None]:
+    """Start the message of any expected error in the block with the place where it arose."""
+    try:
+        yield
+    except HpcfemError as error:
+        raise type(error)(f"{place}: {error}" if place else str(error)) from error.__cause__

@@ -77,7 +77,13 @@ install_mpi() {
     key=$({ "$python" -VV; readlink -f "$python"; command -v mpicc || true; echo "${PETSC_DIR:-} ${PETSC_ARCH:-}"; } | cksum)
     stack=${XDG_CACHE_HOME:-$HOME/.cache}/hpcfem/petsc-$petsc_version-${key%% *}
     [[ -f $stack/complete ]] || build_mpi_stack "$stack" >&2
-    "$stack/bin/python" -c "$site" >"$("$python" -c "$site")/hpcfem-mpi.pth"
+    # The .pth file puts the stack on .venv's path, and shows mpi4py the MPI library that the stack holds, if any.
+    "$stack/bin/python" - >"$("$python" -c "$site")/hpcfem-mpi.pth" <<'END'
+import glob, sys, sysconfig
+print(sysconfig.get_path("purelib"))
+for library in sorted(glob.glob(glob.escape(sys.prefix) + "/lib/libmpi.*"))[:1]:
+    print(f"import os; os.environ.setdefault('MPI4PY_LIBMPI', {library!r})")
+END
     mpiexec=$stack/bin/mpiexec
     [[ -x $mpiexec ]] || mpiexec=$(command -v mpiexec) || fail "mpicc is on PATH but mpiexec is not. Load your MPI module."
     # A wrapper, so that activating .venv gives the launcher that matches the library.

@@ -25,6 +25,10 @@ class Rows:
     def residuals(self, moments: Floats) -> Floats:
         return self.operator @ moments - self.target
 
+    def where(self, kept: np.ndarray) -> "Rows":
+        lower, upper = (np.broadcast_to(bound, kept.shape)[kept] for bound in (self.lower, self.upper))
+        return Rows(self.name, self.radii[kept], self.operator[np.flatnonzero(kept)], self.target[kept], lower, upper)
+
     def violations(self, moments: Floats) -> Floats:
         residuals = self.residuals(moments)
         return np.abs(residuals - np.clip(residuals, self.lower, self.upper))
@@ -41,3 +45,24 @@ def stack(groups: list[Rows]) -> tuple[sparse.csr_array, Floats, Floats]:
 
 def scale_rows(operator: sparse.csr_array | Floats, factors: Floats) -> sparse.csr_array:
     return sparse.csr_array(sparse.diags_array(factors) @ operator)
+
+
+def radii_text(radii: Floats) -> str:
+    low, high = f"{radii.min():.3g}", f"{radii.max():.3g}"
+    return f"r = {low}" if low == high else f"{low} ≤ r ≤ {high}"
+
+
+def unmet_rows(groups: list[Rows], misses: Floats, allowed: Floats | float) -> str:
+    """A phrase for each kind of constraint that must be missed: where, and by how much."""
+    phrases, start = [], 0
+    over = np.where(misses > np.maximum(allowed, 1e-3 * misses.max()), misses, 0)
+    for rows in groups:
+        mine, start = over[start : start + len(rows.radii)], start + len(rows.radii)
+        if mine.any():
+            name = "Jeans" if rows.name == "jeans" else rows.name
+            phrases.append(f"the {name} constraint at {radii_text(rows.radii[mine > 0])} (by up to {mine.max():.2g})")
+    return " and ".join(phrases)
+
+
+def row_radii(groups: list[Rows]) -> Floats:
+    return np.concatenate([rows.radii for rows in groups])

@@ -1,4 +1,4 @@
-"""Gauss-Legendre rules."""
+"""Gauss rules."""
 
 import functools
 
@@ -12,6 +12,17 @@ def gauss(count: int) -> tuple[Floats, Floats]:
     """Nodes and weights on [0, 1]."""
     nodes, weights = np.polynomial.legendre.leggauss(count)
     return (nodes + 1) / 2, weights / 2
+
+
+@functools.cache
+def gauss_jacobi(count: int, power: float) -> tuple[Floats, Floats]:
+    """Nodes and weights on [0, 1] for the weight function t^power, by Golub and Welsch's method."""
+    k = np.arange(1, count)
+    total = 2 * k + power
+    diagonal = np.append(power / (power + 2), power**2 / (total * (total + 2)))
+    beside = 2 * k * (k + power) / (total * np.sqrt(total**2 - 1))
+    nodes, vectors = np.linalg.eigh(np.diag(diagonal) + np.diag(beside, -1))
+    return (nodes + 1) / 2, vectors[0] ** 2 / (power + 1)
 
 
 def composite_gauss(edges: Floats, count: int) -> tuple[Floats, Floats]:

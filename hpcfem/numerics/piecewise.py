@@ -107,9 +107,19 @@ def _sample(function: Function, left: Floats, right: Floats, degree: int) -> Flo
     return function(left[:, None] + (right - left)[:, None] * (nodes + 1) / 2) @ to_chebyshev
 
 
+def chebyshev_points(knots: Floats, degree: int) -> Floats:
+    """One row of points for each interval. None lies on a knot."""
+    return knots[:-1, None] + np.diff(knots)[:, None] * (_chebyshev_maps(degree)[0] + 1) / 2
+
+
+def from_values(knots: Floats, values: Floats) -> Piecewise:
+    """The interpolant of values at `chebyshev_points`."""
+    _, to_chebyshev, to_powers = _chebyshev_maps(values.shape[1] - 1)
+    return Piecewise(flat(knots), values @ to_chebyshev @ to_powers)
+
+
 def interpolate(function: Function, knots: Floats, degree: int) -> Piecewise:
-    """The interpolant at Chebyshev points. The function is never called at a knot."""
-    return Piecewise(flat(knots), _sample(function, knots[:-1], knots[1:], degree) @ _chebyshev_maps(degree)[2])
+    return from_values(knots, function(chebyshev_points(knots, degree)))
 
 
 def approximate(

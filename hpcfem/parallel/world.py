@@ -1,18 +1,17 @@
 """The processes that share a job: one alone, or the ranks of an MPI communicator."""
 
 import contextlib
-import os
-import sys
 import time
 from collections.abc import Callable, Iterator
-from typing import Any, NoReturn, TypeVar
+from typing import Any, TypeVar
+
+import numpy as np
 
 from hpcfem.errors import HpcfemError, InputError
+from hpcfem.parallel.launcher import is_launched, launcher_size
 
 T = TypeVar("T")
 SOLVER_RANK = 0
-_RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
-_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 
 
 class World:
@@ -40,6 +39,21 @@ class World:
         """Every rank's value, on every rank."""
         self.wait()
         return [value] if self.comm is None else self.comm.allgather(value)
+
+    def to_solver(self, value: T) -> list[T]:
+        """Every rank's value on the solver rank, and nothing on the others."""
+        self.wait()
+        return [value] if self.comm is None else self.comm.gather(value, root=SOLVER_RANK) or []
+
+    def total(self, value: Any) -> Any:
+        """The sum over ranks, the same to the last bit on each, so that all take the same branches."""
+        if self.comm is None:
+            return value
+        part = np.ascontiguousarray(value, dtype=float)
+        result = np.empty_like(part)
+        self.comm.Reduce(part, result, root=SOLVER_RANK)
+        self.comm.Bcast(result, root=SOLVER_RANK)
+        return result if np.ndim(value) else float(result[0])
 
     @contextlib.contextmanager
     def shared_failure(self) -> Iterator[None]:
@@ -69,25 +83,11 @@ class World:
         names = self.collect(MPI.Get_processor_name())
         return [rank for rank, name in enumerate(names) if name == names[self.rank]]
 
-    def abort(self, status: int) -> NoReturn:
-        """End the whole job from one rank. Not collective."""
-        sys.stdout.flush()
-        sys.stderr.flush()
-        if self.size > 1:
-            self.comm.Abort(status)
-        raise SystemExit(status)
-
-
-def launcher_rank() -> int:
-    """This process's rank as its launcher gave it, known without starting MPI."""
-    names = (*_RANK_VARIABLES, *(("SLURM_PROCID",) if "SLURM_STEP_NUM_TASKS" in os.environ else ()))
-    return next((int(os.environ[name]) for name in names if name in os.environ), 0)
-
 
 def launched_world() -> World:
     """The world that mpiexec or srun started, or a lone process, which never imports MPI."""
-    expected = next((int(os.environ[name]) for name in _SIZE_VARIABLES if name in os.environ), None)
-    if not any(name in os.environ for name in _RANK_VARIABLES) and expected in (None, 1):
+    expected = launcher_size()
+    if not is_launched():
         return World()
     try:
         from mpi4py import MPI
@@ -95,7 +95,7 @@ def launched_world() -> World:
         if expected == 1:
             return World()
         raise InputError(
-            f"this run was started on several ranks, but mpi4py does not load ({error}). "
+            f"this run was started on several ranks, but mpi4py does not load ({str(error).splitlines()[0]}). "
             'Use scripts/run.sh -n RANKS, or install the extra with: pip install ".[mpi]"'
         ) from None
     world = World(MPI.COMM_WORLD)

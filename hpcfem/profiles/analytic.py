@@ -1,13 +1,13 @@
 """Profiles with a closed form. In each, x = r / scale_radius."""
 
 from dataclasses import dataclass, field
-from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcfem.numerics.arrays import Floats
-from hpcfem.profiles.base import Profile, require
+from hpcfem.profiles.base import Profile
+from hpcfem.profiles.source import Source, require
 
 
 def _logistic(z: Floats) -> Floats:
@@ -114,12 +114,13 @@ class Einasto(Profile):
 
 
 @dataclass(frozen=True)
-class PointMass:
+class PointMass(Source):
     """A mass at the centre, such as a black hole. It supplies gravity and cannot be a tracer."""
 
     mass: float = 1.0
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         require("mass", self.mass)
 
     def enclosed_mass(self, r: ArrayLike) -> Floats:

@@ -2,9 +2,7 @@
 
 import functools
 import math
-import numbers
 from dataclasses import dataclass, fields
-from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,25 +10,15 @@ from numpy.typing import ArrayLike
 from hpcfem.errors import InputError
 from hpcfem.numerics.arrays import Floats
 from hpcfem.numerics.piecewise import Piecewise, approximate
+from hpcfem.profiles.source import Source, require
 
 # Tables span this many e-folds of radius on each side of a scale radius: thirty decades.
 REACH = 69.0
 STEP = 0.5
 
 
-def require(name: str, value: Any, low: float = 0.0, high: float = math.inf, *, closed: bool = False) -> None:
-    """Refuse anything but a number with low < value < high; `closed` admits `low` too."""
-    if hasattr(value, "unit"):
-        value = value.value
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not (is_number and (low < value < high or (closed and value == low))):
-        limits = [f"{'at least' if closed else 'above'} {low:g}"] if low > -math.inf else []
-        limits += [f"below {high:g}"] if high < math.inf else []
-        raise InputError(f"{name} must be a finite number {' and '.join(limits)}".rstrip() + f", but it is {value!r}.")
-
-
 @dataclass(frozen=True, kw_only=True)
-class Profile:
+class Profile(Source):
     """A density: density_scale × shape(r / scale_radius) × exp(-(r / cutoff_radius)^cutoff_power).
 
     `mass` is the total, cutoff included, and is 1 when neither it nor `density_scale` is given.
@@ -45,6 +33,7 @@ class Profile:
 
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         for field in fields(Profile):
             if getattr(self, field.name) is not None or field.default is not None:
                 require(field.name, getattr(self, field.name))
@@ -66,15 +55,8 @@ class Profile:
         """The radius past which the density is exactly zero."""
         return math.inf
 
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """What a user should know about how the input was read."""
-        return ()
-
-    @property
-    def cautions(self) -> tuple[str, ...]:
-        """Changes made to the input that were not asked for."""
-        return ()
+    def check(self) -> None:
+        self.enclosed_mass(self.scale_radius)
 
     def density(self, r: ArrayLike) -> Floats:
         return np.exp(self.log_density(r))

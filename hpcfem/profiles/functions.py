@@ -11,7 +11,8 @@ import numpy as np
 from hpcfem.errors import InputError
 from hpcfem.numerics.arrays import Floats, Function
 from hpcfem.numerics.piecewise import Piecewise, interpolate
-from hpcfem.profiles.base import Profile, require
+from hpcfem.profiles.base import Profile
+from hpcfem.profiles.source import require
 
 # Wide enough to find a star cluster measured in megaparsecs and a galaxy measured in centimetres.
 _SEARCH = np.arange(-40.0, 70.0, 0.25)

@@ -3,13 +3,14 @@
 import functools
 import math
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from hpcfem.numerics.arrays import Floats
 from hpcfem.numerics.piecewise import Piecewise, interpolate
-from hpcfem.profiles.base import Profile, require
+from hpcfem.profiles.base import Profile
+from hpcfem.profiles.source import require
 
 # Inside this x the depth follows its series, W = w0 - 3x²/2.
 _SERIES_END = 1e-4

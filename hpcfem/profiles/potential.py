@@ -39,6 +39,12 @@ class Potential(NamedTuple):
                 value = np.where(distance > 0, value * np.exp(growth * distance) if vanishing else value + rise, value)
         return value
 
+    @property
+    def innermost(self) -> float:
+        """The least ln r at which differences of Φ still keep ten digits."""
+        resolved = self.rest.end_values() - self.rest(self.rest.knots[:-1]) > 1e-22 * np.abs(self.base)
+        return float(max(self.pull.knots[np.argmax(resolved)], self.pull.knots[0] + 5))
+
     def parts(self, x: ArrayLike) -> tuple[Floats, Floats]:
         """Two numbers whose sum is Φ at ln r = x."""
         base, rest = _parts(self, flat(x))
@@ -52,6 +58,10 @@ class Potential(NamedTuple):
     def force(self, r: ArrayLike) -> Floats:
         """dΦ/dr."""
         return self.pull(np.log(r)) / np.asarray(r)
+
+    def inverse(self, value: ArrayLike) -> Floats:
+        """The ln r at which Φ has this value, or the nearer end of the table."""
+        return _inverse(self, flat(value)).reshape(np.shape(value))
 
 
 @helper
@@ -67,6 +77,19 @@ def _parts(potential: Potential, x: Floats) -> tuple[Floats, Floats]:
     for i in range(len(x)):
         base[i], rest[i], _ = potential_at(potential, x[i])
     return base, rest
+
+
+@kernel
+def _inverse(potential: Potential, values: Floats) -> Floats:
+    knots, result = potential.pull.knots, np.empty(len(values))
+    for i in range(len(values)):
+        piece = locate(potential.base, values[i]) + (values[i] >= potential.base[-1])
+        wanted, x = values[i] - potential.base[piece], (knots[piece] + knots[piece + 1]) / 2
+        for _ in range(7):
+            step = (wanted - piece_value(potential.rest, piece, x)) / piece_value(potential.pull, piece, x)
+            x = min(max(x + step, knots[piece]), knots[piece + 1])
+        result[i] = x
+    return result
 
 
 def _end_growth(pull: Piecewise, end: float, outward: int) -> float:

@@ -2,14 +2,14 @@
 
 import functools
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
 from hpcfem.numerics.arrays import Floats
 from hpcfem.numerics.gauss import composite_gauss
 from hpcfem.numerics.piecewise import Piecewise, interpolate
-from hpcfem.profiles.base import REACH, STEP, Profile, require
+from hpcfem.profiles.base import REACH, STEP, Profile
+from hpcfem.profiles.source import require
 
 
 @dataclass(frozen=True, kw_only=True)

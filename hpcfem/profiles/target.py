@@ -66,6 +66,10 @@ class Target:
     def at_arc_length(self, length: ArrayLike) -> Floats:
         return np.interp(length, *self._arc[::-1])
 
+    @property
+    def total_arc_length(self) -> float:
+        return float(self._arc[1][-1])
+
     @functools.cached_property
     def _arc(self) -> tuple[Floats, Floats]:
         inner, outer = self.promised
@@ -84,7 +88,7 @@ class Target:
     @functools.cached_property
     def grid(self) -> Floats:
         """Knots between which the density, the force and β are each close to a polynomial."""
-        length = self._arc[1][-1]
+        length = self.total_arc_length
         knots = self.at_arc_length(np.linspace(0, length, math.ceil(length / 0.5) + 1))
         for function in (self.slope, self.beta):
             knots = approximate(function, knots, relative=1e-5 if math.isfinite(self.edge) else 1e-9, absolute=1e-9, halvings=3).knots

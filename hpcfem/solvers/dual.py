@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from hpcfem.numerics.arrays import Floats
-from hpcfem.solvers.tiles import TiledMatrix
+from hpcfem.numerics.tiles import TiledMatrix
 
 
 class Separable(Protocol):

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from hpcfem.numerics.arrays import Floats
 from hpcfem.solvers.dual import DiagonalQuadratic, solve_dual
-from hpcfem.solvers.tiles import TiledMatrix
+from hpcfem.numerics.tiles import TiledMatrix
 
 
 @dataclass(frozen=True)
@@ -16,6 +16,15 @@ class Objective:
 
     linear: Floats
     quadratic: Floats | sparse.csr_array | None = None
+
+    @property
+    def is_separable(self) -> bool:
+        """Whether W is a positive diagonal."""
+        return isinstance(self.quadratic, np.ndarray) and self.quadratic.ndim == 1 and bool((self.quadratic > 0).all())
+
+    def part(self, columns: slice) -> "Objective":
+        """The terms of some coefficients. Only a separable objective can be split."""
+        return Objective(self.linear[columns], self.quadratic[columns]) if self.is_separable else self  # type: ignore[index]
 
     def value(self, c: Floats) -> float:
         if self.quadratic is None:
@@ -46,7 +55,7 @@ def minimise(matrix: TiledMatrix, lower: Floats, upper: Floats, objective: Objec
     weights = objective.quadratic
     if weights is None:
         return solve_linear(matrix.dense(), lower, upper, objective.linear)
-    if isinstance(weights, np.ndarray) and weights.ndim == 1 and (weights > 0).all() and (lower == upper).all():
+    if objective.is_separable and (lower == upper).all():
         dual = solve_dual(matrix, lower, DiagonalQuadratic(objective.linear, weights))
         if dual.converged:
             return Solution(dual.coefficients, "dual Newton", dual.steps)
@@ -134,9 +143,9 @@ def solve_quadratic(matrix: Floats, lower: Floats, upper: Floats, objective: Obj
     return Solution(scales * np.maximum(solver.result.x, 0), "PIQP", solver.result.info.iter)
 
 
-def least_violations(matrix: Floats, lower: Floats, upper: Floats) -> Floats:
+def least_violations(tiled: TiledMatrix, lower: Floats, upper: Floats) -> Floats:
     """By how much each row must be missed, when the sum of the misses is as small as c ≥ 0 allows."""
-    slack = np.eye(len(matrix))
+    matrix, slack = tiled.dense(), np.eye(len(lower))
     costs = np.concatenate((np.zeros(matrix.shape[1]), np.ones(2 * len(matrix))))
     misses = solve_linear(np.hstack((matrix, slack, -slack)), lower, upper, costs).coefficients[matrix.shape[1] :]
     return misses.reshape(2, -1).sum(axis=0)

@@ -1,0 +1,3 @@
+from hpcfem.cli.main import main
+
+main()

@@ -1,0 +1,25 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hpcfem.cli.common import ResultFile, prepare_output, say
+from hpcfem.parallel.launcher import launcher_rank
+
+
+def plot(
+    result: ResultFile,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="A .png, .pdf or .svg file. Default: RESULT.png.")
+    ] = None,
+) -> None:
+    """Draw the DF, its profiles and their errors."""
+    from hpcfem.io.plots import plot_model
+    from hpcfem.model.load import load
+
+    model = load(result)
+    if launcher_rank() == 0:
+        path = output or result.with_suffix(".png")
+        written = prepare_output(path, result)
+        plot_model(model, path)
+        say(written)

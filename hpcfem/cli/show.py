@@ -1,0 +1,21 @@
+import json
+from typing import Annotated
+
+import typer
+
+from hpcfem.cli.common import AsJson, ResultFile
+from hpcfem.parallel.launcher import launcher_rank
+
+
+def show(
+    result: ResultFile,
+    as_json: AsJson = False,
+    as_input: Annotated[bool, typer.Option("--input", help="Print the model file that made the result.")] = False,
+) -> None:
+    """Summarise a result on one screen."""
+    from hpcfem.io.summary import describe
+    from hpcfem.model.load import load
+
+    model = load(result)
+    if launcher_rank() == 0:
+        print(json.dumps(model.summary) if as_json else model.input if as_input else describe(model.summary))

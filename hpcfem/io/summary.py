@@ -1,0 +1,39 @@
+"""A model on one screen."""
+
+import textwrap
+from typing import Any
+
+_SYMBOLS = {"sigma_r": "σ_r", "beta": "β"}
+
+
+def _tracer_lines(name: str, tracer: dict[str, Any]) -> list[tuple[str, str]]:
+    mesh = ""
+    if "shells" in tracer:
+        actions = " × ".join(map(str, tracer["actions"]))
+        mesh = f", {tracer['shells']} shells, {actions} action elements of degree {tracer['degree']}"
+    steps = f" in {tracer['steps']} steps" if tracer["steps"] else ""
+    errors = ", ".join(f"{_SYMBOLS.get(key, key)} {value:.1e}" for key, value in tracer["errors"].items())
+    inner, outer = tracer["radii"]
+    verdict = f"{tracer['tolerance']:g}, {'met' if tracer['tolerance_met'] else 'NOT MET'}"
+    place = ""
+    if "constraint_violation" in tracer:
+        verdict, place = f"{verdict} by the constraints ({tracer['constraint_violation']:.1e})", "the nodes in "
+    return [
+        (name, f"{tracer['method']} DF{mesh}"),
+        ("  solver", f"{tracer['solver']}{steps}, {tracer['unknowns']} unknowns, objective {tracer['objective']:.6g}"),
+        ("  errors", f"{errors}, over {place}{inner:.3g} ≤ r ≤ {outer:.3g}"),
+        ("  tolerance", verdict),
+    ]
+
+
+def describe(summary: dict[str, Any], *, with_cautions: bool = True) -> str:
+    seconds, ranks = summary["seconds"], summary["ranks"]
+    rows = [row for name, tracer in summary["tracers"].items() for row in _tracer_lines(name, tracer)]
+    rows.append(("units", ", ".join(summary["units"].values()) if summary["units"] else "G = 1"))
+    times = f"assembly {seconds['assembly']:.2f} s, solve {seconds['solve']:.2f} s"
+    rows.append(("time", f"{seconds['total']:.2f} s on {ranks} rank{'s' * (ranks > 1)} ({times})"))
+    rows += [("note", note) for note in summary["notes"]]
+    rows += [("warning", caution) for caution in summary["cautions"] if with_cautions]
+    return "\n".join(
+        textwrap.fill(text, 110, initial_indent=f"{label:<12} ", subsequent_indent=" " * 13) for label, text in rows
+    )

@@ -1,0 +1,58 @@
+"""From a problem to a model."""
+
+import time
+from typing import Any
+
+from hpcfem.assembly.job import Job
+from hpcfem.errors import located
+from hpcfem.model.component import Component
+from hpcfem.model.problem import Problem, Tracer
+from hpcfem.model.settings import Settings, validated
+from hpcfem.model.spherical.model import SphericalModel
+from hpcfem.model.spherical.nodal import solve_nodal
+from hpcfem.model.spherical.smooth import solve_smooth
+from hpcfem.numerics.jit import cache_folder
+from hpcfem.parallel.world import World
+from hpcfem.profiles.analytic import Hernquist
+
+
+def _compile_on_one_rank_a_node(world: World) -> None:
+    """Fill the kernel cache with two tiny models, so that the other ranks only read it."""
+    folder = cache_folder()
+    if world.node_mates()[0] == world.rank and folder is not None and not (folder / "warm").exists():
+        for method in ("smooth", "nodal"):
+            settings = validated(Settings, {"solver": {"method": method, "nearest": True}, "mesh": {"shells": 20}})
+            build_model(Problem((Tracer(Hernquist()),), settings=settings), Job())
+        (folder / "warm").touch()
+    world.wait()
+
+
+def _component(problem: Problem, tracer: Tracer, job: Job) -> Component:
+    with job.world.shared_failure(), located(problem.place(tracer)):
+        target = problem.target(tracer)
+        _ = target.grid
+    with located(problem.place(tracer) if len(problem.tracers) > 1 else ""):
+        component = (solve_smooth if problem.settings.solver.method == "smooth" else solve_nodal)(
+            target, problem.settings, job
+        )
+    summary = component.summary
+    if not summary["tolerance_met"]:
+        reached = summary.get("constraint_violation", max(summary["errors"].values()))
+        summary["cautions"].append(f"the tolerance of {summary['tolerance']:g} was missed: the error is {reached:.2g}.")
+    return component
+
+
+def build_model(problem: Problem, job: Job) -> Any:
+    """Collective. Every rank gets the model."""
+    start = time.perf_counter()
+    if job.world.size > 1:
+        _compile_on_one_rank_a_node(job.world)
+    components = {tracer.name: _component(problem, tracer, job) for tracer in problem.tracers}
+    seconds = {"assembly": 0.0, "solve": 0.0, **job.seconds, "total": time.perf_counter() - start}
+    run = {
+        "ranks": job.world.size,
+        "seconds": seconds,
+        "notes": problem.remarks("notes"),
+        "cautions": problem.remarks("cautions"),
+    }
+    return SphericalModel(problem.potential, components, problem.units, problem.text, run)

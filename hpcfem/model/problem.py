@@ -1,0 +1,110 @@
+"""What is to be modelled: tracers, the other sources of gravity, units and settings."""
+
+import dataclasses
+import functools
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from hpcfem.errors import InputError, located
+from hpcfem.model.inputs import anisotropy
+from hpcfem.model.settings import Settings
+from hpcfem.numerics.arrays import Floats
+from hpcfem.profiles.base import Profile
+from hpcfem.profiles.functions import DensityFunction, PotentialFunction
+from hpcfem.profiles.potential import Potential, tabulate_potential
+from hpcfem.profiles.source import Source
+from hpcfem.profiles.target import PROMISED_MASS, Target
+from hpcfem.profiles.units import Units
+
+
+@dataclass(frozen=True)
+class Tracer:
+    """A density that gets a DF: a profile, or a function of radius."""
+
+    profile: Any
+    beta: Any = 0.0
+    gravitates: bool = True
+    name: str = "tracer"
+
+    def __post_init__(self) -> None:
+        if isinstance(self.profile, type):
+            raise InputError(f"the tracer is the class {self.profile.__name__}. Call it: {self.profile.__name__}().")
+        if callable(self.profile):
+            object.__setattr__(self, "profile", DensityFunction(self.profile))
+        if not isinstance(self.profile, Profile):
+            raise InputError(
+                f"a tracer needs an extended density, such as hernquist, but it is {self.profile!r}. "
+                "A point mass belongs under potential."
+            )
+        if not isinstance(self.gravitates, bool | np.bool_):
+            raise InputError(f"gravitates must be true or false, but it is {self.gravitates!r}.")
+        if not isinstance(self.name, str) or not self.name.strip() or not self.name.isprintable():
+            raise InputError(f'name must be text such as "stars", but it is {self.name!r}.')
+
+
+@dataclass(frozen=True)
+class Problem:
+    """`sources` supply gravity and get no DF. `text` is the model file, or an account of the Python call."""
+
+    tracers: tuple[Tracer, ...]
+    sources: tuple[Any, ...] = ()
+    units: Units | None = None
+    settings: Settings = field(default_factory=Settings)
+    text: str = ""
+
+    def __post_init__(self) -> None:
+        names = [tracer.name for tracer in self.tracers]
+        if not names:
+            raise InputError("there is no tracer. Add a [tracer] section with a profile.")
+        if len(set(names)) < len(names):
+            raise InputError(f"two tracers are named '{max(names, key=names.count)}'. Give each its own name.")
+        if not self.sources and not any(tracer.gravitates for tracer in self.tracers):
+            raise InputError("nothing supplies gravity. Add a potential, or set gravitates = true.")
+        if self.units is not None:
+            self.units.check()
+        tracers = [dataclasses.replace(each, profile=each.profile.in_units(self.units)) for each in self.tracers]
+        sources = [each.in_units(self.units) if isinstance(each, Source) else each for each in self.sources]
+        object.__setattr__(self, "tracers", tuple(tracers))
+        object.__setattr__(self, "sources", tuple(sources))
+        for tracer in self.tracers:
+            with located(self.place(tracer)):
+                if math.isinf(tracer.profile.total_mass):
+                    raise InputError("its mass is infinite, so it has no DF. Give it a cutoff_radius.")
+
+    def place(self, tracer: Tracer) -> str:
+        return "tracer" if len(self.tracers) == 1 else f"tracer '{tracer.name}'"
+
+    @property
+    def gravity(self) -> float:
+        return 1.0 if self.units is None else self.units.gravity
+
+    @property
+    def attracting(self) -> list[Any]:
+        """Everything that supplies gravity."""
+        return [*(tracer.profile for tracer in self.tracers if tracer.gravitates), *self.sources]
+
+    def remarks(self, kind: str) -> list[str]:
+        """The notes or the cautions of every profile."""
+        profiles = [*(tracer.profile for tracer in self.tracers), *self.sources]
+        return list(dict.fromkeys(remark for profile in profiles for remark in getattr(profile, kind, ())))
+
+    @functools.cached_property
+    def potential(self) -> Potential:
+        """The joint potential of a spherical problem."""
+        radius = math.exp(np.mean([math.log(tracer.profile.scale_radius) for tracer in self.tracers]))
+        masses = [source for source in self.attracting if not isinstance(source, PotentialFunction)]
+        curves = [each.circular_speed_squared(radius) for each in self.sources if isinstance(each, PotentialFunction)]
+
+        def circular_speed_squared(r: Floats) -> Floats:
+            enclosed = sum(source.enclosed_mass(r) for source in masses)
+            return self.gravity * enclosed / r + sum(curve(r) for curve in curves)
+
+        with located("potential"):
+            return tabulate_potential(circular_speed_squared, radius)
+
+    def target(self, tracer: Tracer) -> Target:
+        inner, outer = tracer.profile.radius_enclosing(PROMISED_MASS)
+        return Target(tracer.profile, self.potential, anisotropy(tracer.beta, (inner, outer), self.units))

@@ -1,0 +1,66 @@
+"""Running an LP or QP on named rows, and saying which rows are at fault when it has no solution."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hpcfem.assembly.memory import Demand
+from hpcfem.assembly.moment_matrix import MomentMatrix
+from hpcfem.constraints.rows import Rows, stack, unmet_rows
+from hpcfem.errors import NEAREST_HINT, HpcfemError, ImpossibleModelError, InputError
+from hpcfem.numerics.arrays import Floats
+from hpcfem.solvers.programs import NoSolutionError, Objective, UnboundedError, least_violations, minimise
+
+# HiGHS and PIQP keep several copies of the constraint matrix, and factors of it.
+_GENERAL_SOLVER_BYTES = 60
+
+
+@dataclass(frozen=True)
+class Outcome:
+    coefficients: Floats
+    moments: Floats
+    objective: float
+    solver: str
+    steps: int
+    cautions: list[str]
+
+
+@dataclass(frozen=True)
+class Program:
+    """The sum of the residuals of the `penalised` rows is added to the objective."""
+
+    groups: list[Rows]
+    objective: Objective
+    nearest: bool
+    penalised: Rows | None = None
+
+    @property
+    def demand(self) -> Demand:
+        _, lower, upper = stack(self.groups)
+        separable = self.objective.is_separable and bool((lower == upper).all())
+        return Demand(len(lower), 0 if separable else _GENERAL_SOLVER_BYTES, separable)
+
+    def solve(self, matrix: MomentMatrix) -> Outcome:
+        """Collective over the ranks that hold the matrix."""
+        operator, lower, upper = stack(self.groups)
+        constraints, objective, cautions = matrix.constraints(operator), self.objective, []
+        if self.penalised is not None:
+            extra = matrix.join(matrix.values @ self.penalised.operator.sum(axis=0))
+            objective = replace(objective, linear=objective.linear + extra)
+        try:
+            solution = minimise(constraints, lower, upper, objective.part(matrix.owned))
+        except UnboundedError:
+            raise InputError("the objective has no minimum. Make objective.linear positive, or add a quadratic.") from None
+        except NoSolutionError as failure:
+            misses = least_violations(constraints, lower, upper)
+            if misses.max() < 1e-8:
+                raise HpcfemError(f"the solver failed ({failure}). Try another objective or mesh.") from None
+            reason = f"no non-negative DF on this mesh meets {unmet_rows(self.groups, misses, 1e-8)}."
+            if not self.nearest:
+                mend = "Raise mesh.actions, loosen that constraint, or lower β."
+                raise ImpossibleModelError(f"{reason} {mend} {NEAREST_HINT}") from None
+            slack = np.where(misses > 0, 1.01 * misses + 1e-8, 0)
+            solution, cautions = minimise(constraints, lower - slack, upper + slack, objective), [reason]
+        c = matrix.join(solution.coefficients)
+        value = objective.value(c) - (0 if self.penalised is None else self.penalised.target.sum())
+        return Outcome(c, matrix.moments(c), float(value), solution.solver, solution.steps, cautions)

@@ -1,0 +1,1 @@
+"""Drawing N-body particles from a finished DF."""
