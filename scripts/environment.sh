@@ -81,7 +81,7 @@ install_mpi() {
     "$stack/bin/python" - >"$("$python" -c "$site")/hpcfem-mpi.pth" <<'END'
 import glob, sys, sysconfig
 print(sysconfig.get_path("purelib"))
-for library in sorted(glob.glob(glob.escape(sys.prefix) + "/lib/libmpi.*"))[:1]:
+for library in sorted(glob.glob(glob.escape(sys.prefix) + "/lib/libmpi.*[0-9]*"))[:1]:
     print(f"import os; os.environ.setdefault('MPI4PY_LIBMPI', {library!r})")
 END
     mpiexec=$stack/bin/mpiexec

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import time
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import TypeVar
@@ -25,7 +25,7 @@ class Job:
 
     world: World = field(default_factory=World)
     progress: Callable[[str, float], None] = lambda stage, fraction: None
-    seconds: Counter[str] = field(default_factory=Counter)
+    seconds: dict[str, float] = field(default_factory=lambda: defaultdict(float))
 
     @functools.cached_property
     def threads(self) -> tuple[int, int]:
@@ -34,11 +34,12 @@ class Job:
 
     @contextlib.contextmanager
     def timed(self, stage: str) -> Iterator[None]:
-        start = time.perf_counter()
+        """Add the block's time to a stage, less what inner blocks add to theirs."""
+        start = time.perf_counter() - sum(self.seconds.values())
         try:
             yield
         finally:
-            self.seconds[stage] += time.perf_counter() - start  # type: ignore[assignment]
+            self.seconds[stage] += time.perf_counter() - sum(self.seconds.values()) - start
 
     def solve(self, discretisation: Discretisation, demand: Demand, work: Callable[[MomentMatrix], T]) -> T:
         """Assemble the moment matrix, hand it to `work` on the solver rank, and give every rank the result."""

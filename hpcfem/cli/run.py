@@ -32,7 +32,10 @@ def run(
     world.on_solver(lambda: model.save(path))
     summary = model.summary
     if world.is_solver:
-        print(json.dumps(summary | {"output": str(path)}) if as_json else describe(summary, with_cautions=False), flush=True)
+        print(
+            json.dumps(summary | {"output": str(path)}) if as_json else describe(summary, with_cautions=False),
+            flush=True,
+        )
     for caution in summary["cautions"]:
         say(f"warning: {caution}")
     say(written)

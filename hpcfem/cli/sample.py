@@ -21,7 +21,9 @@ def sample(
     counts: Annotated[list[str], typer.Option("-n", "--count", help="A total, or NAME=COUNT for each tracer.")],
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", help="Gadget HDF5 (.hdf5, .h5) or text (.txt, .dat, .csv). Default: RESULT.hdf5."),
+        typer.Option(
+            "--output", "-o", help="Gadget HDF5 (.hdf5, .h5) or text (.txt, .dat, .csv). Default: RESULT.hdf5."
+        ),
     ] = None,
     seed: Annotated[int | None, typer.Option(help="Default: a new one, which is printed and stored.")] = None,
     spin: Annotated[float, typer.Option(help="The fraction of retrograde stars to reverse, from -1 to 1.")] = 0.0,

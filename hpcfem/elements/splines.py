@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from hpcfem.numerics.arrays import Floats, Integers, flat
 from hpcfem.numerics.jit import helper, kernel
-from hpcfem.numerics.piecewise import locate
+from hpcfem.numerics.piecewise import RUN, locate_run
 
 
 class SplineSpace(NamedTuple):
@@ -81,23 +81,25 @@ def local_coordinate(space: SplineSpace, element: int, x: float) -> float:
 def shape_value(space: SplineSpace, element: int, function: int, t: float) -> float:
     total = 0.0
     for power in range(space.pieces.shape[2] - 1, -1, -1):
-        total = total * t + space.pieces[element, function, power]
+        total = total * t + space.pieces[np.uint64(element), np.uint64(function), np.uint64(power)]
     return max(total, 0.0)  # Rounding must not break the sign on which f ≥ 0 rests.
 
 
 @kernel
 def _local(space: SplineSpace, x: Floats, derivative: bool) -> tuple[Integers, Floats]:
     count = space.pieces.shape[1]
-    elements, values = np.empty(len(x), np.int64), np.zeros((len(x), count))
+    elements, values, t = np.empty(len(x), np.uint64), np.zeros((len(x), count)), np.empty(len(x))
+    for start in range(0, len(x), RUN):
+        run = slice(start, start + RUN)
+        locate_run(space.edges, x[run], elements[run], t[run])
     for i in range(len(x)):
-        element = elements[i] = locate(space.edges, x[i])
-        t = local_coordinate(space, element, x[i])
+        element = elements[i]
         for function in range(count):
             if not derivative:
-                values[i, function] = shape_value(space, element, function, t)
+                values[i, function] = shape_value(space, element, function, t[i])
             elif space.edges[0] <= x[i] <= space.edges[-1]:
                 slope = 0.0
                 for power in range(count - 1, 0, -1):
-                    slope = slope * t + power * space.pieces[element, function, power]
-                values[i, function] = 2 * slope / (space.edges[element + 1] - space.edges[element])
-    return elements, values
+                    slope = slope * t[i] + power * space.pieces[element, function, power]
+                values[i, function] = 2 * slope / (space.edges[np.int64(element) + 1] - space.edges[element])
+    return elements.view(np.int64), values

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcfem.elements.splines import SplineSpace
-from hpcfem.numerics.arrays import Floats, Integers, offsets_of
+from hpcfem.numerics.arrays import Floats, Integers, flat, offsets_of
 from hpcfem.numerics.jit import kernel
 
 
@@ -38,13 +38,26 @@ class TensorSpace:
         return np.asarray(np.ravel_multi_index(np.unravel_index(elements, self.element_shape), self.shape))
 
     def evaluate(self, coefficients: Floats, points: tuple[Floats, ...], derivative_axis: int = -1) -> Floats:
-        """The spline, or its slope along one axis, at points given as one vector an axis."""
+        """The spline, or its slope along one axis, at points given as one vector for each of two or more axes."""
         local = [axis.local(x, k == derivative_axis) for k, (axis, x) in enumerate(zip(self.axes, points, strict=True))]
-        first = np.ravel_multi_index([element for element, _ in local], self.shape)
-        values = coefficients.ravel()[np.add.outer(first, self.local_functions)]
-        for _, shapes in reversed(local):
-            values = np.einsum("pij,pj->pi", values.reshape(len(shapes), -1 if len(shapes) else 0, shapes.shape[1]), shapes)
-        return values.ravel()
+        first, shapes = local[0]
+        for axis, (element, values) in zip(self.axes[1:-1], local[1:-1], strict=True):
+            first, shapes = first * axis.size + element, (shapes[:, :, None] * values[:, None]).reshape(len(first), -1)
+        first, (element, last_shapes) = first * self.shape[-1], local[-1]
+        offsets = self.local_functions[:: last_shapes.shape[1]].copy()
+        return _contract(flat(coefficients), first + element, offsets, shapes, last_shapes)
+
+
+@kernel
+def _contract(coefficients: Floats, first: Integers, offsets: Integers, shapes: Floats, last_shapes: Floats) -> Floats:
+    values = np.zeros(len(first))
+    for point in range(len(first)):
+        for i in range(len(offsets)):
+            start, total = np.uint64(first[point] + offsets[i]), 0.0
+            for j in range(last_shapes.shape[1]):
+                total += coefficients[start + np.uint64(j)] * last_shapes[point, j]
+            values[point] += total * shapes[point, i]
+    return values
 
 
 class AxisRule(NamedTuple):

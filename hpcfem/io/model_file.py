@@ -63,7 +63,9 @@ def _anchor_files(value: Any, folder: Path) -> Any:
     if not isinstance(value, dict):
         return value
     return {
-        key: str(folder / Path(item).expanduser()) if key == "file" and isinstance(item, str) else _anchor_files(item, folder)
+        key: str(folder / Path(item).expanduser())
+        if key == "file" and isinstance(item, str)
+        else _anchor_files(item, folder)
         for key, item in value.items()
     }
 
@@ -73,7 +75,9 @@ def _entry(entries: list[Any], key: str, place: str) -> Any:
     for number, entry in enumerate(entries, 1):
         if isinstance(entry, dict) and key in (str(number), entry.get("name")):
             return entry
-    raise InputError(f"--set {place}: choose one of the {len(entries)} sections by its name or number, as in tracer.1.mass.")
+    raise InputError(
+        f"--set {place}: choose one of the {len(entries)} sections by its name or number, as in tracer.1.mass."
+    )
 
 
 def apply_override(document: Document, override: str) -> None:

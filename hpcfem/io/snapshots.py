@@ -25,7 +25,8 @@ def _cgs_units(units: Units | None) -> tuple[float, float, float]:
     """Length, mass and velocity. With G = 1 they are a kiloparsec, a km/s, and the mass that keeps G at 1."""
     chosen = units or Units()
     length, mass, velocity = (
-        float(parse_unit(unit).to(cgs)) for unit, cgs in ((chosen.length, "cm"), (chosen.mass, "g"), (chosen.velocity, "cm/s"))
+        float(parse_unit(unit).to(cgs))
+        for unit, cgs in ((chosen.length, "cm"), (chosen.mass, "g"), (chosen.velocity, "cm/s"))
     )
     return length, mass if units else mass / chosen.gravity, velocity
 
@@ -69,7 +70,9 @@ def _create_type(file: Any, number: int, count: int) -> None:
     for name, (shape, dtype, description, factor) in datasets.items():
         # Without these, readers assume comoving units with factors of h.
         notes = {"VarDescription": description, "CGSConversionFactor": factor}
-        group.create_dataset(name, shape, dtype).attrs.update(notes | {"aexp-scale-exponent": 0.0, "h-scale-exponent": 0.0})
+        group.create_dataset(name, shape, dtype).attrs.update(
+            notes | {"aexp-scale-exponent": 0.0, "h-scale-exponent": 0.0}
+        )
 
 
 @contextlib.contextmanager

@@ -32,14 +32,9 @@ def _component(problem: Problem, tracer: Tracer, job: Job) -> Component:
         target = problem.target(tracer)
         _ = target.grid
     with located(problem.place(tracer) if len(problem.tracers) > 1 else ""):
-        component = (solve_smooth if problem.settings.solver.method == "smooth" else solve_nodal)(
+        return (solve_smooth if problem.settings.solver.method == "smooth" else solve_nodal)(
             target, problem.settings, job
         )
-    summary = component.summary
-    if not summary["tolerance_met"]:
-        reached = summary.get("constraint_violation", max(summary["errors"].values()))
-        summary["cautions"].append(f"the tolerance of {summary['tolerance']:g} was missed: the error is {reached:.2g}.")
-    return component
 
 
 def build_model(problem: Problem, job: Job) -> Any:

@@ -71,7 +71,7 @@ class Model:
     def sample(self, n: int | Mapping[str, int], seed: int | None = None, *, spin: float = 0.0) -> Stars:
         """Independent draws from the DF. `n` is a total, shared out by mass, or a count for each name.
 
-        `spin` is the fraction of the stars with L_z < 0 whose velocities are reversed; if negative, of those with L_z > 0.
+        `spin` is the fraction of the stars with L_z < 0 that are reversed; if negative, of those with L_z > 0.
         """
         return Sample(self._components, n, seed, spin).stars()
 

@@ -50,7 +50,9 @@ class Program:
         try:
             solution = minimise(constraints, lower, upper, objective.part(matrix.owned))
         except UnboundedError:
-            raise InputError("the objective has no minimum. Make objective.linear positive, or add a quadratic.") from None
+            raise InputError(
+                "the objective has no minimum. Make objective.linear positive, or add a quadratic."
+            ) from None
         except NoSolutionError as failure:
             misses = least_violations(constraints, lower, upper)
             if misses.max() < 1e-8:

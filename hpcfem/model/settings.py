@@ -44,8 +44,8 @@ class Mesh(Section):
 
 
 class Quadrature(Section):
-    orbit_nodes: Nodes = 4
-    radial_nodes: Nodes = 4
+    orbit_nodes: Nodes | None = None
+    radial_nodes: Nodes | None = None
     cells_per_shell: Annotated[float, Field(ge=0, le=100, strict=True)] = 1.0
 
 
@@ -74,12 +74,22 @@ class Settings(Section):
     def degree(self) -> int:
         return self.mesh.degree or (3 if self.solver.method == "smooth" else 1)
 
+    @property
+    def orbit_nodes(self) -> int:
+        return self.quadrature.orbit_nodes or max(4, self.degree + 1)
+
+    @property
+    def radial_nodes(self) -> int:
+        return self.quadrature.radial_nodes or max(4, self.degree + 1)
+
     @pydantic.model_validator(mode="after")
     def _suit_the_method(self) -> "Settings":
         given = {"objective": self.objective, "jeans": self.jeans, "mesh.semi_major_axes": self.mesh.semi_major_axes}
         unused = [name for name, value in given.items() if value is not None]
         if self.solver.method == "smooth" and unused:
-            raise InputError(f'{unused[0]} has no meaning for a smooth model. Remove it, or set solver.method = "nodal".')
+            raise InputError(
+                f'{unused[0]} has no meaning for a smooth model. Remove it, or set solver.method = "nodal".'
+            )
         if self.solver.method == "schwarzschild" and self.mesh.degree is not None:
             raise InputError("mesh.degree has no meaning for Schwarzschild's method. Remove it.")
         return self

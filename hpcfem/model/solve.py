@@ -24,7 +24,9 @@ def _source(value: Any) -> Any:
         return value
     if callable(value) and not isinstance(value, type):
         return PotentialFunction(value)
-    raise InputError(f"potential must be a profile such as NFW(...), a function Φ(r), or a list of them, not {value!r}.")
+    raise InputError(
+        f"potential must be a profile such as NFW(...), a function Φ(r), or a list of them, not {value!r}."
+    )
 
 
 def _units(units: Any, profiles: list[Any]) -> Units | None:

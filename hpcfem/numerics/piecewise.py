@@ -10,6 +10,9 @@ from numpy.typing import ArrayLike
 from hpcfem.numerics.arrays import Floats, Function, flat
 from hpcfem.numerics.jit import helper, kernel
 
+# Points are evaluated in runs of this length, which stay in the fastest cache.
+RUN = 128
+
 
 class Piecewise(NamedTuple):
     """Piece i is Σ_k coefficients[i, k] tᵏ, where t runs from -1 to 1 between knots i and i + 1.
@@ -21,7 +24,7 @@ class Piecewise(NamedTuple):
     coefficients: Floats
 
     def __call__(self, x: ArrayLike) -> Floats:
-        return _evaluate(self, flat(x)).reshape(np.shape(x))
+        return evaluate_with_pieces(self, flat(x))[0].reshape(np.shape(x))
 
     def derivative(self) -> "Piecewise":
         powers = np.arange(1, self.coefficients.shape[1])
@@ -57,6 +60,11 @@ def constant(value: float) -> Piecewise:
     return Piecewise(np.array([0.0, 1.0]), np.array([[value, 0.0]]))
 
 
+def through_points(x: Floats, y: Floats) -> Piecewise:
+    """Straight lines between the points."""
+    return Piecewise(flat(x), np.column_stack((y[1:] + y[:-1], np.diff(y))) / 2)
+
+
 @helper
 def locate(knots: Floats, x: float) -> int:
     """The interval that holds x, or the nearest one."""
@@ -74,7 +82,7 @@ def piece_value(function: Piecewise, piece: int, x: float) -> float:
     t = min(max(2 * (x - left) / (right - left) - 1, -1.0), 1.0)
     total = 0.0
     for power in range(function.coefficients.shape[1] - 1, -1, -1):
-        total = total * t + function.coefficients[piece, power]
+        total = total * t + function.coefficients[np.uint64(piece), np.uint64(power)]
     return total
 
 
@@ -83,12 +91,39 @@ def value_at(function: Piecewise, x: float) -> float:
     return piece_value(function, locate(function.knots, x), x)
 
 
-@kernel
-def _evaluate(function: Piecewise, x: Floats) -> Floats:
-    values = np.empty(len(x))
+@helper
+def locate_run(knots: Floats, x: Floats, pieces: np.ndarray, t: Floats) -> None:
+    """The interval of each x, and its place there from -1 to 1. The searches advance together and so overlap."""
     for i in range(len(x)):
-        values[i] = value_at(function, x[i]) if x[i] == x[i] else np.nan
-    return values
+        pieces[i] = 0
+    count = len(knots) - 1
+    while count > 1:
+        half = np.uint64(count >> 1)
+        for i in range(len(x)):
+            pieces[i] += half * np.uint64(knots[pieces[i] + half] <= x[i])
+        count -= count >> 1
+    for i in range(len(x)):
+        left, right = knots[pieces[i]], knots[pieces[i] + np.uint64(1)]
+        t[i] = min(max(2 * (x[i] - left) / (right - left) - 1, -1.0), 1.0) if x[i] == x[i] else np.nan
+
+
+@helper
+def horner_run(coefficients: Floats, pieces: np.ndarray, t: Floats, values: Floats) -> None:
+    for i in range(len(values)):
+        values[i] = 0.0
+    for power in range(coefficients.shape[1] - 1, -1, -1):
+        for i in range(len(values)):
+            values[i] = values[i] * t[i] + coefficients[pieces[i], np.uint64(power)]
+
+
+@kernel
+def evaluate_with_pieces(function: Piecewise, x: Floats) -> tuple[Floats, np.ndarray]:
+    values, pieces, t = np.empty(len(x)), np.empty(len(x), np.uint64), np.empty(RUN)
+    for start in range(0, len(x), RUN):
+        run = slice(start, start + RUN)
+        locate_run(function.knots, x[run], pieces[run], t)
+        horner_run(function.coefficients, pieces[run], t, values[run])
+    return values, pieces
 
 
 @functools.cache

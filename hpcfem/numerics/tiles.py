@@ -73,7 +73,10 @@ def _spans(matrix: sparse.csr_array | Floats) -> tuple[Integers, Integers]:
         return 0 * first, first
     matrix.sort_indices()
     filled = np.flatnonzero(np.diff(matrix.indptr))
-    first[filled], stop[filled] = matrix.indices[matrix.indptr[filled]], matrix.indices[matrix.indptr[filled + 1] - 1] + 1
+    first[filled], stop[filled] = (
+        matrix.indices[matrix.indptr[filled]],
+        matrix.indices[matrix.indptr[filled + 1] - 1] + 1,
+    )
     return first, stop
 
 

@@ -22,7 +22,6 @@ class DoublePowerLaw(Profile):
     outer_slope: float
     sharpness: float = 1.0
 
-
     def __post_init__(self) -> None:
         super().__post_init__()
         require("inner_slope", self.inner_slope, -np.inf, 3)
@@ -85,7 +84,6 @@ class Plummer(DoublePowerLaw):
 class Isochrone(Profile):
     """4 (1 + 2s) / (3 (1 + s)² s³), with s² = 1 + x²: the source of Φ ∝ -1 / (1 + s)."""
 
-
     def log_shape(self, log_x: Floats) -> Floats:
         s = np.hypot(1, np.exp(log_x))
         return np.log(4 / 3 * (1 + 2 * s)) - 2 * np.log1p(s) - 3 * np.log(s)
@@ -100,7 +98,6 @@ class Einasto(Profile):
     """exp(-2 index (x^(1/index) - 1)), whose slope is -2 at the scale radius."""
 
     index: float
-
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -31,7 +31,6 @@ class Profile(Source):
     cutoff_radius: float | None = None
     cutoff_power: float = 2.0
 
-
     def __post_init__(self) -> None:
         super().__post_init__()
         for field in fields(Profile):
@@ -119,7 +118,9 @@ class Profile(Source):
         knots = np.append(np.arange(-REACH, last - STEP / 2, STEP), last)
         inner = self._mass_past(-REACH, -1.0)
         if math.isinf(inner):
-            raise InputError("the density rises inwards as r^-3 or faster, so its mass is infinite. Flatten its centre.")
+            raise InputError(
+                "the density rises inwards as r^-3 or faster, so its mass is infinite. Flatten its centre."
+            )
         largest_so_far = np.maximum.accumulate(self._mass_per_efold(knots[:-1]))
         growth = approximate(self._mass_per_efold, knots, relative=1e-12, absolute=1e-13 * largest_so_far + 1e-250)
         return growth.integral(inner)

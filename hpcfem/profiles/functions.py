@@ -83,7 +83,7 @@ class DensityFunction(Profile):
         centre = int(slowing[0]) if len(slowing) and slowing[0] > 0 else int(np.searchsorted(_SEARCH, 0.0))
         first, last = _run_around(good, centre)
         near = np.abs(_SEARCH - _SEARCH[centre]) < _TRUSTED / 2
-        wrong = near & ((_SEARCH < _SEARCH[first]) | ((_SEARCH > _SEARCH[last]) & good))
+        wrong = near & ((_SEARCH[first] > _SEARCH) | ((_SEARCH[last] < _SEARCH) & good))
         if wrong.any() or not good[centre]:
             gap = np.flatnonzero(near & ~good)[0]
             raise InputError(

@@ -29,7 +29,6 @@ class King(Profile):
 
     w0: float
 
-
     def __post_init__(self) -> None:
         super().__post_init__()
         require("w0", self.w0, 0.01, 25, closed=True)
@@ -71,7 +70,15 @@ class King(Profile):
         start, drop = math.log(_SERIES_END), 1.5 * _SERIES_END**2
         initial = [self.w0 - drop, math.log(3) - 0.6 * drop * _lowered_density(self.w0, 1.5) / central]
         path = solve_ivp(
-            poisson, (start, 30), initial, "DOP853", events=edge, dense_output=True, rtol=1e-13, atol=1e-14, max_step=0.1
+            poisson,
+            (start, 30),
+            initial,
+            "DOP853",
+            events=edge,
+            dense_output=True,
+            rtol=1e-13,
+            atol=1e-14,
+            max_step=0.1,
         )
         end = path.t[-1]
         # The density has a branch point at the edge, so the pieces shrink towards it.

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from hpcfem.numerics.arrays import Floats, Function, flat
 from hpcfem.numerics.jit import helper, kernel
-from hpcfem.numerics.piecewise import Piecewise, approximate, locate, piece_value
+from hpcfem.numerics.piecewise import Piecewise, approximate, evaluate_with_pieces, locate, piece_value
 from hpcfem.profiles.base import REACH, STEP
 
 
@@ -47,8 +47,8 @@ class Potential(NamedTuple):
 
     def parts(self, x: ArrayLike) -> tuple[Floats, Floats]:
         """Two numbers whose sum is Φ at ln r = x."""
-        base, rest = _parts(self, flat(x))
-        return base.reshape(np.shape(x)), rest.reshape(np.shape(x))
+        rest, pieces = evaluate_with_pieces(self.rest, flat(x))
+        return self.base[pieces.view(np.int64)].reshape(np.shape(x)), rest.reshape(np.shape(x))
 
     def rise(self, x_from: ArrayLike, x_to: ArrayLike) -> Floats:
         """Φ(x_to) - Φ(x_from)."""
@@ -69,14 +69,6 @@ def potential_at(potential: Potential, x: float) -> tuple[float, float, float]:
     """The two parts of Φ, and dΦ/dx."""
     piece = locate(potential.pull.knots, x)
     return potential.base[piece], piece_value(potential.rest, piece, x), piece_value(potential.pull, piece, x)
-
-
-@kernel
-def _parts(potential: Potential, x: Floats) -> tuple[Floats, Floats]:
-    base, rest = np.empty(len(x)), np.empty(len(x))
-    for i in range(len(x)):
-        base[i], rest[i], _ = potential_at(potential, x[i])
-    return base, rest
 
 
 @kernel

@@ -21,7 +21,6 @@ class Sersic(Profile):
 
     index: float
 
-
     def __post_init__(self) -> None:
         super().__post_init__()
         require("index", self.index, 0.5, 15, closed=True)

@@ -113,7 +113,9 @@ class Table(Profile):
         fitted = (self if uncut == self else uncut).enclosed_mass(samples.radii)
         misfit = np.where(samples.errors < 0.002, np.abs(fitted / samples.values - 1), 0)
         worst = int(np.argmax(misfit))
-        message = f"the smooth density misses the tabulated mass by {misfit[worst]:.0%} at r = {samples.radii[worst]:.4g}."
+        message = (
+            f"the smooth density misses the tabulated mass by {misfit[worst]:.0%} at r = {samples.radii[worst]:.4g}."
+        )
         return [message] if misfit[worst] > 0.02 else []
 
     @functools.cached_property
@@ -199,7 +201,8 @@ def _mass_rows(radii: Floats, values: Floats, errors: Floats, where: Any) -> tup
     falls = np.flatnonzero(np.diff(values) < -4 * errors[1:])
     if len(falls):
         raise InputError(
-            f"{where(falls[0] + 1)}: the enclosed mass falls with radius. Correct the row, or check columns and quantity."
+            f"{where(falls[0] + 1)}: the enclosed mass falls with radius. "
+            "Correct the row, or check columns and quantity."
         )
     if radii[0] == 0 < values[0]:
         raise InputError(f"{where(0)}: there is mass at r = 0. Subtract it, and add it to the model as a point_mass.")

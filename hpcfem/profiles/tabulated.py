@@ -76,9 +76,19 @@ class Fitter:
     dimensions: int = 3
 
     def values(self, samples: Samples) -> Fit:
+        if samples.radii[0] > 0 and not _has_core(fit := self._fit(samples, Stretch(0.0, self.edge))):
+            return fit
+        return self._cored_fit(samples)
+
+    def _cored_fit(self, samples: Samples, largest_errors: Floats | float = math.inf) -> Fit:
+        """A smooth core is simplest as a function of r², and a pointed one of ln r: take the fit with fewer knots."""
         radii = samples.radii
-        fit = self._fit(samples, Stretch(radii[1] if radii[0] == 0 else 0.0, self.edge))
-        return self._fit(samples, Stretch(radii[0], self.edge)) if radii[0] > 0 and _has_core(fit) else fit
+        first, half = (
+            radii[radii > 0][0],
+            radii[np.argmax(np.append(samples.values[:-1] < samples.values[0] / 2, True))],
+        )
+        fits = [self._fit(samples, Stretch(core, self.edge), largest_errors) for core in (max(half, first), first)]
+        return min(fits, key=lambda fit: len(fit.curve.spline.t))
 
     def _fit(self, samples: Samples, stretch: Stretch, largest_errors: Floats | float = math.inf) -> Fit:
         radii = samples.radii
@@ -92,7 +102,7 @@ class Fitter:
             w, y, errors = _averaged(w, y, errors)
         shift = 3 - self.dimensions
         tail = _SOFTEST_EDGE if math.isfinite(self.edge) else 0.0 if self.has_cutoff else SHALLOWEST_TAIL + shift
-        curve = fit_curve(w, y, errors, (_STEEPEST_CUSP + shift, 0.0), (-math.inf, tail))
+        curve = fit_curve(w, y, errors, (-math.inf if stretch.core else _STEEPEST_CUSP + shift, 0.0), (-math.inf, tail))
         return Fit(stretch, curve, float(np.sqrt(np.mean(excess**2))) if len(excess) > len(radii) / 10 else 0.0)
 
     def enclosed_masses(self, samples: Samples) -> Fit:
@@ -105,13 +115,18 @@ class Fitter:
         errors = np.minimum(errors, np.maximum(_MASS_SLACK * totals[1:] / masses, 2 * rounding[1:] / masses))
         x, weights = composite_gauss(np.log(np.column_stack((edges[:-1], edges[1:]))), 12)
         volumes, middles = 4 * np.pi * np.exp(3 * x) * weights, np.sqrt(edges[1:] * edges[:-1])
-        for core in (0.0, middles[0]):
+        slack = _MASS_SLACK * totals[1:] / masses
+        for cored in (False, True):
             densities = masses / volumes.sum(axis=1)
             for _ in range(4):
                 shells = Samples(middles, densities, errors, np.zeros(len(errors)))
-                fit = self._fit(shells, Stretch(core, self.edge), _MASS_SLACK * totals[1:] / masses)
-                fit = fit if core else _holding(fit, edges[0], totals[0])
-                densities = np.exp(fit.log_value(np.log(middles))) * masses / (np.exp(fit.log_value(x)) * volumes).sum(1)
+                if cored:
+                    fit = self._cored_fit(shells, slack)
+                else:
+                    fit = _holding(self._fit(shells, Stretch(0.0, self.edge), slack), edges[0], totals[0])
+                densities = (
+                    np.exp(fit.log_value(np.log(middles))) * masses / (np.exp(fit.log_value(x)) * volumes).sum(1)
+                )
             if not _has_core(fit):
                 break
         return fit
@@ -166,7 +181,9 @@ class Deprojection:
     def __init__(self, surface: Fit, middle: float) -> None:
         self.stretch, self.curve, self.scatter, self._surface = surface.stretch, surface.curve, surface.scatter, surface
         centre, self._edge = math.log(middle), math.log(surface.stretch.edge)
-        knots = centre + np.concatenate((np.arange(-REACH - 2, -12), np.arange(-12, 12, 0.25), np.arange(12, REACH + 3)))
+        knots = centre + np.concatenate(
+            (np.arange(-REACH - 2, -12), np.arange(-12, 12, 0.25), np.arange(12, REACH + 3))
+        )
         if math.isfinite(self._edge):
             knots = np.append(knots[knots < self._edge - 0.7], self._edge - 0.5 ** np.arange(1, 30))
         self._ratio = interpolate(self._scaled_density, knots, 11)
@@ -176,7 +193,9 @@ class Deprojection:
         """ln(ρ / Σ)."""
         room = np.minimum(self._edge - x, np.maximum(self.curve.outer.at - x, 0) + 25)[..., None]
         end = 2 * np.arcsinh(np.sqrt(np.expm1(room) / 2))
-        fractions, weights = composite_gauss(np.append(0, np.geomspace(2e-3, 0.1, 8).tolist() + [*np.arange(0.125, 1.01, 0.025)]), 6)
+        fractions, weights = composite_gauss(
+            np.concatenate(([0], np.geomspace(2e-3, 0.1, 8), np.arange(0.125, 1.01, 0.025))), 6
+        )
         far = x[..., None] + np.log1p(2 * np.sinh(end * fractions / 2) ** 2)
         fall = np.exp(self._surface.log_value(far) - self._surface.log_value(x)[..., None] - far)
         with np.errstate(invalid="ignore", divide="ignore"):

@@ -91,7 +91,9 @@ class Target:
         length = self.total_arc_length
         knots = self.at_arc_length(np.linspace(0, length, math.ceil(length / 0.5) + 1))
         for function in (self.slope, self.beta):
-            knots = approximate(function, knots, relative=1e-5 if math.isfinite(self.edge) else 1e-9, absolute=1e-9, halvings=3).knots
+            knots = approximate(
+                function, knots, relative=1e-5 if math.isfinite(self.edge) else 1e-9, absolute=1e-9, halvings=3
+            ).knots
         return knots
 
     def dispersion_squared(self, x: ArrayLike) -> Floats:

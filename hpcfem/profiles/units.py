@@ -83,5 +83,7 @@ def plain(value: Any, kind: str, units: Units | None) -> Any:
     if not is_quantity(value):
         return np.asarray(value, dtype=float)
     if units is None:
-        raise InputError("this model has G = 1 and no units, so it takes plain numbers. Give it units to use quantities.")
+        raise InputError(
+            "this model has G = 1 and no units, so it takes plain numbers. Give it units to use quantities."
+        )
     return np.asarray(units.number(value, kind), dtype=float)

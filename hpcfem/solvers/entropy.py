@@ -1,39 +1,69 @@
 """Maximum relative entropy, which still gives the nearest answer when the constraints cannot be met."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from hpcfem.numerics.arrays import Floats
-from hpcfem.solvers.dual import Entropy, solve_dual
 from hpcfem.numerics.tiles import TiledMatrix
+from hpcfem.solvers.dual import Entropy, solve_dual
+
+_SOFTEST = 0.1
 
 
 class EntropySolution(NamedTuple):
     coefficients: Floats
     residuals: Floats
+    multipliers: Floats
+    softness: Floats
     objective: float
     steps: int
+    converged: bool
 
 
-def maximise_entropy(matrix: TiledMatrix, target: Floats, weights: Floats, softness: Floats) -> EntropySolution:
-    """Minimise Σ V (c ln c - c + 1) + Σ (A c - b)² / (2 softness) over c ≥ 0.
+@dataclass(frozen=True)
+class EntropyProblem:
+    """Minimise Σ V (c ln c - c + 1) + Σ (A c - b)² / (2 softness) over c ≥ 0, where V is `weights`."""
 
-    The rows start soft and are stiffened in stages, each starting from the last. If they cannot be met, the
-    residuals tend to the least that c ≥ 0 allows, and the last stage that converged comes back.
-    """
-    objective, floor, steps, factor = Entropy(weights), 0.1, 0, 100.0
-    best = solve_dual(matrix, target, objective, softness=np.maximum(softness, floor), tolerance=1e-3)
-    while floor > softness.min() and factor > 2:
-        trial_floor = max(floor / factor, softness.min())
-        current = np.maximum(softness, trial_floor)
-        tolerance = np.maximum(current / 10, 1e-13)
-        trial = solve_dual(
-            matrix, target, objective, softness=current, tolerance=tolerance, start=best.multipliers, most_steps=40
+    matrix: TiledMatrix
+    weights: Floats
+
+    def solve(self, target: Floats, softness: Floats) -> EntropySolution:
+        """The rows start soft and are stiffened in stages, each starting from the last.
+
+        If they cannot be met, the residuals tend to the least that c ≥ 0 allows, and the last stage that converged
+        comes back.
+        """
+        floor, factor = _SOFTEST, 100.0
+        best = self._stage(target, np.maximum(softness, floor), None, 100)
+        while floor > softness.min() and factor > 2:
+            lower = max(floor / factor, softness.min())
+            trial = self._stage(target, np.maximum(softness, lower), best, 40)
+            if trial.converged:
+                best, floor = trial, lower
+            else:
+                best, factor = best._replace(steps=trial.steps), np.sqrt(factor) / 1.5
+        return best
+
+    def retarget(self, solution: EntropySolution, target: Floats) -> EntropySolution:
+        """The solution for a slightly different b, or the given one if that cannot be found."""
+        trial = self._stage(target, solution.softness, solution, 20)
+        return trial if trial.converged else solution
+
+    def _stage(self, target: Floats, softness: Floats, start: EntropySolution | None, steps: int) -> EntropySolution:
+        entropy = Entropy(self.weights)
+        dual = solve_dual(
+            self.matrix,
+            target,
+            entropy,
+            softness=softness,
+            tolerance=np.maximum(softness / 10, 1e-13),
+            start=None if start is None else start.multipliers,
+            most_steps=steps,
         )
-        steps += trial.steps
-        if trial.converged:
-            steps, best, floor = steps + (best.steps if floor == 0.1 else 0), trial, trial_floor
-        else:
-            factor = np.sqrt(factor) / 1.5
-    return EntropySolution(best.coefficients, best.residuals, matrix.total(objective.value(best.coefficients)), steps)
+        value = self.matrix.total(entropy.value(dual.coefficients))
+        steps = dual.steps + (0 if start is None else start.steps)
+        return EntropySolution(
+            dual.coefficients, dual.residuals, dual.multipliers, softness, value, steps, dual.converged
+        )

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from hpcfem.numerics.arrays import Floats
-from hpcfem.solvers.dual import DiagonalQuadratic, solve_dual
 from hpcfem.numerics.tiles import TiledMatrix
+from hpcfem.solvers.dual import DiagonalQuadratic, solve_dual
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,10 @@ def solve_linear(matrix: Floats, lower: Floats, upper: Floats, costs: Floats) ->
     scaled, costs = matrix * scales, costs * scales
     equal = lower == upper
     capped, floored = ~equal & np.isfinite(upper), ~equal & np.isfinite(lower)
-    limits = (sparse.csr_array(np.vstack((scaled[capped], -scaled[floored]))), np.append(upper[capped], -lower[floored]))
+    limits = (
+        sparse.csr_array(np.vstack((scaled[capped], -scaled[floored]))),
+        np.append(upper[capped], -lower[floored]),
+    )
     for method in ("highs-ds", "highs-ipm"):
         result = linprog(
             costs / (np.median(np.abs(costs[costs != 0])) if costs.any() else 1),

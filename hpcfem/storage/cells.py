@@ -1,6 +1,7 @@
 """Cutting lines of text into cells, and cells into numbers."""
 
 import csv
+import itertools
 import re
 from collections import Counter
 from collections.abc import Callable
@@ -42,7 +43,9 @@ def _delimited(separator: str) -> Splitter:
     def split(line: str) -> list[str]:
         line = line.strip().strip("|") if separator == "|" else line
         quoted = '"' in line and len(line) < csv.field_size_limit()
-        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True)) if quoted else line.split(separator)
+        cells = (
+            next(csv.reader([line], delimiter=separator, skipinitialspace=True)) if quoted else line.split(separator)
+        )
         cells = [cell.strip().strip("'") for cell in cells]
         while cells and not cells[-1]:
             cells.pop()
@@ -57,7 +60,7 @@ def _fixed_width(lines: list[str]) -> Splitter:
     for line in lines:
         used[: len(line)] |= np.frombuffer(line.encode("utf-32-le", "replace"), np.uint32) != ord(" ")
     cuts = [0, *(np.flatnonzero(used[:-1] & ~used[1:]) + 1).tolist()[:-1], None]
-    return lambda line: [line[start:stop].strip() for start, stop in zip(cuts, cuts[1:], strict=False)]
+    return lambda line: [line[start:stop].strip() for start, stop in itertools.pairwise(cuts)]
 
 
 def find_layout(lines: list[str]) -> Layout | None:

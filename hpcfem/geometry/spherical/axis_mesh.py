@@ -39,7 +39,9 @@ class AxisMesh:
     def rules(self, count: int, shell_width: float) -> tuple[AxisRule, AxisRule]:
         """Gauss rules on cells across which ln r_p and ln r_a move by no more than about `shell_width`."""
         a, e = self.space.axes
-        return _cell_rule(a, np.log(a.edges), count, shell_width), _cell_rule(e, -np.log1p(-e.edges), count, shell_width)
+        return _cell_rule(a, np.log(a.edges), count, shell_width), _cell_rule(
+            e, -np.log1p(-e.edges), count, shell_width
+        )
 
 
 def _cell_rule(space: SplineSpace, log_radii: Floats, count: int, shell_width: float) -> AxisRule:

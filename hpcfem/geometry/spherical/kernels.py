@@ -12,14 +12,27 @@ from hpcfem.geometry.spherical.orbits import Orbits
 from hpcfem.geometry.spherical.panels import Panels
 from hpcfem.numerics.arrays import Floats, Integers
 from hpcfem.numerics.jit import helper, kernel
-from hpcfem.numerics.lanes import WIDTH, aligned_zeros, broadcast, load, maximum, minimum, spread, sqrt, store, where_positive
+from hpcfem.numerics.lanes import (
+    WIDTH,
+    aligned_zeros,
+    broadcast,
+    load,
+    maximum,
+    minimum,
+    spread,
+    sqrt,
+    store,
+    where_positive,
+)
 from hpcfem.numerics.piecewise import locate
 
 _PERICENTRE, _APOCENTRE, _L_SQUARED, _ENERGY_BASE, _ENERGY_REST = (k * GROUP for k in range(5))
 
 
 @helper
-def _add_integrals(integrals: Floats, at: int, moments: int, density: Any, radial: Any, tangential: Any, beta: Any) -> None:
+def _add_integrals(
+    integrals: Floats, at: int, moments: int, density: Any, radial: Any, tangential: Any, beta: Any
+) -> None:
     store(integrals, at, load(integrals, at) + density)
     store(integrals, at + GROUP, load(integrals, at + GROUP) + radial)
     store(integrals, at + 2 * GROUP, load(integrals, at + 2 * GROUP) + tangential)
@@ -115,7 +128,15 @@ def _turning_nodes(panels: Panels, panel: int, group: Floats, lane: int, side: f
 
 @helper
 def _turn_in_panel(
-    panels: Panels, panel: int, group: Floats, lane: int, side: float, split: Any, moments: int, integrals: Floats, work: Floats
+    panels: Panels,
+    panel: int,
+    group: Floats,
+    lane: int,
+    side: float,
+    split: Any,
+    moments: int,
+    integrals: Floats,
+    work: Floats,
 ) -> None:
     """A panel that holds turning points or lies near them, where each orbit has its own nodes."""
     _turning_nodes(panels, panel, group, lane, side, split, work)

@@ -100,7 +100,11 @@ class Inversion:
         masses = source(far) * far_weights
         for piece in pieces[:-2]:
             later = slice(8 * (piece + 2), None)
-            rise = (far_base[later] - base[piece, 0]) + far_rest[later] - (base[piece] - base[piece, 0] + rest[piece])[:, None]
+            rise = (
+                (far_base[later] - base[piece, 0])
+                + far_rest[later]
+                - (base[piece] - base[piece, 0] + rest[piece])[:, None]
+            )
             total[piece] += (rise / pull_scale) ** power @ masses[later]
         end = self.knots[-1:]
         total += derivative(order - 1, end) * (np.maximum(potential.rise(x, end), 1e-300) / pull_scale) ** power
@@ -125,7 +129,7 @@ class Inversion:
         return Piecewise(self.knots[start : stop + 1], table.coefficients[start:stop])
 
     def negative_radii(self) -> Floats:
-        """The radii at whose potential g is negative on whole pieces, which rounding alone does not bring about."""
+        """The radii at whose potential g is negative."""
         with np.errstate(all="ignore"):
             x, values, _ = self.values
-        return np.exp(x[(values < 0).all(axis=1)]).ravel()
+        return np.exp(x[values < 0])

@@ -1,7 +1,11 @@
-"""The slope-anisotropy limit, which says at once that some models have no DF."""
+"""Reasons, known from theory, why a model has no DF or lacks the expected one."""
+
+import math
 
 import numpy as np
 
+from hpcfem.constraints.rows import radii_text
+from hpcfem.model.spherical.abel import LEAST_BETA, Inversion
 from hpcfem.profiles.target import Target
 
 
@@ -33,3 +37,25 @@ def slope_limit(target: Target) -> tuple[float, str] | None:
         f"γ = {round(gamma[0], 3) + 0:g} and β = {round(beta[0], 3) + 0:g}. "
         f"Lower the central β to {round(most, 3) + 0:g} or less, or steepen the density."
     )
+
+
+def abrupt_edge(target: Target) -> list[str]:
+    if math.isinf(target.edge) or -1e-6 * target.slope(target.edge - 1e-6) > 0.5:
+        return []
+    return [
+        f"the density drops abruptly at r = {math.exp(target.edge):.4g}, which no smooth DF can follow. "
+        "End it with a cutoff_radius instead."
+    ]
+
+
+def negative_family(target: Target, beta: float, kappa: float) -> list[str]:
+    """A remark, if the usual DF for this anisotropy is negative so that another had to be found."""
+    radii = Inversion(target, beta, kappa).negative_radii() if beta >= LEAST_BETA else np.zeros(0)
+    radii = radii[(np.log(radii) > target.promised[0] - 0.5) & (np.log(radii) < target.promised[1] + 0.5)]
+    if not len(radii) or target.anisotropy is None:
+        return []
+    name = "Osipkov-Merritt" if kappa else "constant-β" if beta else "ergodic"
+    return [
+        f"the {name} DF of this model is negative at the energies of {radii_text(radii)}. "
+        "This is another DF with the same density and β(r) over the promised radii."
+    ]

@@ -13,7 +13,9 @@ def sigma_and_beta(moments: Floats) -> tuple[Floats, Floats]:
     """σ_r and β from ρ, τʳʳ and τᵗᵗ. Both are 0 where there are no stars, and NaN if a projection is negative."""
     density, radial, tangential = moments
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(density == 0, 0.0, np.sqrt(radial / density)), np.where(density == 0, 0.0, 1 - tangential / (2 * radial))
+        return np.where(density == 0, 0.0, np.sqrt(radial / density)), np.where(
+            density == 0, 0.0, 1 - tangential / (2 * radial)
+        )
 
 
 def compare(target: Target, r: Floats, moments: Floats, jeans_residual: Floats | None = None) -> Nodes:

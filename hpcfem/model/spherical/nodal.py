@@ -54,7 +54,9 @@ def solve_nodal(target: Target, settings: Settings, job: Job) -> Component:
     discretisation = discretise(target, settings)
     shells, places = Shells(discretisation.shells, discretisation.moments), _coefficient_places(discretisation)
     is_library = shells.space.degree == 0
-    integrals = shells.integrate(target.profile.density) if is_library else interpolated_density_integrals(shells, target)
+    integrals = (
+        shells.integrate(target.profile.density) if is_library else interpolated_density_integrals(shells, target)
+    )
     density = solve_scaled(shells.gram(), integrals)
     balance = _jeans_rows(shells, target, density, settings.jeans or Jeans())
     groups = [density_rows(shells, integrals)]
@@ -67,7 +69,9 @@ def solve_nodal(target: Target, settings: Settings, job: Job) -> Component:
     program = Program(groups, build_objective(settings.objective, *places), settings.solver.nearest, penalised)
 
     def work(matrix: MomentMatrix) -> Outcome:
-        refuse_unvisited(shells.radii[shells.select("density") @ matrix.moments(np.ones(len(program.objective.linear))) == 0])
+        refuse_unvisited(
+            shells.radii[shells.select("density") @ matrix.moments(np.ones(len(program.objective.linear))) == 0]
+        )
         return program.solve(matrix)
 
     outcome = job.solve(discretisation, program.demand, work)
@@ -78,6 +82,8 @@ def solve_nodal(target: Target, settings: Settings, job: Job) -> Component:
     mesh = (target.potential, discretisation.actions, outcome.coefficients)
     df = OrbitLibrary(*mesh, places[0], places[1], shells.space.edges, moments) if is_library else NodalDF(*mesh)
     violation = max(float(rows.violations(outcome.moments).max(initial=0)) for rows in groups)
+    if violation > FEASIBILITY:
+        outcome.cautions.append(f"the constraints are met only to {violation:.2g}, and not to {FEASIBILITY:g}.")
     summary = {
         "solver": outcome.solver,
         "steps": outcome.steps,

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from hpcfem.constraints.rows import radii_text
 from hpcfem.elements.splines import spline_space
 from hpcfem.errors import InputError
 from hpcfem.geometry.spherical.axis_mesh import element_mesh, inset_nodes, log_spaced, orbit_library
 from hpcfem.geometry.spherical.discretisation import SphericalDiscretisation
 from hpcfem.model.settings import Settings
-from hpcfem.constraints.rows import radii_text
 from hpcfem.numerics.arrays import Floats
 from hpcfem.profiles.target import Target
 
@@ -32,17 +32,25 @@ def discretise(target: Target, settings: Settings) -> SphericalDiscretisation:
     radii = settings.mesh.radii or (math.exp(target.promised[0]), math.exp(target.promised[1]))
     axes, edges = settings.mesh.semi_major_axes or radii, log_spaced(radii, inset_nodes(count))
     scale = target.profile.scale_radius
-    if min(*radii, *axes) < max(1e-12 * scale, math.exp(target.potential.innermost + 8)) or max(*radii, *axes) > 1e12 * scale:
-        raise InputError(f"the mesh reaches too far from the tracer's scale, r = {scale:.4g}. Check mesh.radii's units.")
+    if (
+        min(*radii, *axes) < max(1e-12 * scale, math.exp(target.potential.innermost + 8))
+        or max(*radii, *axes) > 1e12 * scale
+    ):
+        raise InputError(
+            f"the mesh reaches too far from the tracer's scale, r = {scale:.4g}. Check mesh.radii's units."
+        )
     if (empty := edges[target.log_density(np.log(edges)) < target.log_density(target.promised[1]) - 100]).size:
         raise InputError(f"the tracer has no mass at {radii_text(empty)}. End mesh.radii inside r = {empty[0]:.4g}.")
     if settings.solver.method == "schwarzschild":
         shells, (mesh, rules) = spline_space(edges, 0), orbit_library(target.potential, axes, actions)
     else:
-        shells, mesh = spline_space(edges, settings.degree), element_mesh(target.potential, axes, actions, settings.degree)
+        shells, mesh = (
+            spline_space(edges, settings.degree),
+            element_mesh(target.potential, axes, actions, settings.degree),
+        )
         cell = math.log(edges[1] / edges[0]) / quadrature.cells_per_shell if quadrature.cells_per_shell else math.inf
-        rules = mesh.rules(quadrature.orbit_nodes, cell)
+        rules = mesh.rules(settings.orbit_nodes, cell)
     beta = target.anisotropy if target.constant_beta is None else None
-    discretisation = SphericalDiscretisation(shells, mesh, rules, quadrature.radial_nodes, beta)
+    discretisation = SphericalDiscretisation(shells, mesh, rules, settings.radial_nodes, beta)
     refuse_unvisited(np.sqrt(edges[1:] * edges[:-1])[discretisation.mask.visitors(count) == 0])
     return discretisation

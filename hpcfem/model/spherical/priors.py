@@ -30,7 +30,9 @@ def family_parameters(target: Target) -> tuple[float, float]:
         return beta, 0.0
     last = kappas[usable][-1]
     # The least κ is safe: the DF's support then holds every orbit that the requested β needs.
-    return beta, float(kappas[usable].min()) if last > 0.3 * np.median(kappas[usable]) and _levels(kappas[usable]) else 0.0
+    return beta, float(kappas[usable].min()) if last > 0.3 * np.median(kappas[usable]) and _levels(
+        kappas[usable]
+    ) else 0.0
 
 
 def _levels(values: Floats) -> bool:

@@ -15,7 +15,7 @@ from hpcfem.model.sampling.rejection import Draw, RejectionSampler
 from hpcfem.model.spherical.velocity_integrals import Correction, VelocityRule, velocity_moments, velocity_rule
 from hpcfem.numerics.arrays import Floats, flat, subdivide
 from hpcfem.numerics.gauss import composite_gauss
-from hpcfem.numerics.piecewise import Piecewise, chebyshev_points, constant, from_values
+from hpcfem.numerics.piecewise import Piecewise, chebyshev_points, constant, from_values, through_points
 from hpcfem.profiles.potential import Potential
 from hpcfem.storage.tree import Tree
 
@@ -45,7 +45,11 @@ class SmoothDF:
 
     @functools.cached_property
     def _log_largest_l(self) -> Piecewise:
-        return constant(0.0) if self.coefficients is None else tabulate_largest_l(self.potential, self.prior.kappa, self.prior.edge)
+        return (
+            constant(0.0)
+            if self.coefficients is None
+            else tabulate_largest_l(self.potential, self.prior.kappa, self.prior.edge)
+        )
 
     def _spline(self, x: Floats, log_l: Floats, derivative_axis: int = -1) -> Floats:
         if self.coefficients is None:
@@ -92,7 +96,9 @@ class SmoothDF:
         log_g, edge = self.prior.log_g, self.prior.edge
         knots = log_g.knots
         if self.coefficients is not None:
+            # On a very fine mesh the spline is smooth across its knots, and a few hundred of them will do.
             mesh = self.space.axes[0].edges
+            mesh = np.append(mesh[: -1 : math.ceil(len(mesh) / 330)], mesh[-1])
             knots = np.concatenate((knots[knots < mesh[0]], mesh, knots[knots > mesh[-1]]))
         knots = np.append(knots[knots < edge], edge)
         change = np.maximum(np.diff(knots), np.abs(np.diff(log_g(knots))) / 4)
@@ -103,14 +109,14 @@ class SmoothDF:
         corrected = self.coefficients is not None
         coefficients = np.ones((1, 1)) if self.coefficients is None else self.coefficients.reshape(self.space.shape)
         x_space, y_space = self.space.axes
-        step = min(0.3, 0.6 * math.acosh(math.exp(y_space.edges[1])))
-        rule = velocity_rule(self.knots, (5 if x_space.elements < 100 else 4) if corrected else 8, self.prior.beta, step)
+        step = min(0.3, max(0.06, 0.6 * math.acosh(math.exp(y_space.edges[1]))))
+        rule = velocity_rule(self.knots, max(5, x_space.degree + 1) if corrected else 8, self.prior.beta, step)
         return Correction(x_space, y_space, coefficients, self._log_largest_l), rule
 
     def moments(self, r: Floats) -> Floats:
         """At r = 0 they are taken at the inner end of the tables, ten or more decades inside the scale radius."""
         x = np.log(np.maximum(flat(r), math.exp(self.knots[0])))
-        if self.coefficients is None or len(x) < 16 * len(self.knots):
+        if self.coefficients is None or len(x) < max(16 * len(self.knots), 8 * self.space.shape[0], 4000):
             return self._integrated(x)
         return np.exp([table(x) for table in self._log_moment_tables]) * (x < self.prior.edge)
 
@@ -141,11 +147,12 @@ class SmoothDF:
         return knots[max(kept[0] - 1, 0) : kept[-1] + 2]
 
     @functools.cached_property
-    def _energy_reach(self) -> Floats:
-        """For a star at each knot, the x beyond which the DF is negligible."""
+    def _energy_reach(self) -> Piecewise:
+        """For a star at ln r, the x beyond which the DF is negligible."""
         height = self.prior.log_g(self.knots) + np.log(self.potential.pull(self.knots))
         envelope = np.maximum.accumulate(height[::-1])
-        return np.interp(envelope - 45, envelope + 1e-9 * np.arange(len(envelope)), self.knots[::-1])[::-1]
+        reach = np.interp(envelope - 45, envelope + 1e-9 * np.arange(len(envelope)), self.knots[::-1])
+        return through_points(self.knots, reach[::-1])
 
     def _stars(self, start: Floats, along: Floats, angle: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """The density of stars in three bounded coordinates, and their r, |v_r| and v_t.
@@ -154,7 +161,7 @@ class SmoothDF:
         cancel the DF's singularities at L = 0 and at an edge.
         """
         prior = self.prior
-        span = np.maximum(np.interp(start, self.knots, self._energy_reach) - start, 1e-12)
+        span = np.maximum(self._energy_reach(start) - start, 1e-12)
         along = np.clip(along, 1e-5, 1 - 1e-5)
         climb = span * along**2 * (3 - 2 * along)
         x, r = start + climb, np.exp(start)

@@ -17,11 +17,19 @@ from hpcfem.profiles.target import Target
 
 # Lengths here are in the target's arc length, which is about ln r.
 _MARGIN = 4.0
-_WIDENING = 0.2
 _SAMPLES = 600
-import os
-P = dict(q=0.7, qg=0.15, dy=1.6, dg=0.3, buf=0.7, soft=1e-3, sg=2.0, nodes=4, rad=4, w0=0.3)
-P.update(eval(os.environ.get("P", "{}")))
+MOST_SHELLS = 400
+# Past the promised radii and a buffer, shells widen and rows soften at these rates.
+_WIDENING, _SOFTENING = 0.67, 3.3
+# The first shell width for cubic elements at a tolerance of 1e-4.
+_FIRST_WIDTH = 0.3
+# Steps in s as multiples of the least shell width, and their growth with s: of elements, and of quadrature cells.
+_ELEMENT_STEP, _ELEMENT_GROWTH = 1.6, 0.3
+_CELL_STEP, _CELL_GROWTH = 0.7, 0.15
+
+
+def _buffer(tolerance: float) -> float:
+    return 1 + max(math.log(1e-4 / tolerance), 0) / 7
 
 
 @dataclass(frozen=True)
@@ -46,12 +54,14 @@ class Layout:
         x = target.at_arc_length(beyond)
         pressure = target.log_pressure_weight(x) + np.log(target.dispersion_squared(x))
         last = max(beyond[pressure > pressure[0] + math.log(tolerance / 10)][-1], min(outer + _MARGIN, beyond[-1]))
-        ends = (inner - _MARGIN, last) if mesh.radii is None else target.arc_length(np.log(mesh.radii))
-        arcs = np.linspace(*ends, _SAMPLES)
-        width = min(P["w0"] * (tolerance / 1e-4) ** (1 / (settings.degree + 1)) * (settings.degree / 3) ** 1.5, 0.7)
-        outside = np.maximum(np.maximum(inner - arcs, arcs - outer) - P["buf"], 0)
-        layout = cls(target, arcs, width * (1 + outside * _WIDENING / 0.3))
-        return layout if mesh.shells is None else replace(layout, widths=layout.widths * layout.count / mesh.shells)
+        first, last = (inner - _MARGIN, last) if mesh.radii is None else target.arc_length(np.log(mesh.radii))
+        arcs = np.linspace(first, last, _SAMPLES)
+        width = min(
+            _FIRST_WIDTH * (tolerance / 1e-4) ** (1 / (settings.degree + 2)) * min(settings.degree / 3, 1) ** 1.5, 0.7
+        )
+        outside = np.maximum(np.maximum(inner - arcs, arcs - outer) - _buffer(tolerance), 0)
+        layout = cls(target, arcs, width * (1 + outside * _WIDENING))
+        return replace(layout, widths=layout.widths * layout.count / (mesh.shells or min(layout.count, MOST_SHELLS)))
 
     @property
     def count(self) -> float:
@@ -75,8 +85,8 @@ class Layout:
         """Rows in the margins give way, so that neither the mesh's ends nor a faint outskirt strains the DF."""
         inner, outer = self.target.arc_length(self.target.promised)
         arcs = self.target.arc_length(x)
-        outside = np.maximum(np.maximum(inner - arcs, arcs - outer) - P["buf"], 0)
-        return np.minimum(self.give * tolerance * np.exp(P["sg"] * outside), 0.01)
+        outside = np.maximum(np.maximum(inner - arcs, arcs - outer) - _buffer(tolerance), 0)
+        return np.minimum(self.give * tolerance * np.exp(_SOFTENING * outside), 0.01)
 
 
 def _graded(first: float, growth: float, end: float) -> Floats:
@@ -100,11 +110,12 @@ class _Builder:
         """The y of the most radial orbits that matter at any promised radius."""
         target, kappa = self.layout.target, self.prior.kappa
         x = np.linspace(target.promised[0] - 1, target.at_arc_length(target.arc_length(target.promised[1]) + 1), 40)
+        digits = max(math.log(1e-4 / self.settings.solver.tolerance), 0)
         variance = target.dispersion_squared(x)
-        fastest = np.minimum(target.potential(np.exp(x)) + 4 * variance, target.potential(np.exp(x + 4)))
+        fastest = np.minimum(target.potential(np.exp(x)) + (4 + digits) * variance, target.potential(np.exp(x + 4)))
         fastest = np.minimum(np.maximum(target.potential.inverse(fastest), x + 0.1), self.prior.edge)
         typical = x + np.log(variance * np.maximum(1 - target.beta(x), 1e-8)) / 2
-        return float(np.max(circular_orbits(target.potential, kappa, flat(fastest))[1] - typical)) + 2
+        return float(np.max(circular_orbits(target.potential, kappa, flat(fastest))[1] - typical)) + 2 + digits / 2
 
     def energy_axis(self) -> tuple[SplineSpace, AxisRule]:
         layout, target, actions = self.layout, self.layout.target, self.settings.mesh.actions
@@ -113,16 +124,16 @@ class _Builder:
         cells = subdivide(edges, np.full(len(edges) - 1, math.ceil(layout.count / space.elements - 0.3)))
         beyond = layout.arcs[-1] + _graded(layout.widths[-1], 0.5, 12)[1:]
         beyond = np.unique(np.minimum(target.at_arc_length(beyond), self.prior.edge))
-        return space, axis_rule(space, *composite_gauss(np.append(cells, beyond), self.settings.quadrature.orbit_nodes))
+        return space, axis_rule(space, *composite_gauss(np.append(cells, beyond), self.settings.orbit_nodes))
 
     def momentum_axis(self) -> tuple[SplineSpace, AxisRule]:
         """The edges are y = ln cosh s, because even steps in s move the turning points evenly."""
-        width, actions, count = self.layout.widths.min(), self.settings.mesh.actions, self.settings.quadrature.orbit_nodes
-        s = _graded(P["dy"] * width, P["dg"], self._depth + math.log(2))
+        width, actions, count = self.layout.widths.min(), self.settings.mesh.actions, self.settings.orbit_nodes
+        s = _graded(_ELEMENT_STEP * width, _ELEMENT_GROWTH, self._depth + math.log(2))
         if actions:
             s = np.interp(np.linspace(0, len(s) - 1, actions[1] + 1), np.arange(len(s)), s)
         space = spline_space(_log_cosh(s), self.settings.degree)
-        wanted = P["q"] * width * (1 + P["qg"] * s[:-1])
+        wanted = _CELL_STEP * width * (1 + _CELL_GROWTH * s[:-1]) / (self.settings.quadrature.cells_per_shell or 1)
         cells = subdivide(s, np.ceil(np.diff(s) / wanted - 0.2).clip(1).astype(np.int64))
         beyond = s[-1] + _graded(1.3 * wanted[-1], 1 / wanted[-1] / 3, 6)[1:]
         nodes, weights = composite_gauss(_log_cosh(np.append(cells, beyond)), count)
@@ -141,6 +152,6 @@ def discretise(layout: Layout, prior: Prior, settings: Settings) -> SphericalDis
         spline_space(np.exp(layout.edges()), settings.degree),
         EnergyMesh(target.potential, prior, TensorSpace((x_space, y_space))),
         (x_rule, y_rule),
-        settings.quadrature.radial_nodes,
+        settings.radial_nodes,
         target.anisotropy if target.constant_beta is None else None,
     )
