@@ -5,7 +5,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -43,7 +43,7 @@ def progress_reporter() -> Iterator[Callable[[str, float], None]]:
     """A bar on a terminal and a line every ten seconds in a log. Quick work shows neither."""
     start = last_line = time.monotonic()
     with contextlib.ExitStack() as stack:
-        bars = []
+        bars: list[tuple[Any, Any]] = []
 
         def report(stage: str, fraction: float) -> None:
             nonlocal last_line

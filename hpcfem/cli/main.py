@@ -1,5 +1,6 @@
 """The command line: its commands, and how a failure becomes one message and an exit status."""
 
+import gc
 import json
 import os
 import sys
@@ -48,6 +49,8 @@ def main() -> NoReturn:
     if is_launched():
         # Pools grow later to this rank's share of the node. Left alone, every rank would start a thread a core.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Importing makes many objects and no garbage, and looking for some would take a tenth of a short run.
+    gc.set_threshold(100_000)
     try:
         status: Any = app(prog_name="hpcfem", standalone_mode=False)
     except HpcfemError as error:
@@ -64,4 +67,5 @@ def main() -> NoReturn:
         abort(1)
     if status == 130:  # Typer's answer to an interrupt.
         abort(130)
+    gc.freeze()
     sys.exit(status or 0)

@@ -141,7 +141,8 @@ def problem_from(document: Document, text: str) -> Problem:
     tracers, sources = [], []
     for place, section in _sections(document, "tracer"):
         with located(place):
-            options = {"name": place.replace(" ", "")} | {key: section[key] for key in _TRACER_KEYS if key in section}
+            options = {key: section[key] for key in _TRACER_KEYS if key in section}
+            options.setdefault("name", place.replace(" ", ""))
             tracers.append(Tracer(read_profile(section, _TRACER_KEYS), **options))
     for place, section in _sections(document, "potential"):
         with located(place):

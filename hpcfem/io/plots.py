@@ -36,7 +36,8 @@ def draw_df(axes: Any, model: Model, name: str, decades: float | None = None) ->
     """log f over the mesh in (a, e), or for a smooth DF over energy and circularity."""
     component = model._components[name]
     if component.df.kind == "smooth":
-        x, y = np.geomspace(*component.summary["radii"], 200), np.linspace(0.005, 1, 100)
+        inner, outer = component.summary["radii"]
+        x, y = np.geomspace(inner, outer, 200), np.linspace(0.005, 1, 100)
         largest = np.exp(circular_orbits(model._potential, 0.0, np.log(x))[1])
         values = component.df.value(*np.broadcast_arrays(model._potential(x), largest * y[:, None]))
         labels = r"radius at which $\Phi = E$", r"$L / L_\mathrm{circular}(E)$"
@@ -45,7 +46,8 @@ def draw_df(axes: Any, model: Model, name: str, decades: float | None = None) ->
         x, y = np.geomspace(a[0], a[-1], 400).clip(a[0], a[-1]), np.linspace(e[0], e[-1], 300)
         values, labels = component.df.at(x, y[:, None]), ("semi-major axis $a$", "eccentricity $e$")
     logs = np.ma.log10(values)
-    lowest = max(np.percentile(logs.compressed(), 1), logs.max() - (decades or 30))
+    lowest = logs.max() - decades if decades else max(np.percentile(logs.compressed(), 1), logs.max() - 30)
+    logs = np.ma.masked_less(logs, lowest) if decades else logs
     image = axes.pcolormesh(x, y, logs, vmin=lowest, rasterized=True)
     axes.figure.colorbar(image, ax=axes, label=r"$\log_{10} f$" + unit_label(model, "phase density"))
     axes.set(xscale="log", xlabel=labels[0] + unit_label(model, "length"), ylabel=labels[1])

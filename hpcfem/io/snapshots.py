@@ -80,7 +80,7 @@ def _gadget_writer(path: Path, model: Model, sample: Sample) -> Iterator[Writer]
     first_ids, extent = 1 + np.cumsum([0, *sample.counts], dtype=np.uint64), 0.0
     with new_hdf5(path) as file:
         _write_header(file, model, sample)
-        for tracer in np.flatnonzero(sample.counts):
+        for tracer in np.flatnonzero(sample.counts).tolist():
             _create_type(file, tracer + 1, sample.counts[tracer])
 
         def write(chunk: Chunk) -> None:

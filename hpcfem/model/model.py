@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hpcfem.errors import InputError, suggest
 from hpcfem.model.component import Component
 from hpcfem.model.result_file import write_result
 from hpcfem.model.sampling.stars import Sample, Stars
-from hpcfem.numerics.arrays import Floats
 from hpcfem.profiles.units import Units, is_quantity
 
 
@@ -79,7 +79,7 @@ class Model:
         """Write an HDF5 file, which replaces any earlier one only once it is whole."""
         write_result(Path(path), self._potential, self._components, self.units, self.input, self._run)
 
-    def _answer(self, values: Floats, kind: str, *arguments: Any) -> Any:
+    def _answer(self, values: ArrayLike, kind: str, *arguments: Any) -> Any:
         """A scalar for scalars, and a quantity for quantities."""
         values = np.asarray(values)[()]
         return values * self.units.unit(kind) if self.units and any(map(is_quantity, arguments)) else values

@@ -7,6 +7,8 @@ from pydantic import Field, StrictBool, StrictInt
 
 from hpcfem.errors import InputError, suggest
 
+# Below this tolerance quintic elements get there sooner than cubic ones.
+_TIGHT = 5e-6
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False, strict=True)]
 Count = Annotated[StrictInt, Field(ge=1, le=10**7)]
 Nodes = Annotated[StrictInt, Field(ge=1, le=64)]
@@ -72,7 +74,9 @@ class Settings(Section):
 
     @property
     def degree(self) -> int:
-        return self.mesh.degree or (3 if self.solver.method == "smooth" else 1)
+        if self.mesh.degree or self.solver.method != "smooth":
+            return self.mesh.degree or 1
+        return 5 if self.solver.tolerance < _TIGHT and not self.mesh.is_fixed else 3
 
     @property
     def orbit_nodes(self) -> int:

@@ -52,7 +52,9 @@ def make_problem(
     sources = [_source(value) for value in _listed(potential)]
     if gravitates is None and len(sources) == 1 and isinstance(sources[0], PotentialFunction):
         gravitates = False
-    given = {name: value for name, value in (("beta", beta), ("gravitates", gravitates)) if value is not None}
+    given: dict[str, Any] = {
+        name: value for name, value in (("beta", beta), ("gravitates", gravitates)) if value is not None
+    }
     tracers = [each if isinstance(each, Tracer) else Tracer(each) for each in _listed(tracer)]
     tracers = [dataclasses.replace(each, **given) for each in tracers]
     if len(tracers) > 1:

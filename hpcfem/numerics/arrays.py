@@ -12,7 +12,7 @@ Function = Callable[[Floats], Floats]
 
 def flat(values: ArrayLike) -> Floats:
     """The values as a writable, contiguous vector of doubles."""
-    return np.require(values, np.float64, "CW").reshape(-1)
+    return np.require(values, np.float64, ("C", "W")).reshape(-1)
 
 
 def offsets_of(counts: ArrayLike) -> Integers:

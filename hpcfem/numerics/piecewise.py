@@ -127,7 +127,7 @@ def evaluate_with_pieces(function: Piecewise, x: Floats) -> tuple[Floats, np.nda
 
 
 @functools.cache
-def _chebyshev_maps(degree: int) -> tuple[Floats, Floats, Floats]:
+def _chebyshev_maps(degree: int) -> tuple[Floats, np.ndarray, Floats]:
     """Nodes in (-1, 1), and the matrices from values to Chebyshev coefficients and from those to powers."""
     nodes = chebyshev.chebpts1(degree + 1)
     to_powers = np.eye(degree + 1)

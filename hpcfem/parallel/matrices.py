@@ -1,6 +1,6 @@
 """Each rank's block goes into one distributed PETSc matrix, which the solver rank can gather."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -10,7 +10,7 @@ from hpcfem.errors import InputError
 from hpcfem.numerics.arrays import Floats
 from hpcfem.parallel.world import World
 
-Matrix = Floats | sparse.csr_array
+Matrix: TypeAlias = Floats | sparse.csr_array
 
 
 def petsc() -> Any:

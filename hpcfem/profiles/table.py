@@ -142,7 +142,9 @@ class Table(Profile):
                 f"{self.file} has {len(radii[kept])} usable rows of {_KINDS[self.quantity]} above zero. "
                 f"Give at least {_FEWEST_ROWS}, or check columns and quantity."
             )
-        radius_errors = rounding(radii) / np.maximum(radii, radii[1])
+        # Evenly spaced radii such as 0.025, 0.05 have few digits because they are exact.
+        is_exact = np.ptp(np.diff(radii)) < 1e-12 * radii[-1]
+        radius_errors = 0 * radii if is_exact else rounding(radii) / np.maximum(radii, radii[1])
         return Samples(radii[kept], values[kept], errors[kept] / values[kept], radius_errors[kept]), edge, cautions
 
     @functools.cached_property

@@ -61,10 +61,10 @@ class Target:
 
     def arc_length(self, x: ArrayLike) -> Floats:
         """A coordinate that follows ln r, and stretches where the density plunges towards a cutoff or an edge."""
-        return np.interp(x, *self._arc)
+        return np.interp(np.asarray(x), *self._arc)
 
     def at_arc_length(self, length: ArrayLike) -> Floats:
-        return np.interp(length, *self._arc[::-1])
+        return np.interp(np.asarray(length), *self._arc[::-1])
 
     @property
     def total_arc_length(self) -> float:

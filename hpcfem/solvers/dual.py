@@ -88,8 +88,8 @@ def solve_dual(
 
     def evaluate(z: Floats, y: Floats) -> tuple[Floats, Floats, float, float]:
         c, slope, conjugate = objective.respond(z)
-        terms = (matrix.total(conjugate), -target @ y, softness @ y**2 / 2)
-        return c, slope, sum(terms), 1e-13 * (abs(terms[0]) + np.abs(target) @ np.abs(y))
+        total = matrix.total(conjugate)
+        return c, slope, total - target @ y + softness @ y**2 / 2, 1e-13 * (abs(total) + np.abs(target) @ np.abs(y))
 
     z = matrix.transposed_times(multipliers)
     c, slope, value, rounding = evaluate(z, multipliers)

@@ -1,6 +1,7 @@
 """Nested dictionaries as HDF5 files: a dictionary is a group, an array a dataset, and anything else an attribute."""
 
 import contextlib
+import io
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -13,14 +14,41 @@ from hpcfem.storage.atomic import replacing
 Tree = dict[str, Any]
 
 
+class _HoldingFile(io.FileIO):
+    """Holds back a failed write until HDF5 has closed the file, because HDF5 crashes on one while it cleans up."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        try:
+            while rest and self.failure is None:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error
+        return memoryview(data).nbytes
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return size or 0
+
+
 @contextlib.contextmanager
 def new_hdf5(path: Path) -> Iterator[Any]:
     """An HDF5 file that appears at `path` only when it is complete."""
     import h5py
 
     # Through a Python file, a full disk is a plain OSError, and HDF5 takes no lock, which NFS and Lustre may refuse.
-    with replacing(path) as draft, draft.open("w+b") as stream, h5py.File(stream, "w", track_order=True) as file:
-        yield file
+    with replacing(path) as draft, _HoldingFile(draft, "w+") as stream:
+        try:
+            with h5py.File(stream, "w", track_order=True) as file:
+                yield file
+        finally:
+            if stream.failure:
+                raise stream.failure
 
 
 def _write(group: Any, tree: Tree) -> None:

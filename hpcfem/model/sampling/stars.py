@@ -36,7 +36,7 @@ class Chunk(NamedTuple):
 
 
 def _whole(name: str, value: Any, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not (value >= least and value % 1 == 0):
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or value < least or value % 1 != 0:
         raise InputError(f"{name} must be a whole number, {least} or more, but it is {value!r}.")
     return int(value)  # type: ignore[call-overload]
 

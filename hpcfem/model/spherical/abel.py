@@ -21,7 +21,7 @@ _DEGREE, _WINDOW_DEGREE = 11, 17
 
 
 @functools.cache
-def _window_maps() -> tuple[Floats, Floats, Floats]:
+def _window_maps() -> tuple[Floats, np.ndarray, Floats]:
     """Points on a window twice as wide as a piece, and the matrices that differentiate there and return to the piece.
 
     Rounding errors in a derivative are far smaller in the middle of a window than at its ends.
@@ -75,7 +75,7 @@ class Inversion:
     def values(self) -> tuple[Floats, Floats, float]:
         """Chebyshev points on each piece, g there over a constant, and ln of that constant."""
         potential, order, power = self.target.potential, self._order, self._order - 2.5 + self.beta
-        middle = np.mean(self.target.promised)
+        middle = np.array(np.mean(self.target.promised))
         log_scale, pull_scale = float(self._log_augmented(middle)), float(potential.pull(middle))
         derivative = functools.partial(self._derivative, log_scale=log_scale, pull_scale=pull_scale)
         log_constant = log_scale - (1.5 - self.beta) * math.log(pull_scale)

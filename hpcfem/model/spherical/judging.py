@@ -21,7 +21,8 @@ def sigma_and_beta(moments: Floats) -> tuple[Floats, Floats]:
 def compare(target: Target, r: Floats, moments: Floats, jeans_residual: Floats | None = None) -> Nodes:
     x, free = np.log(r), np.full(len(r), np.nan)
     requested = (free, free) if target.anisotropy is None else (np.sqrt(target.dispersion_squared(x)), target.beta(x))
-    return Nodes(r, moments[0], *sigma_and_beta(moments), target.profile.density(r), *requested, jeans_residual)
+    sigma, beta = sigma_and_beta(moments)
+    return Nodes(r, moments[0], sigma, beta, target.profile.density(r), requested[0], requested[1], jeans_residual)
 
 
 def judging_radii(target: Target, edges: Floats) -> Floats:

@@ -27,9 +27,15 @@ def refuse_unvisited(radii: Floats) -> None:
         )
 
 
+def _default_radii(target: Target) -> tuple[float, float]:
+    """Nothing constrains the orbits beyond the mesh, so it follows a tracer with an edge nearly all the way there."""
+    inner, outer = np.exp(target.promised).tolist()
+    return inner, outer if math.isinf(target.edge) else float(target.profile.radius_enclosing(1 - 1e-6))
+
+
 def discretise(target: Target, settings: Settings) -> SphericalDiscretisation:
     (count, actions), quadrature = mesh_sizes(settings), settings.quadrature
-    radii = settings.mesh.radii or (math.exp(target.promised[0]), math.exp(target.promised[1]))
+    radii = settings.mesh.radii or _default_radii(target)
     axes, edges = settings.mesh.semi_major_axes or radii, log_spaced(radii, inset_nodes(count))
     scale = target.profile.scale_radius
     if (

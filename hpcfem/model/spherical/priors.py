@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from hpcfem.elements.splines import spline_space
 from hpcfem.geometry.spherical.energy_mesh import Prior
 from hpcfem.model.spherical.abel import LEAST_BETA, Inversion
 from hpcfem.numerics.arrays import Floats
@@ -84,8 +85,6 @@ def _bend(target: Target, beta: float, kappa: float) -> Piecewise:
     """Makes the prior's slope in L follow the requested β at the radius whose circular orbit has that L."""
     if target.constant_beta is not None:
         return constant(0.0)
-    from scipy.interpolate import BSpline
-
     x = np.linspace(target.grid[0] - 8, target.grid[-1], 1500)
     stretch = 1 + max(kappa, 0) * np.exp(2 * x)
     log_l = x + np.log(target.potential.pull(x) / stretch) / 2
@@ -96,7 +95,8 @@ def _bend(target: Target, beta: float, kappa: float) -> Piecewise:
     knots = log_l[0] + step * np.arange(-6, math.ceil((log_l.max() - log_l[0]) / step) + 12)
     # Samples taken as B-spline coefficients give a smooth curve, however rough β is.
     slopes = 2 * (beta - np.interp(knots[:-6] + 3 * step, log_l[rising], wanted[rising]))
-    bend = interpolate(BSpline(knots, slopes, 5), knots[5:-5], 5).integral()
+    space = spline_space(knots[5:-5], 5)
+    bend = interpolate(lambda points: (space.design(points) @ slopes).reshape(points.shape), space.edges, 5).integral()
     return bend.continued(bend.knots[-1] + 100, float(slopes[-1]))
 
 

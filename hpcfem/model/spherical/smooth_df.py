@@ -109,7 +109,7 @@ class SmoothDF:
         corrected = self.coefficients is not None
         coefficients = np.ones((1, 1)) if self.coefficients is None else self.coefficients.reshape(self.space.shape)
         x_space, y_space = self.space.axes
-        step = min(0.3, max(0.06, 0.6 * math.acosh(math.exp(y_space.edges[1]))))
+        step = min(0.15, max(0.03, 0.25 * math.acosh(math.exp(y_space.edges[1])))) if corrected else 0.3
         rule = velocity_rule(self.knots, max(5, x_space.degree + 1) if corrected else 8, self.prior.beta, step)
         return Correction(x_space, y_space, coefficients, self._log_largest_l), rule
 
