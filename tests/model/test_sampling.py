@@ -1,0 +1,107 @@
+import functools
+import warnings
+
+import numpy as np
+import pytest
+from scipy import stats
+from support import truths
+from support.models import example
+
+import hpcfem
+
+
+@functools.cache
+def ergodic_hernquist():
+    return hpcfem.solve(hpcfem.Hernquist())
+
+
+def polar(positions, velocities):
+    """r, v_r and v_t²."""
+    r = np.linalg.norm(positions, axis=1)
+    radial = (positions * velocities).sum(axis=1) / r
+    return r, radial, (velocities**2).sum(axis=1) - radial**2
+
+
+def assert_mean(values, expected):
+    assert abs(values.mean() - expected) < 4 * values.std() / np.sqrt(len(values))
+
+
+def test_plummer_radii_speeds_and_directions():
+    stars = hpcfem.solve(hpcfem.Plummer()).sample(300_000, seed=1)
+    r, radial, tangential = polar(stars.positions, stars.velocities)
+    speed = np.sqrt(radial**2 + tangential)
+    uniform = [
+        r**3 / (1 + r**2) ** 1.5,
+        stats.beta(1.5, 4.5).cdf(speed**2 * np.hypot(1, r) / 2),
+        (1 + radial / speed) / 2,
+        (1 + stars.positions[:, 2] / r) / 2,
+        (1 + stars.velocities[:, 0] / speed) / 2,
+    ]
+    assert min(stats.kstest(values, "uniform").pvalue for values in uniform) > 1e-3
+    assert stars.masses.sum() == pytest.approx(1)
+
+
+def test_four_million_stars_have_an_unbiased_dispersion():
+    stars, grid = ergodic_hernquist().sample(4_000_000, seed=2), np.linspace(-12, 20, 1500)
+    r, radial, _ = polar(stars.positions, stars.velocities)
+    assert_mean(radial**2 / np.exp(2 * np.interp(np.log(r), grid, np.log(truths.hernquist_sigma(np.exp(grid))))), 1)
+    assert_mean(radial**2, 1 / 18)  # The virial theorem.
+
+
+@pytest.mark.parametrize("beta", ["-1/(1 + r)", "r^2/(1 + r^2)", 0.4])
+def test_anisotropic_samples(beta):
+    stars = hpcfem.solve(hpcfem.Hernquist(), beta=beta).sample(400_000, seed=3)
+    r, radial, tangential = polar(stars.positions, stars.velocities)
+    wanted = {"-1/(1 + r)": -1 / (1 + r), "r^2/(1 + r^2)": r**2 / (1 + r**2)}.get(beta, beta)
+    assert stats.kstest((r / (1 + r)) ** 2, "uniform").pvalue > 1e-3
+    assert_mean(radial**2 + tangential, 1 / 6)
+    for shell in (r < 0.3, (r > 0.3) & (r < 3), r > 3):
+        assert_mean((tangential - 2 * (1 - wanted) * radial**2)[shell], 0)
+
+
+@pytest.mark.parametrize("name", ["paper/radial", "paper/schwarzschild"])
+def test_samples_of_the_papers_models_have_their_shell_masses(name):
+    stars = example(name).sample(300_000, seed=4)
+    r, radial, tangential = polar(stars.positions, stars.velocities)
+    edges = np.array([0.1, 0.5, 2, 7])
+    np.testing.assert_allclose(
+        np.histogram(r, edges, weights=stars.masses)[0], np.diff((edges / (1 + edges)) ** 2), 0.02
+    )
+    assert_mean(radial**2 + tangential - r * truths.hernquist_force(r), 0)
+
+
+def test_a_sample_stays_in_equilibrium_under_galpy():
+    from galpy.orbit import Orbit
+    from galpy.potential import HernquistPotential
+
+    stars = example("hernquist").sample(6000, seed=5)
+    (x, y, z), (vx, vy, vz) = stars.positions.T, stars.velocities.T
+    cylinder = np.hypot(x, y)
+    start = [cylinder, (x * vx + y * vy) / cylinder, (x * vy - y * vx) / cylinder, z, vz, np.arctan2(y, x)]
+    orbits, half_mass = Orbit(np.transpose(start)), 1 + np.sqrt(2)
+    times = np.linspace(0, 100 * np.sqrt(half_mass) * (1 + half_mass), 3)
+    with warnings.catch_warnings(action="ignore"):
+        orbits.integrate(times, HernquistPotential(amp=2, a=1), "dop853_c", progressbar=False, rtol=1e-7, atol=1e-7)
+    r, radial = orbits.r(times[-1]), orbits.vr(times[-1])
+    assert stats.kstest((r / (1 + r)) ** 2, "uniform").pvalue > 0.01
+    assert_mean(radial**2 / truths.tangential_hernquist_sigma(r) ** 2, 1)
+
+
+@pytest.mark.parametrize("spin", [1, 0.4, -1])
+def test_spin_reverses_stars_and_keeps_their_orbits(spin):
+    still, spun = (ergodic_hernquist().sample(50_000, seed=6, spin=value) for value in (0, spin))
+    assert np.sign(np.cross(spun.positions, spun.velocities)[:, 2]).mean() == pytest.approx(spin, abs=0.015)
+    np.testing.assert_array_equal(np.abs(spun.velocities), np.abs(still.velocities))
+
+
+def test_tracers_get_their_own_counts_and_masses():
+    tracers = [hpcfem.Tracer(hpcfem.Hernquist(mass=mass), name=name) for name, mass in (("a", 1), ("b", 3))]
+    model = hpcfem.solve(tracers)
+    assert np.bincount(model.sample(402, seed=1).tracers).tolist() == [101, 301]
+    np.testing.assert_allclose(model.sample({"a": 2, "b": 1}, seed=1).masses, [0.5, 0.5, 3])
+
+
+@pytest.mark.parametrize("options", [{"n": 0}, {"n": 2.5}, {"n": 5, "seed": -1}, {"n": 5, "spin": 2}, {"n": {"x": 1}}])
+def test_bad_requests_are_refused(options):
+    with pytest.raises(hpcfem.InputError):
+        ergodic_hernquist().sample(**options)

@@ -1,0 +1,22 @@
+"""Hernquist meshes and their matrices."""
+
+import numpy as np
+
+import hpcfem
+from hpcfem.assembly.job import Job
+from hpcfem.assembly.memory import Demand
+from hpcfem.model.solve import make_problem
+from hpcfem.model.spherical.nodal_mesh import discretise
+
+
+def hernquist_mesh(method="nodal", beta=0.0, quadrature=None, **mesh):
+    sections = {"solver": {"method": method}, "mesh": {"radii": [0.05, 20]} | mesh, "quadrature": quadrature}
+    problem = make_problem(hpcfem.Hernquist(), beta, None, None, None, sections)
+    return discretise(problem.target(problem.tracers[0]), problem.settings)
+
+
+def dense_matrix(discretisation, job=None):
+    """Indexed by DF coefficient, test function and moment."""
+    values = (job or Job()).solve(discretisation, Demand(1), lambda matrix: matrix.values)
+    values = values if isinstance(values, np.ndarray) else values.toarray()
+    return values.reshape(len(values), -1, len(discretisation.moments))

@@ -1,0 +1,75 @@
+"""Closed forms and independent quadrature, with G = M = 1. Nothing here uses hpcfem."""
+
+import mpmath as mp
+import numpy as np
+from scipy.integrate import solve_ivp
+
+
+def precise(function):
+    """These formulas cancel badly at large or small radii."""
+
+    def evaluate(*values):
+        with mp.workdps(50):
+            return float(function(*map(mp.mpf, map(float, values))))
+
+    return np.vectorize(evaluate)
+
+
+def hernquist_density(r):
+    return 1 / (2 * np.pi * r * (1 + r) ** 3)
+
+
+def hernquist_force(r):
+    return 1 / (1 + r) ** 2
+
+
+def plummer_density(r):
+    return 3 / (4 * np.pi) * (1 + r**2) ** -2.5
+
+
+def plummer_force(r):
+    return r * (1 + r**2) ** -1.5
+
+
+@precise
+def hernquist_df(binding):
+    q = mp.sqrt(binding)
+    bracket = 3 * mp.asin(q) + q * mp.sqrt(1 - q**2) * (1 - 2 * q**2) * (8 * q**4 - 8 * q**2 - 3)
+    return bracket / (8 * mp.sqrt(2) * mp.pi**3 * (1 - q**2) ** 2.5)
+
+
+def hernquist_osipkov_merritt_df(q, radius):
+    return hernquist_df(q) + np.sqrt(q) * (1 - 2 * q) / (np.sqrt(2) * np.pi**3 * radius**2)
+
+
+def plummer_df(binding):
+    return 24 * np.sqrt(2) * binding**3.5 / (7 * np.pi**3)
+
+
+@precise
+def hernquist_sigma(r):
+    return mp.sqrt(r * (1 + r) ** 3 * mp.log(1 + 1 / r) - r * (25 + 52 * r + 42 * r**2 + 12 * r**3) / (12 * (1 + r)))
+
+
+@precise
+def tangential_hernquist_sigma(r):
+    """For β = -1/(1 + r)."""
+    bracket = 6 * mp.log((1 + r) / r) - (1 + 2 * r) * (6 * r**2 + 6 * r - 1) / (2 * r**2 * (1 + r) ** 2)
+    return mp.sqrt(r**3 * (1 + r) * bracket)
+
+
+def jeans_sigma(r, density, force, beta=lambda r: 0.0, outermost=1e8):
+    """σ_r, from the Jeans equation integrated inwards as an ODE for the pressure."""
+
+    def slope(x, pressure):
+        radius = np.exp(x)
+        return -2 * beta(radius) * pressure - density(radius) * force(radius) * radius
+
+    x = np.log(r)
+    first = 1e-20 * density(r[-1]) * force(r[-1]) * r[-1] * (r[-1] / outermost) ** 2
+    pressure = solve_ivp(slope, (np.log(outermost), x[0]), [0.0], "DOP853", x[::-1], rtol=1e-11, atol=first).y[0]
+    return np.sqrt(pressure[::-1] / density(r))
+
+
+def largest_error(values, truths):
+    return np.abs(np.asarray(values) / truths - 1).max()
