@@ -87,6 +87,16 @@ def _starts_data(cells: list[str], layout: Layout) -> bool:
     return found[first] or (not cells[first] and any(found))
 
 
+def _first_after_header(preamble: list[list[str]], layout: Layout) -> int:
+    """Where the data start. Lines with numbers between a header and the first good row are bad rows, and not titles."""
+    for place in reversed(range(len(preamble))):
+        if len(preamble[place]) != len(layout.numeric):
+            break
+        if all(number(cell) is None and number(cell, True) is None for cell in preamble[place]):
+            return place + 1
+    return len(preamble)
+
+
 def _header(candidates: list[str], layout: Layout) -> list[str]:
     """The names on the nearest line above the data that has one for each column."""
     for line in reversed(candidates):
@@ -114,6 +124,7 @@ def read_table(path: Path) -> TextTable:
     rows = {place: layout.split(line) for place, line in kept.items()}
     places = list(rows)
     start = next(k for k, place in enumerate(places) if _starts_data(rows[place], layout))
+    start = _first_after_header([rows[place] for place in places[:start]], layout)
     if rows[places[start]] == [str(len(places) - start - 1), str(len(layout.numeric))]:  # The table's own size.
         start += 1
     names = _header([line for line in lines[: places[start] - 1] if not _NO_CONTENT.fullmatch(line)], layout)

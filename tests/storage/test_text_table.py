@@ -56,3 +56,9 @@ def test_other_files_are_refused(content, message, tmp_path, monkeypatch):
     (tmp_path / "t").write_bytes(content)
     with pytest.raises(InputError, match=message):
         read_table(tmp_path / "t")
+
+
+def test_a_bad_first_row_is_not_taken_for_a_title(tmp_path):
+    (tmp_path / "t").write_text("r,rho\nn/a,0.5\n2,0.4\n3,0.3\n")
+    with pytest.raises(InputError, match="line 2: column 1 holds 'n/a'"):
+        read_table(tmp_path / "t").numbers(1)
