@@ -27,6 +27,12 @@ class ImpossibleModelError(HpcfemError):
     exit_status = 3
 
 
+class StoppedError(HpcfemError):
+    """The run was asked to stop, and will go on when it is run again."""
+
+    exit_status = 75
+
+
 class AccuracyWarning(UserWarning):
     """A result misses its tolerance, or rests on smoothed or continued input."""
 

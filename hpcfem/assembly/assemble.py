@@ -1,35 +1,54 @@
-"""Compute locally, then communicate."""
+"""One rank's loop over its visited pairs. Nothing here communicates."""
 
+import functools
+import itertools
 import math
+from collections.abc import Callable, Iterator, Sequence
 
 from hpcfem.assembly.plan import Plan
 from hpcfem.elements.block import Block, empty_block
 from hpcfem.geometry.base import Discretisation
-from hpcfem.parallel.matrices import Matrix, distribute, gather, local_matrix
+from hpcfem.numerics.threads import ordered_map
 from hpcfem.parallel.partition import split_by_cost
-from hpcfem.parallel.world import World
 
 # Long enough to hide Python's overhead, and short enough for a chunk's orbits to stay in the cache.
 _CHUNK_NANOSECONDS = 2e7
+# A thread sums a batch of chunks into a block of its own. Between batches a rank may save its work, or stop.
+_BATCH_NANOSECONDS = 2e8
 
 
-def compute_block(discretisation: Discretisation, plan: Plan, rank: int) -> Block:
+def _pieces(plan: Plan, elements: range, nanoseconds: float) -> list[range]:
+    costs = plan.costs[elements.start : elements.stop]
+    return list(filter(None, split_by_cost(costs, math.ceil(costs.sum() / nanoseconds), elements.start)))
+
+
+def compute_elements(discretisation: Discretisation, plan: Plan, elements: range) -> tuple[range, Block]:
+    block = empty_block(plan.bands, plan.share(elements).touched)
+    for chunk in _pieces(plan, elements, _CHUNK_NANOSECONDS):
+        discretisation.add_elements(chunk, block)
+    return elements, block
+
+
+def computed_batches(
+    discretisation: Discretisation,
+    plan: Plan,
+    runs: Sequence[range],
+    threads: int = 1,
+    going: Callable[[], bool] = lambda: True,
+) -> Iterator[tuple[range, Block]]:
+    """The sums over each batch of these runs of elements, in order, for as long as `going` says."""
+    size = min(_BATCH_NANOSECONDS, max(plan.cost(runs) / 16, _CHUNK_NANOSECONDS))
+    batches = [batch for run in runs for batch in _pieces(plan, run, size)]
+    wanted = itertools.chain(batches[:1], itertools.takewhile(lambda _: going(), batches[1:]))
+    return ordered_map(
+        functools.partial(compute_elements, discretisation, plan), wanted, min(threads, len(batches)) or 1
+    )
+
+
+def compute_block(discretisation: Discretisation, plan: Plan, rank: int, threads: int = 1) -> Block:
     """One rank's sums over its visited pairs. Not collective."""
     share = plan.shares[rank]
     block = empty_block(plan.bands, share.touched)
-    costs = plan.costs[share.elements.start : share.elements.stop]
-    for chunk in split_by_cost(costs, math.ceil(costs.sum() / _CHUNK_NANOSECONDS), share.elements.start):
-        if chunk:
-            discretisation.add_elements(chunk, block)
+    for _, batch in computed_batches(discretisation, plan, [share.elements], threads):
+        block.add(batch)
     return block
-
-
-def assemble(discretisation: Discretisation, plan: Plan, world: World) -> Matrix | None:
-    """The moment matrix on the solver rank, and None on the others. Collective."""
-    with world.shared_failure():
-        block = compute_block(discretisation, plan, world.rank)
-    if world.comm is None:
-        return local_matrix(block, plan.bands.columns, plan.dense)
-    distributed = distribute(world, block, plan.shares[world.rank].owned, plan.shape, plan.dense)
-    del block
-    return gather(world, distributed)

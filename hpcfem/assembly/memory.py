@@ -64,7 +64,7 @@ def check_mesh_size(coefficients: int, tests: int, world: World) -> None:
         raise _refusal(planning + coefficients * tests * 9 / world.size, available, "on each rank", "at least")
 
 
-def memory_shortage(peaks: list[float], world: World) -> InputError | None:
+def _shortage(peaks: list[float], world: World) -> InputError | None:
     """The error to raise if any node is short of memory. Collective."""
     if sum(peaks) < _SURELY_FREE * len(peaks):
         return None
@@ -74,3 +74,19 @@ def memory_shortage(peaks: list[float], world: World) -> InputError | None:
     elif needed - _INTERPRETER > (available := node_memory()):
         error = _refusal(needed, available, "on one node")
     return next(filter(None, world.collect(error)), None)
+
+
+def choose_route(plan: Plan, demand: Demand, world: World, distributed: bool | None) -> bool:
+    """Whether to solve on all ranks. Refuses a problem that fits in neither way. Collective."""
+    if distributed and not demand.separable:
+        raise InputError(
+            "solver.distributed needs the dual solver, which takes a positive diagonal objective.quadratic and only "
+            "exact constraints. Give it those, or remove solver.distributed."
+        )
+    can_spread = demand.separable and world.size > 1
+    for route in (False, True) if distributed is None and can_spread else (bool(distributed) and can_spread,):
+        shortage = _shortage(peak_bytes(plan, demand, petsc=world.comm is not None, distributed=route), world)
+        if shortage is None:
+            return route
+    assert shortage is not None
+    raise shortage

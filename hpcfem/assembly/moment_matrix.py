@@ -18,6 +18,7 @@ class MomentMatrix:
     values: Matrix
     owned: slice
     world: World
+    threads: int = 1
 
     def moments(self, coefficients: Floats) -> Floats:
         """Every test function's integral of every moment, for the DF with these coefficients."""
@@ -25,7 +26,7 @@ class MomentMatrix:
 
     def constraints(self, operator: sparse.csr_array) -> TiledMatrix:
         """The matrix that takes this rank's coefficients to operator · moments. Not collective."""
-        return tiled_product(operator, self.values, self.world.total)
+        return tiled_product(operator, self.values, self.world.total, self.threads)
 
     def join(self, part: Floats) -> Floats:
         """A value for every coefficient, from each rank's values for its own."""

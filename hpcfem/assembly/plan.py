@@ -1,16 +1,19 @@
 """The shape of the moment matrix and each rank's share of it, worked out from the mask before any allocation."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hpcfem.elements.block import Bands
 from hpcfem.geometry.base import Discretisation
-from hpcfem.numerics.arrays import Floats
+from hpcfem.numerics.arrays import Floats, Integers
 from hpcfem.parallel.partition import split_by_cost
 
 # A sparse entry takes 12 bytes and a dense one 8.
 _DENSE_FILL = 2 / 3
+# Reading an element from a checkpoint, beside computing it.
+_LOADING_COST = 0.05
 
 
 @dataclass(frozen=True)
@@ -24,10 +27,14 @@ class Share:
 
 @dataclass(frozen=True)
 class Plan:
+    """Element m adds to rows from first_rows[m], up to `overhang` rows past that one."""
+
     bands: Bands
     dense: bool
     costs: Floats
-    shares: list[Share]
+    first_rows: Integers
+    overhang: int
+    shares: tuple[Share, ...] = ()
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -35,6 +42,21 @@ class Plan:
 
     def entries(self, rows: range) -> int:
         return int((self.bands.stop[rows.start : rows.stop] - self.bands.first[rows.start : rows.stop]).sum())
+
+    def cost(self, runs: Sequence[range]) -> float:
+        return float(sum(self.costs[run.start : run.stop].sum() for run in runs))
+
+    def share(self, elements: range) -> Share:
+        owned = range(self.first_rows[elements.start], self.first_rows[elements.stop])
+        reached = self.first_rows[elements.stop - 1] + self.overhang + 1 if elements else 0
+        return Share(elements, owned, range(owned.start, max(owned.stop, reached)))
+
+    def dealt(self, ranks: int, done: Sequence[range] = ()) -> "Plan":
+        """With the elements dealt by their cost. The pairs of one element stay together, as they share its orbits."""
+        costs = self.costs.copy()
+        for elements in done:
+            costs[elements.start : elements.stop] *= _LOADING_COST
+        return replace(self, shares=tuple(map(self.share, split_by_cost(costs, ranks))))
 
 
 def _bands(discretisation: Discretisation) -> Bands:
@@ -52,16 +74,10 @@ def _bands(discretisation: Discretisation) -> Bands:
 
 
 def make_plan(discretisation: Discretisation, ranks: int) -> Plan:
-    """Deal the visited pairs by their cost. The pairs of one action element stay together, as they share its orbits."""
     actions, bands = discretisation.actions, _bands(discretisation)
     dense = bands.entries > _DENSE_FILL * actions.size * bands.columns
     if dense:
         bands = Bands(np.zeros_like(bands.first), np.full_like(bands.stop, bands.columns), bands.columns)
     costs = discretisation.costs()
     first_rows = np.append(actions.first_function(np.arange(len(costs))), actions.size)
-    shares = []
-    for elements in split_by_cost(costs, ranks):
-        owned = range(first_rows[elements.start], first_rows[elements.stop])
-        reached = first_rows[elements.stop - 1] + actions.local_functions[-1] + 1 if elements else 0
-        shares.append(Share(elements, owned, range(owned.start, max(owned.stop, reached))))
-    return Plan(bands, dense, costs, shares)
+    return Plan(bands, dense, costs, first_rows, int(actions.local_functions[-1])).dealt(ranks)

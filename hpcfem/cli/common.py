@@ -1,6 +1,7 @@
 """Options and output that commands share. Heavy libraries are imported inside the commands, to keep --help quick."""
 
 import contextlib
+import re
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -20,6 +21,10 @@ Overrides = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Override a key of the file, as in solver.tolerance=1e-6."),
 ]
+TimeLimit = Annotated[
+    str | None, typer.Option(metavar="TIME", help="Save and stop with status 75 after this long, as in 90s or 2h.")
+]
+CheckpointEvery = Annotated[str, typer.Option(metavar="TIME", help="The time between checkpoints of assembly.")]
 _QUIET_SECONDS, _LOG_SECONDS = 1.0, 10.0
 
 
@@ -27,6 +32,14 @@ def say(message: str) -> None:
     """A line on standard error, from one rank."""
     if launcher_rank() == 0:
         print(message, file=sys.stderr, flush=True)
+
+
+def seconds_from(text: str, option: str) -> float:
+    found = re.fullmatch(r"(\d+\.?\d*|\.\d+) *([smhd]?)", text.strip())
+    seconds = float(found[1]) * {"m": 60, "h": 3600, "d": 86400}.get(found[2], 1) if found else 0
+    if not 0 < seconds < 1e8:
+        raise InputError(f"{option} is '{text}'. Give a time above zero with its unit, such as 90s, 30m or 2h.")
+    return seconds
 
 
 def prepare_output(output: Path, *inputs: Path) -> str:

@@ -40,13 +40,21 @@ class Block(NamedTuple):
     def rows(self) -> range:
         return range(self.first_row, self.first_row + len(self.first_column))
 
+    def span(self, rows: range) -> Floats:
+        """A view of the values of some of the rows."""
+        return self.values[self.offsets[rows.start - self.first_row] : self.offsets[rows.stop - self.first_row]]
+
+    def add(self, other: "Block") -> None:
+        """Add a block whose rows are among these."""
+        self.span(other.rows)[:] += other.values
+
     def csr(self, rows: range, index_type: type) -> tuple[np.ndarray, np.ndarray, Floats]:
         """Row pointers, column indices and values of some of the rows. The values are not copied."""
         start, stop = rows.start - self.first_row, rows.stop - self.first_row
         pointers = self.offsets[start : stop + 1] - self.offsets[start]
         indices: np.ndarray = np.empty(pointers[-1], index_type)
         _fill_indices(self.first_column[start:stop], pointers, indices)
-        return pointers.astype(index_type), indices, self.values[self.offsets[start] : self.offsets[stop]]
+        return pointers.astype(index_type), indices, self.span(rows)
 
 
 def empty_block(bands: Bands, rows: range) -> Block:

@@ -26,6 +26,10 @@ class Discretisation(Protocol):
     @property
     def mask(self) -> VisitationMask: ...
 
+    @property
+    def ingredients(self) -> object:
+        """Everything that the matrix depends on, as nested tuples and dataclasses of numbers and arrays."""
+
     def costs(self) -> Floats:
         """The predicted time of each action element's visited pairs, in nanoseconds."""
 

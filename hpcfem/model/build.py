@@ -12,6 +12,7 @@ from hpcfem.model.spherical.model import SphericalModel
 from hpcfem.model.spherical.nodal import solve_nodal
 from hpcfem.model.spherical.smooth import solve_smooth
 from hpcfem.numerics.jit import cache_folder
+from hpcfem.parallel.resources import peak_memory
 from hpcfem.parallel.world import World
 from hpcfem.profiles.analytic import Hernquist
 
@@ -27,7 +28,7 @@ def _compile_on_one_rank_a_node(world: World) -> None:
     world.wait()
 
 
-def _component(problem: Problem, tracer: Tracer, job: Job) -> Component:
+def build_component(problem: Problem, tracer: Tracer, job: Job) -> Component:
     with job.world.shared_failure(), located(problem.place(tracer)):
         target = problem.target(tracer)
         _ = target.grid
@@ -40,13 +41,17 @@ def _component(problem: Problem, tracer: Tracer, job: Job) -> Component:
 def build_model(problem: Problem, job: Job) -> Any:
     """Collective. Every rank gets the model."""
     start = time.perf_counter()
+    job.distributed = problem.settings.solver.distributed
     if job.world.size > 1:
         _compile_on_one_rank_a_node(job.world)
-    components = {tracer.name: _component(problem, tracer, job) for tracer in problem.tracers}
-    seconds = {"assembly": 0.0, "solve": 0.0, **job.seconds, "total": time.perf_counter() - start}
+    components = {tracer.name: build_component(problem, tracer, job) for tracer in problem.tracers}
+    seconds = {"assembly": 0.0, "gather": 0.0, "solve": 0.0, **job.seconds, "total": time.perf_counter() - start}
     run = {
         "ranks": job.world.size,
+        "threads": job.threads[0],
+        "distributed": job.was_distributed,
         "seconds": seconds,
+        "peak_bytes": job.world.collect(peak_memory()),
         "notes": problem.remarks("notes"),
         "cautions": problem.remarks("cautions"),
     }

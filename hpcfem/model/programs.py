@@ -1,5 +1,6 @@
 """Running an LP or QP on named rows, and saying which rows are at fault when it has no solution."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,10 +10,12 @@ from hpcfem.assembly.moment_matrix import MomentMatrix
 from hpcfem.constraints.rows import Rows, stack, unmet_rows
 from hpcfem.errors import NEAREST_HINT, HpcfemError, ImpossibleModelError, InputError
 from hpcfem.numerics.arrays import Floats
-from hpcfem.solvers.programs import NoSolutionError, Objective, UnboundedError, least_violations, minimise
+from hpcfem.solvers.programs import NoSolutionError, Objective, StalledError, UnboundedError, least_violations, minimise
 
 # HiGHS and PIQP keep several copies of the constraint matrix, and factors of it.
 _GENERAL_SOLVER_BYTES = 60
+# Beyond this, a dual method that stalls is not followed by PIQP and HiGHS.
+_MOST_DENSE_ENTRIES = 3e7
 
 
 @dataclass(frozen=True)
@@ -47,8 +50,15 @@ class Program:
         if self.penalised is not None:
             extra = matrix.join(matrix.values @ self.penalised.operator.sum(axis=0))
             objective = replace(objective, linear=objective.linear + extra)
+        too_large = matrix.world.size > 1 or math.prod(constraints.shape) > _MOST_DENSE_ENTRIES
         try:
-            solution = minimise(constraints, lower, upper, objective.part(matrix.owned))
+            solution = minimise(constraints, lower, upper, objective.part(matrix.owned), dual_only=too_large)
+        except StalledError as stall:
+            unmet = unmet_rows(self.groups, np.abs(stall.args[0]), 1e-10)
+            raise ImpossibleModelError(
+                f"the dual solver found no non-negative DF that meets {unmet}. "
+                "A coarser mesh on one solver rank will give the least miss that is possible."
+            ) from None
         except UnboundedError:
             raise InputError(
                 "the objective has no minimum. Make objective.linear positive, or add a quadratic."

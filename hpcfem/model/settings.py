@@ -31,6 +31,7 @@ class Solver(Section):
     method: Literal["smooth", "nodal", "schwarzschild"] = "smooth"
     tolerance: Annotated[Positive, Field(ge=1e-12, lt=1)] = 1e-4
     nearest: StrictBool = False
+    distributed: StrictBool | None = None
 
 
 class Mesh(Section):

@@ -8,7 +8,7 @@ from scipy import sparse
 from hpcfem.elements.block import Block
 from hpcfem.errors import InputError
 from hpcfem.numerics.arrays import Floats
-from hpcfem.parallel.world import World
+from hpcfem.parallel.world import World, message_slices
 
 Matrix: TypeAlias = Floats | sparse.csr_array
 
@@ -37,12 +37,12 @@ def check_index_range(entries: int) -> None:
     if entries > np.iinfo(petsc().IntType).max:
         raise InputError(
             f"one rank would hold {entries:.3g} matrix entries, more than this PETSc's indices can count. "
-            "Use a coarser mesh, or a PETSc configured with --with-64-bit-indices."
+            "Use more ranks, or a PETSc configured with --with-64-bit-indices."
         )
 
 
 def local_matrix(block: Block, columns: int, dense: bool) -> Matrix:
-    """A lone process's block as a NumPy or SciPy matrix."""
+    """A block as a NumPy or SciPy matrix."""
     if dense:
         return block.values.reshape(-1, columns)
     pointers, indices, values = block.csr(block.rows, np.int32 if len(block.values) < 2**31 else np.int64)
@@ -70,18 +70,33 @@ def distribute(world: World, block: Block, owned: range, shape: tuple[int, int],
     return matrix
 
 
-def gather(world: World, matrix: Any) -> Matrix | None:
-    """The whole matrix on the solver rank, and None elsewhere. Collective; the PETSc matrix is destroyed."""
-    library = petsc()
-    rows, columns = matrix.getSize()
-    wanted_rows = library.IS().createStride(rows if world.is_solver else 0, 0, 1, comm=library.COMM_SELF)
-    wanted_columns = library.IS().createStride(columns, 0, 1, comm=library.COMM_SELF)
-    (whole,) = matrix.createSubMatrices([wanted_rows], [wanted_columns])
+def _values(matrix: Any) -> Floats:
+    """This rank's entries, row after row."""
+    if "dense" in matrix.getType():
+        return np.array(matrix.getDenseArray(), order="C").ravel()
+    return matrix.getValuesCSR()[2]
+
+
+def own_rows(matrix: Any, block: Block) -> Block:
+    """This rank's rows, laid out as `block` is. Collective; the PETSc matrix is destroyed."""
+    block = block._replace(values=_values(matrix))
     matrix.destroy()
-    result: Matrix | None = None
-    if world.is_solver and "dense" in whole.getType():
-        result = np.array(whole.getDenseArray(), order="C")
-    elif world.is_solver:
-        result = sparse.csr_array(whole.getValuesCSR()[::-1], shape=(rows, columns))
-    whole.destroy()
-    return result
+    return block
+
+
+def gather(world: World, matrix: Any, block: Block) -> Block:
+    """Fill the solver rank's block with every row. Collective; the PETSc matrix is destroyed.
+
+    A few rows go at a time, which bounds the messages, the copies and PETSc's indices.
+    """
+    library, (rows, columns) = petsc(), matrix.getSize()
+    all_columns = library.IS().createStride(columns, 0, 1, comm=library.COMM_SELF)
+    for piece in message_slices(rows, 12 * columns):
+        count = piece.stop - piece.start if world.is_solver else 0
+        wanted = library.IS().createStride(count, piece.start, 1, comm=library.COMM_SELF)
+        (part,) = matrix.createSubMatrices([wanted], [all_columns])
+        if world.is_solver:
+            block.values[block.offsets[piece.start] : block.offsets[piece.stop]] = _values(part)
+        part.destroy()
+    matrix.destroy()
+    return block

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import resource
+import sys
 from pathlib import Path
 
 from hpcfem.parallel.world import World
@@ -46,13 +47,23 @@ def _own_cores() -> set[int]:
 def thread_counts(world: World) -> tuple[int, int]:
     """This rank's threads while all ranks work, and while it works alone. Collective.
 
-    A core that several ranks may run on is divided among them. OMP_NUM_THREADS, if set, is an upper limit.
+    A core that several ranks may run on is divided among them. The usual variables set upper limits.
     """
     mine, everyone = _own_cores(), world.collect(_own_cores())
     mates = [everyone[rank] for rank in world.node_mates()]
     share = sum(1 / sum(core in cores for cores in mates) for core in mine)
     limit = len(mine)
-    for name, ranks in (("OMP_NUM_THREADS", 1), ("SLURM_CPUS_PER_TASK", len(mates))):
+    for name, ranks in (("OMP_NUM_THREADS", 1), ("NUMBA_NUM_THREADS", 1), ("SLURM_CPUS_PER_TASK", len(mates))):
         if os.environ.get(name, "").isdigit() and int(os.environ[name]) > 0:
             share, limit = min(share, int(os.environ[name])), min(limit, int(os.environ[name]) * ranks)
     return max(1, int(share + 1e-9)), limit
+
+
+def peak_memory(*, reset: bool = False) -> int:
+    """Bytes: this process's largest resident size. Linux can reset it; elsewhere it counts from the start."""
+    with contextlib.suppress(OSError, StopIteration):
+        if reset:
+            Path("/proc/self/clear_refs").write_text("5")
+        lines = Path("/proc/self/status").read_text().splitlines()
+        return 1024 * int(next(line for line in lines if line.startswith("VmHWM")).split()[1])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)

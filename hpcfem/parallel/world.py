@@ -1,6 +1,7 @@
 """The processes that share a job: one alone, or the ranks of an MPI communicator."""
 
 import contextlib
+import pickle
 import time
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
@@ -12,6 +13,13 @@ from hpcfem.parallel.launcher import is_launched, launcher_size
 
 T = TypeVar("T")
 SOLVER_RANK = 0
+# MPI before version 4 cannot send more than 2 GiB at once, and smaller messages need smaller buffers.
+MESSAGE_BYTES = 1 << 26
+
+
+def message_slices(count: int, item_bytes: int) -> list[slice]:
+    step = max(1, MESSAGE_BYTES // item_bytes)
+    return [slice(start, min(start + step, count)) for start in range(0, count, step)]
 
 
 class World:
@@ -51,8 +59,9 @@ class World:
             return value
         part = np.ascontiguousarray(value, dtype=float)
         result = np.empty_like(part)
-        self.comm.Reduce(part, result, root=SOLVER_RANK)
-        self.comm.Bcast(result, root=SOLVER_RANK)
+        for piece in message_slices(part.size, 8):
+            self.comm.Reduce(part.ravel()[piece], result.ravel()[piece], root=SOLVER_RANK)
+            self.comm.Bcast(result.ravel()[piece], root=SOLVER_RANK)
         return result if np.ndim(value) else float(result[0])
 
     @contextlib.contextmanager
@@ -72,7 +81,18 @@ class World:
         with self.shared_failure():
             if self.is_solver:
                 result = work()
-        return result if self.comm is None else self.comm.bcast(result, root=SOLVER_RANK)
+        return self.broadcast(result)
+
+    def broadcast(self, value: T) -> T:
+        """The solver rank's value."""
+        if self.size == 1:
+            return value
+        data = bytearray(pickle.dumps(value, protocol=5) if self.is_solver else b"")
+        size = self.comm.bcast(len(data), root=SOLVER_RANK)
+        buffer = np.frombuffer(data if self.is_solver else bytearray(size), np.uint8)
+        for piece in message_slices(size, 1):
+            self.comm.Bcast(buffer[piece], root=SOLVER_RANK)
+        return value if self.is_solver else pickle.loads(buffer.data)
 
     def node_mates(self) -> list[int]:
         """The ranks that share this rank's memory, itself included."""

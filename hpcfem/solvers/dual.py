@@ -99,7 +99,7 @@ def solve_dual(
         converged = bool((np.abs(gradient) <= tolerance).all())
         if converged or steps == most_steps:
             break
-        step = -_newton_step(matrix.gram(slope) + np.diag(softness), gradient)
+        step = -matrix.agreed(_newton_step(matrix.gram(slope) + np.diag(softness), gradient))
         z_step, descent = matrix.transposed_times(step), gradient @ step
         for length in 0.5 ** np.arange(60):
             trial = evaluate(z + length * z_step, multipliers + length * step)

@@ -43,11 +43,17 @@ class NoSolutionError(Exception):
     """The constraints cannot be met, or the solver could not meet them."""
 
 
+class StalledError(Exception):
+    """The dual method did not converge, and no other was allowed. Its argument holds the last residuals."""
+
+
 class UnboundedError(Exception):
     """The objective has no minimum."""
 
 
-def minimise(matrix: TiledMatrix, lower: Floats, upper: Floats, objective: Objective) -> Solution:
+def minimise(
+    matrix: TiledMatrix, lower: Floats, upper: Floats, objective: Objective, *, dual_only: bool = False
+) -> Solution:
     """Minimise the objective subject to lower ≤ A c ≤ upper and c ≥ 0, or raise NoSolutionError or UnboundedError.
 
     An LP goes to HiGHS. Equalities with a positive diagonal W go to the dual Newton method, and other QPs to PIQP.
@@ -56,9 +62,13 @@ def minimise(matrix: TiledMatrix, lower: Floats, upper: Floats, objective: Objec
     if weights is None:
         return solve_linear(matrix.dense(), lower, upper, objective.linear)
     if objective.is_separable and (lower == upper).all():
-        dual = solve_dual(matrix, lower, DiagonalQuadratic(objective.linear, weights))
+        dual = solve_dual(
+            matrix, lower, DiagonalQuadratic(objective.linear, weights), most_steps=300 if dual_only else 100
+        )
         if dual.converged:
             return Solution(dual.coefficients, "dual Newton", dual.steps)
+        if dual_only:
+            raise StalledError(dual.residuals)
     return solve_quadratic(matrix.dense(), lower, upper, objective)
 
 

@@ -71,8 +71,9 @@ def write_tree(path: Path, kind: str, version: int, tree: Tree) -> None:
         _write(file, {"format": f"hpcfem {kind}", "format_version": version, **tree})
 
 
-def read_tree(path: Path, kind: str, newest: int) -> Tree:
-    """The contents of a file of one kind, whose checksums are all verified."""
+@contextlib.contextmanager
+def opened_hdf5(path: Path, kind: str, newest: int) -> Iterator[Any]:
+    """A file of one kind. Damage that shows while the block reads it is an InputError."""
     import h5py
 
     if not path.is_file():
@@ -83,7 +84,7 @@ def read_tree(path: Path, kind: str, newest: int) -> Tree:
                 raise InputError(f"{path} is an HDF5 file, but not an hpcfem {kind}. Check the path.")
             if (version := file.attrs["format_version"]) > newest:
                 raise InputError(f"{path} has format {version}, and this hpcfem reads up to {newest}. Upgrade hpcfem.")
-            return _read(file)
+            yield file
     except PermissionError:
         raise InputError(f"cannot read {path}: permission denied.") from None
     except (OSError, KeyError, RuntimeError):
@@ -91,3 +92,9 @@ def read_tree(path: Path, kind: str, newest: int) -> Tree:
             f"{path} is not a whole hpcfem {kind}: it is cut short, damaged, or another kind of file. "
             "Check the path, or make the file again."
         ) from None
+
+
+def read_tree(path: Path, kind: str, newest: int) -> Tree:
+    """The contents of a file of one kind, whose checksums are all verified."""
+    with opened_hdf5(path, kind, newest) as file:
+        return _read(file)

@@ -1,4 +1,4 @@
-"""Run under mpiexec. Saves matrices that went through PETSc, and the types that PETSc gave them."""
+"""Run under mpiexec. Saves matrices that went through PETSc, in tiny messages, and their PETSc types."""
 
 import sys
 
@@ -6,9 +6,8 @@ import numpy as np
 from mpi4py import MPI
 from support.meshes import dense_matrix, hernquist_mesh
 
-from hpcfem.assembly import assemble
-from hpcfem.assembly.job import Job
-from hpcfem.parallel.world import World
+from hpcfem.assembly import job as jobs
+from hpcfem.parallel import world
 
 MESHES = {
     "sparse": {"shells": 40, "actions": [30, 20]},
@@ -19,9 +18,10 @@ MESHES = {
 }
 
 if __name__ == "__main__":
-    types, gather = [], assemble.gather
-    assemble.gather = lambda world, matrix: (types.append(matrix.getType()), gather(world, matrix))[1]
-    job = Job(World(MPI.COMM_WORLD))
+    types, gather = [], jobs.gather
+    jobs.gather = lambda ranks, matrix, rows: (types.append(matrix.getType()), gather(ranks, matrix, rows))[1]
+    world.MESSAGE_BYTES = 5000
+    job = jobs.Job(world.World(MPI.COMM_WORLD))
     matrices = {name: dense_matrix(hernquist_mesh(**options), job) for name, options in MESHES.items()}
     if job.world.rank == job.world.size - 1:
         np.savez(sys.argv[1], types=types, **matrices)

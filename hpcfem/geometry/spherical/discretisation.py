@@ -67,6 +67,10 @@ class SphericalDiscretisation:
     def panels(self) -> Panels:
         return build_panels(self.shells, self.mesh.potential, self.beta, self.radial_nodes)
 
+    @property
+    def ingredients(self) -> object:
+        return self.shells, self.mesh, self.rules, self.panels
+
     def costs(self) -> Floats:
         orbits = np.outer(*(np.diff(rule.offsets) for rule in self.rules)).ravel()
         panels_before = np.searchsorted(self.panels.shell, np.arange(self.shells.elements + 1))
