@@ -1,6 +1,10 @@
 """Timing and reporting for the benchmarks. A target is a ratio to a peer or a roof that is timed in the same run."""
 
+import json
+import os
+import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -18,6 +22,18 @@ def best_time(work: Callable[[], Any], repeats: int = 5) -> float:
         work()
         times.append(time.perf_counter() - start)
     return min(times[1:])
+
+
+def run_json(*arguments: Path | str, ranks: int = 0, threads: int = 0, command: str = "run") -> dict[str, Any]:
+    """What a command prints with --json, in a scratch folder."""
+    path = os.pathsep.join((str(Path(sys.executable).parent), os.environ["PATH"]))
+    environment = os.environ | {"PATH": path} | ({"OMP_NUM_THREADS": str(threads)} if threads else {})
+    words = [*(["mpiexec", "-n", str(ranks)] if ranks else []), sys.executable, "-m", "hpcfem", command, "--json"]
+    with tempfile.TemporaryDirectory() as folder:
+        done = subprocess.run([*words, *arguments], cwd=folder, env=environment, capture_output=True, check=False)
+    if done.returncode:
+        sys.exit(done.stderr.decode())
+    return json.loads(done.stdout)
 
 
 def report(name: str, value: float, unit: str = "", *, most: float | None = None, least: float | None = None) -> None:

@@ -12,7 +12,7 @@ export PATH=$venv/bin:$PATH
 
 ruff check .
 ruff format --check .
-shellcheck -x scripts/*.sh .ci/run
+shellcheck -x scripts/*.sh slurm/* .ci/run
 lint-imports
 mypy
 # MPI was installed above, so a test that cannot find it fails instead of skipping.

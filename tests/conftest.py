@@ -35,3 +35,5 @@ def cli(capsys, monkeypatch, tmp_path):
 def pytest_runtest_setup(item):
     if item.get_closest_marker("mpi") and not mpi_is_installed():
         (pytest.fail if os.environ.get("HPCFEM_REQUIRE_MPI") else pytest.skip)("MPI and PETSc are not installed")
+    if item.get_closest_marker("slurm") and not os.environ.get("HPCFEM_TEST_SLURM"):
+        pytest.skip("no test SLURM is running; as root, run: scripts/local_slurm.sh scripts/test.sh")

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from hpcfem.assembly.plan import Plan
 from hpcfem.errors import InputError
 from hpcfem.parallel.resources import node_memory, process_memory
-from hpcfem.parallel.world import World
+from hpcfem.parallel.world import MESSAGE_BYTES, World
 
-_INTERPRETER = 2.6e8
-# The mask, costs and bands, and the solver's vectors.
-_BYTES_PER_COEFFICIENT = 170
+_INTERPRETER, _PETSC = 2.1e8, 2e7
+# The mask, costs and bands; and the solver's vectors.
+_BYTES_PER_COEFFICIENT, _SOLVER_BYTES_PER_COEFFICIENT = 100, 100
 # Below this the machine is not asked, which saves small models the time.
 _SURELY_FREE = 6e8
 
@@ -34,17 +34,18 @@ def peak_bytes(plan: Plan, demand: Demand, *, petsc: bool, distributed: bool) ->
     """Each rank's peak. Rank 0 is the solver rank."""
     unknowns, columns = plan.shape
     stored = 8 if plan.dense else 12
-    base = _INTERPRETER + _BYTES_PER_COEFFICIENT * unknowns
+    base = _INTERPRETER + _PETSC * petsc + _BYTES_PER_COEFFICIENT * unknowns
     peaks = []
     for rank, share in enumerate(plan.shares):
         entries = plan.entries(share.touched)
         assembling = entries * stored * (2 if petsc else 1)
         held = entries if distributed else plan.bands.entries * (rank == 0)
-        gathering = entries * stored + 2 * held * stored if petsc and not distributed else 0
+        gathering = entries * stored + 8 * held + min(held * 3 * stored, MESSAGE_BYTES) if petsc else 0
         # Tiles hold some zeros beside the bands.
         solving = held * (stored + 8 * 1.15 * demand.constraints / columns)
         if held:
             solving += demand.dense_bytes * demand.constraints * unknowns + 8 * (5 * demand.constraints**2 + columns**2)
+            solving += _SOLVER_BYTES_PER_COEFFICIENT * unknowns
         peaks.append(base + max(assembling, gathering, solving))
     return peaks
 

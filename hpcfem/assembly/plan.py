@@ -8,7 +8,7 @@ import numpy as np
 from hpcfem.elements.block import Bands
 from hpcfem.geometry.base import Discretisation
 from hpcfem.numerics.arrays import Floats, Integers
-from hpcfem.parallel.partition import split_by_cost
+from hpcfem.parallel.partition import balance
 
 # A sparse entry takes 12 bytes and a dense one 8.
 _DENSE_FILL = 2 / 3
@@ -56,7 +56,7 @@ class Plan:
         costs = self.costs.copy()
         for elements in done:
             costs[elements.start : elements.stop] *= _LOADING_COST
-        return replace(self, shares=tuple(map(self.share, split_by_cost(costs, ranks))))
+        return replace(self, shares=tuple(map(self.share, balance(costs, ranks))))
 
 
 def _bands(discretisation: Discretisation) -> Bands:

@@ -11,6 +11,7 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 from hpcfem._version import VERSION
+from hpcfem.cli.converge import converge
 from hpcfem.cli.doctor import doctor
 from hpcfem.cli.plot import plot
 from hpcfem.cli.run import run
@@ -20,7 +21,7 @@ from hpcfem.errors import HpcfemError
 from hpcfem.parallel.launcher import abort, is_launched, launcher_rank
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-for _command in (run, show, plot, sample, doctor):
+for _command in (run, show, plot, sample, converge, doctor):
     app.command()(_command)
 
 

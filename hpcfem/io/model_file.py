@@ -1,6 +1,8 @@
 """Reading a model file."""
 
 import dataclasses
+import hashlib
+import json
 import re
 import tomllib
 from collections.abc import Sequence
@@ -17,6 +19,7 @@ from hpcfem.profiles.sersic import Sersic
 from hpcfem.profiles.table import Table
 from hpcfem.profiles.units import Units
 from hpcfem.storage.text import read_text
+from hpcfem.studies.ladder import Converge, Ladder
 
 PROFILES: dict[str, Any] = {
     "dehnen": analytic.Dehnen,
@@ -132,7 +135,7 @@ def read_profile(section: Document, other_keys: Sequence[str]) -> Any:
 
 
 def problem_from(document: Document, text: str) -> Problem:
-    known = ["units", "tracer", "potential", *Settings.model_fields]
+    known = ["units", "tracer", "potential", "converge", *Settings.model_fields]
     for key in (key for key in document if key not in known):
         mend = suggest(key, known) if isinstance(document[key], dict | list) else "Move it below a [section] line."
         raise InputError(f"unknown key '{key}'. {mend}")
@@ -174,3 +177,22 @@ def read_problem(path: Path, overrides: Sequence[str] = ()) -> Problem:
     document, text = read_document(path, overrides)
     with located(str(path)):
         return problem_from(document, text)
+
+
+def document_key(document: Document, *ignored: str) -> str:
+    """A digest of the keys, and of the contents of the files that they name."""
+
+    def content(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: read_text(Path(item)) if key == "file" else content(item) for key, item in value.items()}
+        return list(map(content, value)) if isinstance(value, list) else float(value) if type(value) is int else value
+
+    kept = content({key: value for key, value in document.items() if key not in ignored})
+    return hashlib.sha256(json.dumps(kept, sort_keys=True, default=str).encode()).hexdigest()
+
+
+def read_ladder(path: Path, overrides: Sequence[str], folder: Path) -> Ladder:
+    document, text = read_document(path, overrides)
+    with located(str(path)):
+        section = validated(Converge, document.get("converge", {}), "converge")
+        return Ladder(problem_from(document, text), section, folder, document_key(document, "converge"))

@@ -17,15 +17,17 @@ from hpcfem.parallel.world import World
 from hpcfem.profiles.analytic import Hernquist
 
 
-def _compile_on_one_rank_a_node(world: World) -> None:
-    """Fill the kernel cache with two tiny models, so that the other ranks only read it."""
+def warm_up(problem: Problem, world: World, *, everywhere: bool = True) -> None:
+    """Build tiny models on one rank a node, which fills the kernel cache, and then on the others, which read it."""
     folder = cache_folder()
-    if world.node_mates()[0] == world.rank and folder is not None and not (folder / "warm").exists():
-        for method in ("smooth", "nodal"):
+    is_first, is_cold = world.node_mates()[0] == world.rank, folder is not None and not (folder / "warm").exists()
+    for turn in (is_first and (is_cold or everywhere), not is_first and everywhere):
+        for method in ("smooth", "nodal") if turn else ():
             settings = validated(Settings, {"solver": {"method": method, "nearest": True}, "mesh": {"shells": 20}})
             build_model(Problem((Tracer(Hernquist()),), settings=settings), Job())
-        (folder / "warm").touch()
-    world.wait()
+        if turn and folder is not None:
+            (folder / "warm").touch()
+        world.wait()
 
 
 def build_component(problem: Problem, tracer: Tracer, job: Job) -> Component:
@@ -43,7 +45,7 @@ def build_model(problem: Problem, job: Job) -> Any:
     start = time.perf_counter()
     job.distributed = problem.settings.solver.distributed
     if job.world.size > 1:
-        _compile_on_one_rank_a_node(job.world)
+        warm_up(problem, job.world, everywhere=False)
     components = {tracer.name: build_component(problem, tracer, job) for tracer in problem.tracers}
     seconds = {"assembly": 0.0, "gather": 0.0, "solve": 0.0, **job.seconds, "total": time.perf_counter() - start}
     run = {

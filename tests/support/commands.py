@@ -6,6 +6,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -45,3 +46,10 @@ def assert_refused(finished, status, *words):
     assert "Traceback" not in finished.stderr
     for word in words:
         assert word in finished.stderr
+
+
+def wait_for(folder, pattern, count=1):
+    deadline = time.monotonic() + 120
+    while len(list(folder.glob(pattern))) < count:
+        assert time.monotonic() < deadline, f"{pattern} never appeared"
+        time.sleep(0.02)

@@ -7,6 +7,9 @@ from hpcfem.io.model_file import read_problem
 from hpcfem.model.build import build_model
 from support.commands import EXAMPLES
 
+# With these, paper/radial has a small matrix that takes seconds to assemble.
+SLOW = ("mesh.shells=90", "mesh.actions=[90, 90]", "quadrature.orbit_nodes=44")
+
 
 @functools.cache
 def example(name, *overrides):

@@ -75,8 +75,13 @@ class SphericalDiscretisation:
         orbits = np.outer(*(np.diff(rule.offsets) for rule in self.rules)).ravel()
         panels_before = np.searchsorted(self.panels.shell, np.arange(self.shells.elements + 1))
         panels = panels_before[self.mask.stop] - panels_before[self.mask.first]
-        per_orbit = 60 + 1.5 * self.radial_nodes * (panels + 3 * np.minimum(panels, 5))
-        return np.ceil(orbits / GROUP) * GROUP * per_orbit
+        # Fitted to timings, and checked by scripts/benchmark_ranks.py. Panels near turning points cost more.
+        inner, outer = (radii.ravel() for radii in self.mesh.reach())
+        turning = 3 * ((inner > self.shells.edges[0]) * 1 + (outer < self.shells.edges[-1]))
+        per_panel = 26 * self.radial_nodes + 10 * (self.shells.degree + 1) ** 2
+        return (
+            np.ceil(orbits / GROUP) * (2160 + per_panel * (panels + 1.8 * np.minimum(panels, turning))) + 7.0 * panels
+        )
 
     def add_elements(self, elements: range, block: Block) -> None:
         nodes = element_nodes(*self.rules, elements)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hpcfem.elements.splines import spline_space
 from hpcfem.errors import InputError
 from hpcfem.model.model import Model
 from hpcfem.model.spherical.judging import sigma_and_beta
@@ -43,6 +44,17 @@ class SphericalModel(Model):
     def potential(self, r: ArrayLike) -> Any:
         """Zero at infinity wherever that is finite, and otherwise at the tracer's scale radius."""
         return self._answer(self._potential(self._radii(r)), "energy", r)
+
+    def _probe(self, r: Floats) -> Floats:
+        """σ_r for a convergence study. The paper's methods give their projections, between the nodes as well."""
+        (component,) = self._components.values()
+        if component.df.kind == "smooth":
+            return self.sigma_r(r)
+        shells, nodes = spline_space(component.arrays["shell_edges"], component.summary["degree"]), component.nodes
+        values = np.transpose([nodes.density, nodes.density * np.nan_to_num(nodes.sigma_r) ** 2])
+        density, radial = (shells.design(r) @ np.linalg.solve(shells.design(nodes.r), values)).T
+        inside = (r >= shells.edges[0]) & (r <= shells.edges[-1])
+        return np.where(inside, np.sqrt(np.maximum(radial / density, 0)), np.nan)
 
     def _integrals(self, energy: ArrayLike, angular_momentum: ArrayLike) -> tuple[Floats, ...]:
         values = plain(energy, "energy", self.units), plain(angular_momentum, "angular momentum", self.units)

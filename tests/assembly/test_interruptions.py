@@ -1,0 +1,111 @@
+"""Runs that are stopped, killed or starved of disk, and then run again."""
+
+import resource
+import shutil
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+from support import commands
+from support.commands import ENVIRONMENT, EXAMPLES, assert_refused, wait_for
+from support.models import SLOW, example
+
+import hpcfem
+
+RADIAL = EXAMPLES / "paper/radial.toml"
+RUN = ["run", RADIAL, "-o", "m.h5", *(f"--set={override}" for override in SLOW)]
+PARTS = "m.h5.checkpoint/*/*.h5"
+
+
+def interrupt(folder, number, ranks=None):
+    """Signals the last rank once it is in mid-assembly, and waits for the job to end."""
+    words = commands.command("-m", "hpcfem", *RUN, "--checkpoint-every=0.1", ranks=ranks)
+    environment = ENVIRONMENT | {"OMP_NUM_THREADS": "1"}
+    with subprocess.Popen(words, cwd=folder, env=environment, text=True, stdout=-1, stderr=-1) as job:
+        wait_for(folder, PARTS, count=2)
+        family = [psutil.Process(job.pid), *psutil.Process(job.pid).children(recursive=True)]
+        start = time.monotonic()
+        family[-1].send_signal(number)
+        output, errors = job.communicate(timeout=60)
+    assert time.monotonic() - start < 15
+    assert not psutil.wait_procs(family, timeout=5)[1]
+    return subprocess.CompletedProcess(words, job.returncode, output, errors)
+
+
+def assert_resumes(folder, ranks=None):
+    finished = commands.hpcfem(*RUN, cwd=folder, ranks=ranks)
+    assert finished.returncode == 0, finished.stderr
+    assert "resuming with" in finished.stderr
+    resumed, whole = hpcfem.load(folder / "m.h5"), example("paper/radial", *SLOW)
+    ours, theirs = (model._components["tracer"].df.coefficients for model in (resumed, whole))
+    np.testing.assert_allclose(ours, theirs, rtol=0, atol=1e-12 * theirs.max())
+    assert resumed.summary["objective"] == pytest.approx(whole.summary["objective"], rel=1e-12)
+    assert [path.name for path in folder.iterdir()] == ["m.h5"]
+    return finished
+
+
+@pytest.mark.mpi
+def test_term_on_one_rank_stops_all_and_other_ranks_resume(tmp_path):
+    assert_refused(interrupt(tmp_path, signal.SIGTERM, ranks=2), 75, "stopped by TERM", "is saved", "again")
+    assert_resumes(tmp_path, ranks=3)
+
+
+@pytest.mark.mpi
+def test_a_killed_rank_ends_the_job_and_loses_no_saved_part(tmp_path):
+    killed = interrupt(tmp_path, signal.SIGKILL, ranks=2)
+    assert killed.returncode != 0
+    assert "run it again to resume" in killed.stderr
+    assert "damaged" not in assert_resumes(tmp_path).stderr
+
+
+def test_a_truncated_part_is_computed_again(tmp_path):
+    assert_refused(interrupt(tmp_path, signal.SIGUSR1), 75, "stopped by USR1")
+    part = min(tmp_path.glob(PARTS))
+    part.write_bytes(part.read_bytes()[:-5000])
+    assert f"{part.name} is damaged" in assert_resumes(tmp_path).stderr
+
+
+@pytest.mark.parametrize("ranks", [None, pytest.param(2, marks=pytest.mark.mpi)])
+def test_a_failed_checkpoint_keeps_the_earlier_parts(tmp_path, ranks):
+    interrupt(tmp_path, signal.SIGTERM)
+    parts = {path: path.read_bytes() for path in tmp_path.glob(PARTS)}
+    program = (
+        "import resource; from hpcfem.cli.main import main; from hpcfem.parallel import matrices, world; "
+        "world.launched_world().comm and matrices.petsc(); "
+        f"resource.setrlimit({resource.RLIMIT_FSIZE}, (9000, 9000)); main()"
+    )
+    failed = commands.python("-c", program, *RUN, "--checkpoint-every=0.1", cwd=tmp_path, ranks=ranks)
+    assert_refused(failed, 1, "cannot write", "already saved are kept")
+    assert parts == {path: path.read_bytes() for path in tmp_path.glob(PARTS)}
+    assert_resumes(tmp_path)
+
+
+def test_a_time_limit_stops_the_run_wherever_it_is(tmp_path):
+    assert_refused(commands.hpcfem(*RUN, "--time-limit=0.1s", cwd=tmp_path), 75, "the time limit")
+    stopped = commands.hpcfem(
+        *RUN, "--time-limit=5", "--set=quadrature.orbit_nodes=64", "--set=mesh.shells=400", cwd=tmp_path
+    )
+    assert_refused(stopped, 75, "the time limit", "is saved")
+
+
+def test_kept_matrices_serve_another_objective_and_refuse_another_problem(cli):
+    assert cli("run", RADIAL, "--keep-matrices").returncode == 0
+    again = cli("run", RADIAL, "--set", "objective.quadratic=1")
+    assert "resuming with 100%" in again.stderr
+    expected = example("paper/radial", "objective.quadratic=1").summary["objective"]
+    assert hpcfem.load("radial.h5").summary["objective"] == pytest.approx(expected, rel=1e-12)
+    for change in ("tracer.mass=1.000001", "mesh.shells=71", "quadrature.radial_nodes=5", "tracer.beta=r/(9 + r)"):
+        assert_refused(cli("run", RADIAL, "--set", change), 2, "another problem")
+
+
+def test_a_checkpoint_of_format_1_still_resumes(cli):
+    shutil.copytree(Path(__file__).parents[1] / "formats/checkpoint_1", "saved")
+    small = ("mesh.shells=10", "mesh.actions=[9, 9]")
+    finished = cli("run", RADIAL, *(f"--set={override}" for override in small), "--checkpoint=saved")
+    assert "resuming with 100%" in finished.stderr
+    expected = example("paper/radial", *small).summary["objective"]
+    assert hpcfem.load("radial.h5").summary["objective"] == pytest.approx(expected, rel=1e-9)

@@ -1,0 +1,81 @@
+"""The job scripts under a real sbatch. scripts/local_slurm.sh provides one."""
+
+import json
+import subprocess
+import sys
+import time
+
+import pytest
+from support.commands import ENVIRONMENT, EXAMPLES, ROOT, wait_for
+from support.models import SLOW, example
+
+import hpcfem
+
+pytestmark = [pytest.mark.mpi, pytest.mark.slurm]
+
+
+@pytest.fixture
+def slurm(tmp_path):
+    def run(*words, **variables):
+        environment = ENVIRONMENT | {"HPCFEM_PYTHON": sys.executable} | variables
+        words = list(map(str, words))
+        return subprocess.run(words, cwd=tmp_path, env=environment, capture_output=True, text=True, check=True).stdout
+
+    return run
+
+
+def submit(slurm, *arguments, **variables):
+    return slurm(ROOT / "slurm/submit.sh", *arguments, **variables).strip()
+
+
+def outcome(slurm, job):
+    """Waits for a job to end, and gives its fields."""
+    for _ in range(400):
+        fields = dict(word.partition("=")[::2] for word in slurm("scontrol", "show", "job", job).split())
+        if fields["JobState"] in ("COMPLETED", "FAILED"):
+            return fields
+        time.sleep(0.3)
+    raise AssertionError(f"job {job} did not end: {fields}")
+
+
+def test_the_dry_runs_sbatch_line_builds_the_model(slurm, cli, tmp_path):
+    (tmp_path / "slurm").symlink_to(ROOT / "slurm")
+    line = json.loads(
+        cli("run", EXAMPLES / "hernquist.toml", "-o", "a b.h5", "--dry-run", "--ranks=2", "--json").stdout
+    )
+    job = slurm("bash", "-c", line["sbatch"]).split()[-1]
+    assert outcome(slurm, job)["ExitCode"] == "0:0"
+    model = hpcfem.load(tmp_path / "a b.h5")
+    assert (model.summary["ranks"], model.summary["threads"]) == (2, 1)
+    assert model.beta(1.0) == pytest.approx(-0.5, abs=1e-4)
+
+
+def test_a_study_runs_as_an_array_and_is_merged(slurm, tmp_path):
+    job = submit(slurm, "study", "--ntasks=1", EXAMPLES / "hernquist.toml", "--set", "converge.shells=[16, 24, 32]")
+    assert outcome(slurm, job)["ExitCode"] == "0:0"
+    report = json.loads((tmp_path / "hernquist-study/convergence.json").read_text())
+    assert [rung["shells"] for rung in report["rungs"]] == [16, 24, 32]
+    assert len(list(tmp_path.glob("hpcfem-*-*.log"))) == 3
+
+
+@pytest.mark.parametrize(("requeues", "status"), [("1", "0:0"), ("0", "75:0")])
+def test_a_warned_job_requeues_itself_up_to_a_cap(slurm, tmp_path, requeues, status):
+    options = [*(f"--set={override}" for override in SLOW), "--checkpoint-every=0.1", "-o", "m.h5"]
+    job = submit(
+        slurm, "requeue", "--ntasks=2", EXAMPLES / "paper/radial.toml", *options, HPCFEM_MOST_REQUEUES=requeues
+    )
+    wait_for(tmp_path, "m.h5.checkpoint/*/*.h5")
+    slurm("scancel", "--batch", "--signal=USR1", job)  # As SLURM does before the time limit.
+    fields, log = outcome(slurm, job), (tmp_path / f"hpcfem-{job}.log").read_text()
+    assert (fields["ExitCode"], fields["Restarts"]) == (status, requeues), log
+    assert "stopped by USR1" in log
+    if status == "0:0":
+        assert "resuming with" in log
+        expected = example("paper/radial", *SLOW).summary["objective"]
+        assert hpcfem.load(tmp_path / "m.h5").summary["objective"] == pytest.approx(expected, rel=1e-12)
+
+
+def test_srun_without_a_plugin_is_refused(slurm):
+    with pytest.raises(subprocess.CalledProcessError) as failure:
+        slurm("srun", "--mpi=none", "--ntasks=2", sys.executable, "-m", "hpcfem", "run", EXAMPLES / "hernquist.toml")
+    assert failure.value.stderr.count("--mpi=pmi2") == 1
