@@ -22,6 +22,7 @@ _HOMES = {
         "Plummer",
         "PointMass",
     ),
+    "profiles.flattened": ("KuzminDisc", "KuzminKutuzov", "PerfectEllipsoid"),
     "profiles.functions": ("DensityFunction",),
     "profiles.gaussians": ("MultiGaussian",),
     "profiles.king": ("King",),

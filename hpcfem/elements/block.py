@@ -48,6 +48,12 @@ class Block(NamedTuple):
         """Add a block whose rows are among these."""
         self.span(other.rows)[:] += other.values
 
+    def add_rows(self, first_row: int, rows: Floats) -> None:
+        """Add whole rows, which must be zero outside their bands."""
+        for local, row in enumerate(rows, first_row - self.first_row):
+            band = self.values[self.offsets[local] : self.offsets[local + 1]]
+            band += row[self.first_column[local] :][: len(band)]
+
     def csr(self, rows: range, index_type: type) -> tuple[np.ndarray, np.ndarray, Floats]:
         """Row pointers, column indices and values of some of the rows. The values are not copied."""
         start, stop = rows.start - self.first_row, rows.stop - self.first_row

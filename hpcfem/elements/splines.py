@@ -71,6 +71,15 @@ def spline_space(edges: ArrayLike, degree: int) -> SplineSpace:
     return SplineSpace(edges, pieces)
 
 
+def level_at_start(space: SplineSpace) -> SplineSpace:
+    """For an even function: the second spline takes over the first, so that all start with no slope."""
+    pieces = space.pieces.copy()
+    if space.degree > 1:
+        pieces[0, 1] += pieces[0, 0]
+        pieces[0, 0] = 0
+    return SplineSpace(space.edges, pieces)
+
+
 @helper
 def local_coordinate(space: SplineSpace, element: int, x: float) -> float:
     left, right = space.edges[element], space.edges[element + 1]

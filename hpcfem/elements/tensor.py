@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcfem.elements.splines import SplineSpace
+from hpcfem.elements.splines import SplineSpace, local_coordinate, shape_value
 from hpcfem.numerics.arrays import Floats, Integers, flat, offsets_of
-from hpcfem.numerics.jit import kernel
+from hpcfem.numerics.jit import helper, kernel
+from hpcfem.numerics.piecewise import locate
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,8 @@ class TensorSpace:
 
     def evaluate(self, coefficients: Floats, points: tuple[Floats, ...], derivative_axis: int = -1) -> Floats:
         """The spline, or its slope along one axis, at points given as one vector for each of two or more axes."""
+        if len(self.axes) == 3 and derivative_axis < 0:
+            return _evaluate_volume(self.axes, flat(coefficients), *map(flat, points))
         local = [axis.local(x, k == derivative_axis) for k, (axis, x) in enumerate(zip(self.axes, points, strict=True))]
         first, shapes = local[0]
         for axis, (element, values) in zip(self.axes[1:-1], local[1:-1], strict=True):
@@ -58,6 +61,36 @@ def _contract(coefficients: Floats, first: Integers, offsets: Integers, shapes: 
                 total += coefficients[start + np.uint64(j)] * last_shapes[point, j]
             values[point] += total * shapes[point, i]
     return values
+
+
+@kernel
+def _evaluate_volume(axes: tuple[SplineSpace, ...], coefficients: Floats, x: Floats, y: Floats, z: Floats) -> Floats:
+    """Points that follow each other often share x and y, and then share the sum over those two axes as well."""
+    first, second, third = axes
+    across, along = len(second.edges) - 2 + second.pieces.shape[1], len(third.edges) - 2 + third.pieces.shape[1]
+    values, plane, line = np.zeros(len(x)), np.empty(across * along), np.empty(along)
+    for n in range(len(x)):
+        is_new_plane = n == 0 or x[n] != x[n - 1]
+        if is_new_plane:
+            _sum_rows(first, x[n], coefficients, plane)
+        if is_new_plane or y[n] != y[n - 1]:
+            _sum_rows(second, y[n], plane, line)
+        element = locate(third.edges, z[n])
+        t = local_coordinate(third, element, z[n])
+        for function in range(third.pieces.shape[1]):
+            values[n] += line[element + function] * shape_value(third, element, function, t)
+    return values
+
+
+@helper
+def _sum_rows(space: SplineSpace, x: float, rows: Floats, total: Floats) -> None:
+    element = locate(space.edges, x)
+    t = local_coordinate(space, element, x)
+    total[:] = 0.0
+    for function in range(space.pieces.shape[1]):
+        shape, row = shape_value(space, element, function, t), rows[(element + function) * len(total) :]
+        for k in range(len(total)):
+            total[k] += shape * row[k]
 
 
 class AxisRule(NamedTuple):
@@ -113,3 +146,23 @@ def _element_nodes(first: AxisRule, second: AxisRule, start: int, stop: int) -> 
 def element_nodes(first: AxisRule, second: AxisRule, elements: range) -> ElementNodes:
     """The product rule on a run of elements of a two-dimensional mesh."""
     return ElementNodes(*_element_nodes(first, second, elements.start, elements.stop))
+
+
+def product_nodes(rules: tuple[AxisRule, ...], elements: range) -> tuple[Integers, list[Integers], Floats]:
+    """As `element_nodes`, in any dimension: the offsets, each node's place in each rule, and its weighted shapes."""
+    places = np.unravel_index(np.arange(elements.start, elements.stop), [len(rule.offsets) - 1 for rule in rules])
+    counts = [np.diff(rule.offsets)[place] for rule, place in zip(rules, places, strict=True)]
+    offsets = offsets_of(np.prod(counts, axis=0))
+    element = np.repeat(np.arange(len(elements)), np.diff(offsets))
+    rest, indices, shapes = np.arange(offsets[-1]) - offsets[element], [], np.ones((offsets[-1], 1))
+    for rule, place, count in reversed(list(zip(rules, places, counts, strict=True))):
+        rest, local = np.divmod(rest, count[element])
+        indices.append(rule.offsets[place][element] + local)
+        shapes = (rule.weighted_shapes[indices[-1]][:, :, None] * shapes[:, None]).reshape(len(shapes), -1)
+    return offsets, indices[::-1], shapes
+
+
+def bundled(axes: tuple[SplineSpace, ...]) -> TensorSpace:
+    """The same functions, numbered alike, for assembly whose elements divide only the first axis."""
+    count = math.prod(axis.size for axis in axes[1:])
+    return TensorSpace((axes[0], SplineSpace(np.array([0.0, 1.0]), np.zeros((1, count, 1)))))

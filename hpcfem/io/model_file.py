@@ -12,7 +12,7 @@ from typing import Any
 from hpcfem.errors import InputError, located, suggest
 from hpcfem.model.problem import Problem, Tracer
 from hpcfem.model.settings import Section, Settings, validated
-from hpcfem.profiles import analytic
+from hpcfem.profiles import analytic, flattened
 from hpcfem.profiles.gaussians import MultiGaussian
 from hpcfem.profiles.king import King
 from hpcfem.profiles.sersic import Sersic
@@ -29,6 +29,9 @@ PROFILES: dict[str, Any] = {
     "isochrone": analytic.Isochrone,
     "jaffe": analytic.Jaffe,
     "king": King,
+    "kuzmin_disc": flattened.KuzminDisc,
+    "kuzmin_kutuzov": flattened.KuzminKutuzov,
+    "perfect_ellipsoid": flattened.PerfectEllipsoid,
     "multi_gaussian": MultiGaussian,
     "nfw": analytic.NFW,
     "plummer": analytic.Plummer,
@@ -36,7 +39,7 @@ PROFILES: dict[str, Any] = {
     "sersic": Sersic,
     "table": Table,
 }
-_TRACER_KEYS = ("name", "beta", "gravitates")
+_TRACER_KEYS = tuple(field.name for field in dataclasses.fields(Tracer)[1:])
 Document = dict[str, Any]
 
 

@@ -1,5 +1,6 @@
 """Figures of a finished model."""
 
+import dataclasses
 from pathlib import Path
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from hpcfem.errors import InputError
 from hpcfem.geometry.spherical.energy_mesh import circular_orbits
+from hpcfem.io.maps import draw_maps
 from hpcfem.model.model import Model
 from hpcfem.storage.atomic import replacing
 
@@ -35,21 +37,28 @@ def unit_label(model: Model, kind: str) -> str:
 def draw_df(axes: Any, model: Model, name: str, decades: float | None = None) -> None:
     """log f over the mesh in (a, e), or for a smooth DF over energy and circularity."""
     component = model._components[name]
-    if component.df.kind == "smooth":
+    is_disc = component.summary.get("geometry") == "disc"
+    sphere = component.df.sphere if is_disc else component.df
+    if sphere.kind == "smooth":
         inner, outer = component.summary["radii"]
-        x, y = np.geomspace(inner, outer, 200), np.linspace(0.005, 1, 100)
-        largest = np.exp(circular_orbits(model._potential, 0.0, np.log(x))[1])
-        values = component.df.value(*np.broadcast_arrays(model._potential(x), largest * y[:, None]))
+        x, y = np.geomspace(inner, outer, 200), np.linspace(-1 if is_disc else 0.005, 1, 100)
+        largest = np.exp(circular_orbits(sphere.potential, 0.0, np.log(x))[1])
+        values = component.df.value(*np.broadcast_arrays(sphere.potential(x), largest * y[:, None]))
         labels = r"radius at which $\Phi = E$", r"$L / L_\mathrm{circular}(E)$"
     else:
-        a, e = (axis.edges for axis in component.df.space.axes)
+        a, e = (axis.edges for axis in sphere.space.axes)
         x, y = np.geomspace(a[0], a[-1], 400).clip(a[0], a[-1]), np.linspace(e[0], e[-1], 300)
-        values, labels = component.df.at(x, y[:, None]), ("semi-major axis $a$", "eccentricity $e$")
+        values = sphere.at(x, y[:, None]) * (
+            2 * np.pi * np.sqrt(sphere.orbits(x, y[:, None]).l_squared) if is_disc else 1
+        )
+        labels = ("semi-major axis $a$", "eccentricity $e$")
     logs = np.ma.log10(values)
     lowest = logs.max() - decades if decades else max(np.percentile(logs.compressed(), 1), logs.max() - 30)
     logs = np.ma.masked_less(logs, lowest) if decades else logs
     image = axes.pcolormesh(x, y, logs, vmin=lowest, rasterized=True)
-    axes.figure.colorbar(image, ax=axes, label=r"$\log_{10} f$" + unit_label(model, "phase density"))
+    axes.figure.colorbar(
+        image, ax=axes, label=r"$\log_{10} f$" + unit_label(model, "surface " * is_disc + "phase density")
+    )
     axes.set(xscale="log", xlabel=labels[0] + unit_label(model, "length"), ylabel=labels[1])
 
 
@@ -66,11 +75,25 @@ def _draw_profiles(axes: dict[str, Any], model: Model, name: str, colour: str) -
 
 
 def plot_model(model: Model, path: Path) -> None:
-    """Each tracer's DF, the profiles against the requested ones, and their errors."""
+    solids = [name for name, each in model.summary["tracers"].items() if "cells" in each]
+    others = dataclasses.replace(
+        model, _components={name: each for name, each in model._components.items() if name not in solids}
+    )
+    heights = [6.6] * len(solids) + [3.8 * (2 + len(others.names) // 3)] * bool(others.names)
+    figure = new_figure(15 if solids else 13, sum(heights))
+    parts = figure.subfigures(len(heights), 1, squeeze=False, height_ratios=heights)[:, 0]
+    for part, name in zip(parts, solids, strict=False):
+        draw_maps(part, model, name, {kind: unit_label(model, kind) for kind in ("length", "density", "velocity")})
+    if others.names:
+        _draw_radial(parts[-1], others)
+    save_figure(figure, path)
+
+
+def _draw_radial(figure: Any, model: Model) -> None:
+    """For spheres and discs: each tracer's DF, the profiles against the requested ones, and their errors."""
     maps = [f"map {k}" for k in range(len(model.names))]
     rows = [["density", "sigma_r", "beta"], ["errors", *(maps * 2)[:2]]]
     rows += [(maps[k : k + 3] + ["."] * 2)[:3] for k in range(2, len(maps), 3)]
-    figure = new_figure(13, 3.8 * len(rows))
     axes = figure.subplot_mosaic(rows)
     for k, name in enumerate(model.names):
         _draw_profiles(axes, model, name, f"C{k}")
@@ -87,4 +110,5 @@ def plot_model(model: Model, path: Path) -> None:
     for key in ("density", "errors"):
         axes[key].set_yscale("log")
         axes[key].legend(fontsize="small")
-    save_figure(figure, path)
+    if first.get("geometry") == "disc":
+        axes["density"].set_ylabel(r"$\Sigma$" + unit_label(model, "surface density"))

@@ -10,16 +10,24 @@ def _tracer_lines(name: str, tracer: dict[str, Any]) -> list[tuple[str, str]]:
     mesh = ""
     if "shells" in tracer:
         actions = " × ".join(map(str, tracer["actions"]))
-        mesh = f", {tracer['shells']} shells, {actions} action elements of degree {tracer['degree']}"
+        cells = f"{' × '.join(map(str, tracer['cells']))} cells" if "cells" in tracer else f"{tracer['shells']} shells"
+        mesh = f", {cells}, {actions} action elements of degree {tracer['degree']}"
     steps = f" in {tracer['steps']} steps" if tracer["steps"] else ""
     errors = ", ".join(f"{_SYMBOLS.get(key, key)} {value:.1e}" for key, value in tracer["errors"].items())
     inner, outer = tracer["radii"]
     verdict = f"{tracer['tolerance']:g}, {'met' if tracer['tolerance_met'] else 'NOT MET'}"
     place = ""
     if "constraint_violation" in tracer:
-        verdict, place = f"{verdict} by the constraints ({tracer['constraint_violation']:.1e})", "the nodes in "
+        verdict, place = (
+            f"{verdict} by the constraints ({tracer['constraint_violation']:.1e})",
+            "the nodes in " * ("cells" not in tracer),
+        )
+    shape = f" {tracer['symmetry']}" if "symmetry" in tracer else ""
+    shape += " two-integral" * (tracer.get("geometry") == "two_integral")
+    families = ", ".join(f"{family} {share:.1%}" for family, share in tracer.get("families", {}).items())
     return [
-        (name, f"{tracer['method']} DF{mesh}"),
+        (name, f"{tracer['method']}{shape} DF{mesh}"),
+        *[("  families", families)] * bool(families),
         ("  solver", f"{tracer['solver']}{steps}, {tracer['unknowns']} unknowns, objective {tracer['objective']:.6g}"),
         ("  errors", f"{errors}, over {place}{inner:.3g} ≤ r ≤ {outer:.3g}"),
         ("  tolerance", verdict),

@@ -6,6 +6,7 @@ from typing import Any
 from hpcfem.assembly.job import Job
 from hpcfem.errors import located
 from hpcfem.model.component import Component
+from hpcfem.model.controls import CONTROLS, refuse_controls
 from hpcfem.model.problem import Problem, Tracer
 from hpcfem.model.settings import Settings, validated
 from hpcfem.model.spherical.model import SphericalModel
@@ -30,14 +31,23 @@ def warm_up(problem: Problem, world: World, *, everywhere: bool = True) -> None:
         world.wait()
 
 
-def build_component(problem: Problem, tracer: Tracer, job: Job) -> Component:
-    with job.world.shared_failure(), located(problem.place(tracer)):
+def _sphere(problem: Problem, tracer: Tracer, job: Job) -> Component:
+    settings = problem.settings
+    with job.world.shared_failure(), located(problem.place(tracer) * (len(problem.tracers) == 1)):
+        refuse_controls(tracer, CONTROLS[1:], "a sphere", "Remove it; hpcfem sample --spin makes a sphere rotate.")
         target = problem.target(tracer)
         _ = target.grid
+    return (solve_smooth if settings.solver.method == "smooth" else solve_nodal)(target, settings, job)
+
+
+def build_component(problem: Problem, tracer: Tracer, job: Job) -> Component:
     with located(problem.place(tracer) if len(problem.tracers) > 1 else ""):
-        return (solve_smooth if problem.settings.solver.method == "smooth" else solve_nodal)(
-            target, problem.settings, job
-        )
+        if problem.is_spherical:
+            return _sphere(problem, tracer, job)
+        from hpcfem.model.flattened.disc import solve_disc
+        from hpcfem.model.flattened.solve import solve_flattened
+
+        return (solve_disc if tracer.profile.symmetry == "disc" else solve_flattened)(problem, tracer, job)
 
 
 def build_model(problem: Problem, job: Job) -> Any:
@@ -57,4 +67,9 @@ def build_model(problem: Problem, job: Job) -> Any:
         "notes": problem.remarks("notes"),
         "cautions": problem.remarks("cautions"),
     }
-    return SphericalModel(problem.potential, components, problem.units, problem.text, run)
+    if problem.is_spherical:
+        return SphericalModel(problem.potential, components, problem.units, problem.text, run)
+    from hpcfem.model.flattened.gravity import gravity_of
+    from hpcfem.model.flattened.model import FlattenedModel
+
+    return FlattenedModel(gravity_of(problem), components, problem.units, problem.text, run)

@@ -34,6 +34,22 @@ class Nodes:
 
 
 @dataclass(frozen=True)
+class PointNodes:
+    """A flattened model's density beside the requested one, at the points where it was judged."""
+
+    points: Floats
+    density: Floats
+    requested_density: Floats
+
+    @property
+    def r(self) -> Floats:
+        return np.linalg.norm(self.points, axis=1)
+
+    def errors(self) -> dict[str, Floats]:
+        return {"density": np.nan_to_num(self.density / self.requested_density - 1, nan=1.0, posinf=1.0)}
+
+
+@dataclass(frozen=True)
 class Component:
     """`summary` holds plain numbers, text and lists, as `hpcfem run --json` prints them."""
 

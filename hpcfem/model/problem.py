@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from hpcfem.errors import InputError, located
+from hpcfem.model.controls import check_controls, squared_ratio
 from hpcfem.model.inputs import anisotropy
 from hpcfem.model.settings import Settings
 from hpcfem.numerics.arrays import Floats
-from hpcfem.profiles.base import Profile
+from hpcfem.profiles.body import Body
 from hpcfem.profiles.functions import DensityFunction, PotentialFunction
 from hpcfem.profiles.potential import Potential, tabulate_potential
 from hpcfem.profiles.source import Source
@@ -22,30 +23,36 @@ from hpcfem.profiles.units import Units
 
 @dataclass(frozen=True)
 class Tracer:
-    """A density that gets a DF: a profile, or a function of radius."""
+    """A density that gets a DF: a profile, or a function of radius. The last five fields are for flattened models."""
 
     profile: Any
-    beta: Any = 0.0
+    beta: Any = None
     gravitates: bool = True
     name: str = "tracer"
+    dispersion_ratio: Any = field(default=None, kw_only=True)
+    prograde: float | None = field(default=None, kw_only=True)
+    streaming: Any = field(default=None, kw_only=True)
+    families: dict[str, float] | None = field(default=None, kw_only=True)
+    integrals: int | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if isinstance(self.profile, type):
             raise InputError(f"the tracer is the class {self.profile.__name__}. Call it: {self.profile.__name__}().")
         if callable(self.profile):
             object.__setattr__(self, "profile", DensityFunction(self.profile))
-        if not isinstance(self.profile, Profile):
+        if not isinstance(self.profile, Body):
             raise InputError(
                 f"a tracer needs an extended density, such as hernquist, but it is {self.profile!r}. "
                 "A point mass belongs under potential."
             )
+        check_controls(self)
         if not isinstance(self.gravitates, bool | np.bool_):
             raise InputError(f"gravitates must be true or false, but it is {self.gravitates!r}.")
         if not isinstance(self.name, str) or not self.name.strip() or not self.name.isprintable():
             raise InputError(f'name must be text such as "stars", but it is {self.name!r}.')
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Problem:
     """`sources` supply gravity and get no DF. `text` is the model file, or an account of the Python call."""
 
@@ -65,14 +72,33 @@ class Problem:
             raise InputError("nothing supplies gravity. Add a potential, or set gravitates = true.")
         if self.units is not None:
             self.units.check()
-        tracers = [dataclasses.replace(each, profile=each.profile.in_units(self.units)) for each in self.tracers]
+        tracers = [
+            dataclasses.replace(each, profile=each.profile.in_units(self.units).simplified()) for each in self.tracers
+        ]
         sources = [each.in_units(self.units) if isinstance(each, Source) else each for each in self.sources]
+        sources = [each.simplified() if isinstance(each, Body) else each for each in sources]
         object.__setattr__(self, "tracers", tuple(tracers))
         object.__setattr__(self, "sources", tuple(sources))
         for tracer in self.tracers:
             with located(self.place(tracer)):
+                self._check_symmetry(tracer.profile.symmetry)
                 if math.isinf(tracer.profile.total_mass):
                     raise InputError("its mass is infinite, so it has no DF. Give it a cutoff_radius.")
+
+    def _check_symmetry(self, own: str) -> None:
+        if own == "disc" and self.symmetry not in ("spherical", "oblate"):
+            raise InputError(
+                f"a disc needs a potential that is symmetric about z, but this one is {self.symmetry}. Set b/a = 1 in it."
+            )
+        if (
+            own in ("prolate", "triaxial")
+            and self.symmetry not in (own, "triaxial")
+            or (own, self.symmetry) == ("oblate", "prolate")
+        ):
+            raise InputError(
+                f"it is {own}, so it lacks the symmetry of the {self.symmetry} potential. "
+                "Give it axis_ratios of that symmetry, or let it gravitate."
+            )
 
     def place(self, tracer: Tracer) -> str:
         return "tracer" if len(self.tracers) == 1 else f"tracer '{tracer.name}'"
@@ -86,6 +112,22 @@ class Problem:
         """Everything that supplies gravity."""
         return [*(tracer.profile for tracer in self.tracers if tracer.gravitates), *self.sources]
 
+    @property
+    def symmetry(self) -> str:
+        """That of the potential."""
+        kinds = {getattr(source, "symmetry", "spherical") for source in self.attracting} - {"spherical"}
+        kinds = {"oblate" if kind == "disc" else kind for kind in kinds}
+        return "triaxial" if len(kinds) > 1 else next(iter(kinds), "spherical")
+
+    @property
+    def is_spherical(self) -> bool:
+        return {self.symmetry, *(tracer.profile.symmetry for tracer in self.tracers)} == {"spherical"}
+
+    @property
+    def is_radial(self) -> bool:
+        """Whether every tracer has a mesh in radius alone."""
+        return self.is_spherical or all(tracer.profile.symmetry == "disc" for tracer in self.tracers)
+
     def remarks(self, kind: str) -> list[str]:
         """The notes or the cautions of every profile."""
         profiles = [*(tracer.profile for tracer in self.tracers), *self.sources]
@@ -93,18 +135,23 @@ class Problem:
 
     @functools.cached_property
     def potential(self) -> Potential:
-        """The joint potential of a spherical problem."""
-        radius = math.exp(np.mean([math.log(tracer.profile.scale_radius) for tracer in self.tracers]))
+        """The joint potential of a spherical problem, or that in the plane of an axisymmetric one."""
+        radius = math.exp(np.mean([math.log(tracer.profile.size) for tracer in self.tracers]))
         masses = [source for source in self.attracting if not isinstance(source, PotentialFunction)]
         curves = [each.circular_speed_squared(radius) for each in self.sources if isinstance(each, PotentialFunction)]
 
         def circular_speed_squared(r: Floats) -> Floats:
-            enclosed = sum(source.enclosed_mass(r) for source in masses)
-            return self.gravity * enclosed / r + sum(curve(r) for curve in curves)
+            return self.gravity * sum(source.plane_speed_squared(r) for source in masses) + sum(
+                curve(r) for curve in curves
+            )
 
         with located("potential"):
             return tabulate_potential(circular_speed_squared, radius)
 
     def target(self, tracer: Tracer) -> Target:
         inner, outer = tracer.profile.radius_enclosing(PROMISED_MASS)
-        return Target(tracer.profile, self.potential, anisotropy(tracer.beta, (inner, outer), self.units))
+        beta = 0.0 if tracer.beta is None else tracer.beta
+        if tracer.dispersion_ratio is not None:
+            squared = squared_ratio(tracer, self.units)
+            beta = lambda r: 1 - squared(r)  # noqa: E731
+        return Target(tracer.profile, self.potential, anisotropy(beta, (inner, outer), self.units))

@@ -1,9 +1,12 @@
 """Tables and meshes as the plain arrays that a result file holds."""
 
-from hpcfem.elements.splines import spline_space
+from hpcfem.elements.splines import level_at_start, spline_space
 from hpcfem.elements.tensor import TensorSpace
+from hpcfem.geometry.cells import Coordinates
+from hpcfem.geometry.staeckel.coordinates import Confocal
 from hpcfem.numerics.piecewise import Piecewise
 from hpcfem.profiles.potential import Potential
+from hpcfem.profiles.staeckel import StaeckelPotential
 from hpcfem.storage.tree import Tree
 
 
@@ -12,11 +15,15 @@ def piecewise_from(record: Tree) -> Piecewise:
 
 
 def space_record(space: TensorSpace) -> Tree:
-    return {f"axis_{k}": {"edges": axis.edges, "degree": axis.degree} for k, axis in enumerate(space.axes)}
+    return {
+        f"axis_{k}": {"edges": axis.edges, "degree": axis.degree, "level": not axis.pieces[0, 0].any() or None}
+        for k, axis in enumerate(space.axes)
+    }
 
 
 def space_from(record: Tree) -> TensorSpace:
-    return TensorSpace(tuple(spline_space(record[key]["edges"], record[key]["degree"]) for key in sorted(record)))
+    axes = [(spline_space(axis["edges"], axis["degree"]), axis.get("level")) for _, axis in sorted(record.items())]
+    return TensorSpace(tuple(level_at_start(axis) if is_level else axis for axis, is_level in axes))
 
 
 def potential_record(potential: Potential) -> Tree:
@@ -25,3 +32,8 @@ def potential_record(potential: Potential) -> Tree:
 
 def potential_from(record: Tree) -> Potential:
     return Potential(record["base"], piecewise_from(record["rest"]), piecewise_from(record["pull"]))
+
+
+def coordinates_of(potential: StaeckelPotential) -> Coordinates:
+    """The coordinates of the cells that suit a three-dimensional potential."""
+    return Confocal(potential.gap, potential.span)

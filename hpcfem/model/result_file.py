@@ -33,7 +33,7 @@ def write_result(
         "input": text.encode(errors="replace").decode(),
         "run": json.dumps(run),
         "units": units and {"length": units.length, "mass": units.mass, "velocity": units.velocity},
-        "potential": potential_record(potential),
+        "potential": potential.record() if hasattr(potential, "record") else potential_record(potential),
         "tracers": tracers,
     }
     write_tree(path, KIND, FORMAT_VERSION, tree)

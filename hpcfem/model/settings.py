@@ -64,6 +64,7 @@ class Jeans(Section):
     tolerance: Any = 1e-4
     one_sided: StrictBool = False
     outer_pressure: StrictBool = False
+    continuity: StrictBool = True
 
 
 class Settings(Section):
@@ -73,11 +74,20 @@ class Settings(Section):
     objective: Objective | None = None
     jeans: Jeans | None = None
 
+    def with_default_tolerance(self, tolerance: float) -> "Settings":
+        if "tolerance" in self.solver.model_fields_set:
+            return self
+        return self.model_copy(update={"solver": self.solver.model_copy(update={"tolerance": tolerance})})
+
     @property
     def degree(self) -> int:
         if self.mesh.degree or self.solver.method != "smooth":
             return self.mesh.degree or 1
         return 5 if self.solver.tolerance < _TIGHT and not self.mesh.is_fixed else 3
+
+    @property
+    def element_degree(self) -> int:
+        return 0 if self.solver.method == "schwarzschild" else self.degree
 
     @property
     def orbit_nodes(self) -> int:
@@ -89,7 +99,7 @@ class Settings(Section):
 
     @pydantic.model_validator(mode="after")
     def _suit_the_method(self) -> "Settings":
-        given = {"objective": self.objective, "jeans": self.jeans, "mesh.semi_major_axes": self.mesh.semi_major_axes}
+        given = {"objective": self.objective, "mesh.semi_major_axes": self.mesh.semi_major_axes}
         unused = [name for name, value in given.items() if value is not None]
         if self.solver.method == "smooth" and unused:
             raise InputError(

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from hpcfem.numerics.arrays import Floats
 from hpcfem.profiles.base import Profile
@@ -120,5 +119,5 @@ class PointMass(Source):
         super().__post_init__()
         require("mass", self.mass)
 
-    def enclosed_mass(self, r: ArrayLike) -> Floats:
-        return np.full(np.shape(r), float(self.mass))
+    def plane_speed_squared(self, radius: Floats) -> Floats:
+        return self.mass / radius

@@ -1,28 +1,46 @@
-"""What every spherical mass profile offers, built from the shape of its density."""
+"""What every spherical or ellipsoidal profile offers, built from the shape of its density."""
 
 import functools
 import math
 from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcfem.errors import InputError
 from hpcfem.numerics.arrays import Floats
+from hpcfem.numerics.gauss import composite_gauss
 from hpcfem.numerics.piecewise import Piecewise, approximate
-from hpcfem.profiles.source import Source, require
+from hpcfem.profiles.body import Body, Symmetry, symmetry_of
+from hpcfem.profiles.source import require
 
 # Tables span this many e-folds of radius on each side of a scale radius: thirty decades.
 REACH = 69.0
 STEP = 0.5
 
 
+def _checked_ratios(ratios: Any) -> tuple[float, float]:
+    if not isinstance(ratios, list | tuple | np.ndarray) or np.shape(ratios) != (2,):
+        raise InputError(f"axis_ratios must be [b/a, c/a], such as [0.8, 0.5], but it is {ratios!r}.")
+    for ratio in ratios:
+        require("each of axis_ratios", ratio, closed=True)
+    middle, short = map(float, ratios)
+    if not 1 >= middle >= short or (short == 0 and middle < 1):
+        raise InputError(
+            f"axis_ratios = [{middle:g}, {short:g}] is out of order. It is [b/a, c/a] with 1 ≥ b/a ≥ c/a > 0, "
+            "or [1, 0] for a razor-thin disc."
+        )
+    return middle, short
+
+
 @dataclass(frozen=True, kw_only=True)
-class Profile(Source):
+class Profile(Body):
     """A density: density_scale × shape(r / scale_radius) × exp(-(r / cutoff_radius)^cutoff_power).
 
     `mass` is the total, cutoff included, and is 1 when neither it nor `density_scale` is given.
-    A new profile defines `log_shape`, and `shape_slope` where that has a closed form.
+    With `axis_ratios` the density is stratified on ellipsoids, and the methods of a radius describe the sphere that
+    has the same mass inside each long axis. A new profile defines `log_shape`, and `shape_slope` where that has a closed form.
     """
 
     mass: float | None = None
@@ -30,10 +48,12 @@ class Profile(Source):
     scale_radius: float = 1.0
     cutoff_radius: float | None = None
     cutoff_power: float = 2.0
+    axis_ratios: tuple[float, float] = (1.0, 1.0)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for field in fields(Profile):
+        object.__setattr__(self, "axis_ratios", _checked_ratios(self.axis_ratios))
+        for field in fields(Profile)[:-1]:
             if getattr(self, field.name) is not None or field.default is not None:
                 require(field.name, getattr(self, field.name))
         if self.mass is not None and self.density_scale is not None:
@@ -56,6 +76,54 @@ class Profile(Source):
 
     def check(self) -> None:
         self.enclosed_mass(self.scale_radius)
+
+    @property
+    def symmetry(self) -> Symmetry:
+        return symmetry_of(*self.axis_ratios)
+
+    @property
+    def size(self) -> float:
+        return self.scale_radius
+
+    def level(self, points: Floats) -> Floats:
+        return np.linalg.norm(points / (1, *self.axis_ratios), axis=-1)
+
+    def level_enclosing(self, fraction: float) -> float:
+        return float(self.radius_enclosing(fraction))
+
+    def density_at(self, points: Floats) -> Floats:
+        return self.density(self.level(points)) / math.prod(self.axis_ratios)
+
+    def plane_speed_squared(self, radius: Floats) -> Floats:
+        """The sum over the spheroidal shells inside R of dM / √(R² - m²(1 - q²)), with m = R sin(angle)."""
+        if self.symmetry == "spherical":
+            return self.enclosed_mass(radius) / radius
+        radius = np.asarray(radius)[..., None]
+        top = np.arcsin(np.minimum(self.edge_radius / radius, 1))
+        # Panels are even in ln(angle) from well inside the scale radius, with more near a rim that may be sharp.
+        depth = np.logaddexp(0, np.log(top * radius / self.scale_radius))
+        steps, weights = composite_gauss(np.append(0, np.geomspace(2e-3, 1, 28)), 8)
+        near, near_weights = steps * (depth + 6), weights * (depth + 6)
+        far, far_weights = composite_gauss(np.geomspace(1, 81, 9) - 1, 6)
+        logs = np.concatenate((near, depth + 6 + far), axis=-1)
+        angle = top * np.exp(-logs)
+        lengths = angle * np.concatenate((near_weights, far_weights + 0 * depth), axis=-1)
+        m, cosine = radius * np.sin(angle), np.cos(angle)
+        slant = cosine / np.hypot(cosine, self.axis_ratios[1] * np.sin(angle))
+        return (4 * np.pi * m**2 * self.density(m) * slant * lengths).sum(axis=-1)
+
+    def log_surface_density(self, radius: Floats) -> Floats:
+        """ln Σ seen along z, for b = a. The line of sight is r = R cosh t."""
+        radius = np.asarray(radius)[..., None]
+        end = np.minimum(
+            np.logaddexp(0, np.log(self.scale_radius / radius)) + 20,
+            np.arccosh(np.maximum(self.edge_radius / radius, 1 + 1e-15)),
+        )
+        steps, weights = composite_gauss(
+            np.concatenate(([0], np.geomspace(1e-3, 0.03, 5), np.linspace(0.06, 1, 45))), 8
+        )
+        r = radius * np.cosh(steps * end)
+        return np.logaddexp.reduce(self.log_density(r) + np.log(2 * r * weights * end), axis=-1)
 
     def density(self, r: ArrayLike) -> Floats:
         return np.exp(self.log_density(r))
@@ -133,7 +201,7 @@ class Profile(Source):
     @functools.cached_property
     def _amplitude(self) -> float:
         if self.density_scale is not None:
-            return self.density_scale
+            return self.density_scale * (math.prod(self.axis_ratios) or 1)
         if math.isinf(self._shape_total):
             raise InputError(
                 "the total mass of this profile is infinite, so mass cannot set its scale. "

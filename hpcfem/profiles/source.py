@@ -27,7 +27,7 @@ class Source:
         "density_scale": "density",
         "scale_radius": "length",
         "cutoff_radius": "length",
-        "distance": "length",
+        **dict.fromkeys(("distance", "a", "b", "c"), "length"),
     }
 
     def __post_init__(self) -> None:

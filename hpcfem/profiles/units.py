@@ -19,6 +19,7 @@ _POWERS = {
     "pressure": (-3, 1, 2),
     "angular momentum": (1, 0, 1),
     "phase density": (-3, 1, -3),
+    "surface phase density": (-2, 1, -2),
     "phase density per energy": (-3, 1, -5),
     "phase density per angular momentum": (-4, 1, -4),
     "gravitational constant": (1, -1, 2),

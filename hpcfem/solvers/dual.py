@@ -19,18 +19,40 @@ class Separable(Protocol):
 
 @dataclass(frozen=True)
 class Entropy:
-    """Σ V (c ln c - c + 1): minus the entropy relative to c = 1. A column with V = 0 keeps c = 1."""
+    """Σ V (c ln(c/m) - c + m): minus the entropy relative to the reference m. A column with V = 0 keeps c = m."""
 
     weights: Floats
+    reference: Floats | float = 1.0
 
     def respond(self, z: Floats) -> tuple[Floats, Floats, float]:
         inverse = np.divide(1, self.weights, out=np.zeros(len(z)), where=self.weights > 0)
         # Only a trial step that the line search is about to reject comes near the upper limit.
-        c = np.exp(np.clip(z * inverse, -200, 200))
-        return c, c * inverse, float(self.weights @ (c - 1))
+        c = self.reference * np.exp(np.clip(z * inverse, -200, 200))
+        return c, c * inverse, float(self.weights @ (c - self.reference))
 
     def value(self, c: Floats) -> float:
-        return float(self.weights @ (c * np.log(c) - c + 1))
+        return float(self.weights @ (c * np.log(c / self.reference) - c + self.reference))
+
+
+@dataclass(frozen=True)
+class SplitEntropy:
+    """Minus the entropy of splitting each m into (m + c)/2 and (m - c)/2. Here c has either sign, and |c| ≤ m."""
+
+    weights: Floats
+    reference: Floats
+
+    def respond(self, z: Floats) -> tuple[Floats, Floats, float]:
+        inverse = np.divide(1, self.weights, out=np.zeros(len(z)), where=self.weights > 0)
+        share, log_cosh = np.tanh(z * inverse), np.logaddexp(z * inverse, -z * inverse) - np.log(2)
+        return (
+            self.reference * share,
+            self.reference * (1 - share**2) * inverse,
+            float(self.weights * self.reference @ log_cosh),
+        )
+
+    def value(self, c: Floats) -> float:
+        parts = np.maximum([self.reference + c, self.reference - c], 1e-300)
+        return float(self.weights @ (parts * np.log(parts / self.reference)).sum(axis=0) / 2)
 
 
 @dataclass(frozen=True)

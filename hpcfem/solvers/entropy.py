@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcfem.numerics.arrays import Floats
 from hpcfem.numerics.tiles import TiledMatrix
-from hpcfem.solvers.dual import Entropy, solve_dual
+from hpcfem.solvers.dual import Entropy, SplitEntropy, solve_dual
 
 _SOFTEST = 0.1
 
@@ -24,10 +24,10 @@ class EntropySolution(NamedTuple):
 
 @dataclass(frozen=True)
 class EntropyProblem:
-    """Minimise Σ V (c ln c - c + 1) + Σ (A c - b)² / (2 softness) over c ≥ 0, where V is `weights`."""
+    """Minimise minus the entropy, plus Σ (A c - b)² / (2 softness), over the c that the entropy allows."""
 
     matrix: TiledMatrix
-    weights: Floats
+    entropy: Entropy | SplitEntropy
 
     def solve(self, target: Floats, softness: Floats) -> EntropySolution:
         """The rows start soft and are stiffened in stages, each starting from the last.
@@ -52,17 +52,16 @@ class EntropyProblem:
         return trial if trial.converged else solution
 
     def _stage(self, target: Floats, softness: Floats, start: EntropySolution | None, steps: int) -> EntropySolution:
-        entropy = Entropy(self.weights)
         dual = solve_dual(
             self.matrix,
             target,
-            entropy,
+            self.entropy,
             softness=softness,
             tolerance=np.maximum(softness / 10, 1e-13),
             start=None if start is None else start.multipliers,
             most_steps=steps,
         )
-        value = self.matrix.total(entropy.value(dual.coefficients))
+        value = self.matrix.total(self.entropy.value(dual.coefficients))
         steps = dual.steps + (0 if start is None else start.steps)
         return EntropySolution(
             dual.coefficients, dual.residuals, dual.multipliers, softness, value, steps, dual.converged

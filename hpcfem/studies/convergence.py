@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from hpcfem.errors import InputError, located
+from hpcfem.model.flattened.model import probe_points
 from hpcfem.model.load import load
 from hpcfem.numerics.arrays import Floats
 from hpcfem.numerics.formula import formula
+from hpcfem.profiles.disc import TurnedDisc
 from hpcfem.studies.ladder import Ladder, Rung
 
 _PROBES = 401
@@ -16,23 +18,40 @@ _PROBES = 401
 
 def probe_radii(ladder: Ladder) -> Floats:
     """By default from 1% to 90% of the first tracer's mass, kept a factor of three inside any mesh that was given."""
-    inner, outer = ladder.problem.tracers[0].profile.radius_enclosing(np.array([0.01, 0.9]))
+    profile = ladder.problem.tracers[0].profile
+    direction = np.eye(3)[0] if profile.symmetry == "disc" else probe_points(np.ones(1), is_disc=False)[0]
+    sphere = TurnedDisc(profile) if profile.symmetry == "disc" else profile
+    inner, outer = (float(sphere.surface(fraction, direction)) for fraction in (0.01, 0.9))
     if (span := ladder.problem.settings.mesh.radii) is not None:
         margin = min(3, (span[1] / span[0]) ** 0.25)
         inner, outer = np.clip([inner, outer], span[0] * margin, span[1] / margin)
     inner, outer = ladder.section.radii or (inner, outer)
-    return np.geomspace(inner, outer, _PROBES)
+    return np.geomspace(inner, outer, _PROBES if ladder.problem.is_radial else _PROBES // 4)
+
+
+def _density(profile: Any, r: Floats) -> Floats:
+    if profile.symmetry == "disc":
+        return np.exp(profile.log_surface_density(r))
+    return profile.density_at(probe_points(r, is_disc=False))
 
 
 def reference_values(ladder: Ladder) -> tuple[str, Floats | None]:
     """The reference's name, and its values for each tracer unless it is the finest rung."""
     problem, r, name = ladder.problem, probe_radii(ladder), ladder.section.reference
-    if name not in (None, "jeans", "finest"):
-        with located('converge.reference must be "jeans", "finest" or a formula'):
+    if name not in (None, "jeans", "requested", "finest"):
+        with located('converge.reference must be "jeans", "requested", "finest" or a formula'):
             values = formula(str(name), ("r",))(r)
         if not (np.isfinite(values) & (values > 0)).all():
             raise InputError("converge.reference must be above zero throughout converge.radii. Correct either.")
         return str(name), values
+    if not problem.is_spherical:
+        if name == "jeans":
+            raise InputError('only a sphere has one Jeans solution. Set converge.reference = "requested".')
+        return (
+            ("finest", None)
+            if name == "finest"
+            else ("requested", np.array([_density(each.profile, r) for each in problem.tracers]))
+        )
     targets = [problem.target(tracer) for tracer in problem.tracers]
     if name == "finest" or any(target.anisotropy is None for target in targets):
         if name == "jeans":
@@ -43,7 +62,7 @@ def reference_values(ladder: Ladder) -> tuple[str, Floats | None]:
 
 def _row(rung: Rung, summary: dict[str, Any], errors: Floats | None) -> dict[str, Any]:
     if errors is not None and not np.isfinite(errors).all():
-        return vars(rung) | {"failure": "it has no σ_r at some of converge.radii. Narrow them."}
+        return vars(rung) | {"failure": "it has no value at some of converge.radii. Narrow them."}
     return vars(rung) | {
         "unknowns": summary["unknowns"],
         "error": None if errors is None else float(np.sqrt(np.mean(errors**2))),
@@ -61,7 +80,11 @@ def _order(rows: list[dict[str, Any]]) -> float | None:
 def merge(ladder: Ladder) -> dict[str, Any]:
     """`error` is the rms relative error over the probe radii. Each method and degree has its own finest rung."""
     (name, reference), r = reference_values(ladder), probe_radii(ladder)
-    report: dict[str, Any] = {"quantity": "sigma_r", "reference": name, "radii": [r[0], r[-1]]}
+    report: dict[str, Any] = {
+        "quantity": "sigma_r" if ladder.problem.is_spherical else "density",
+        "reference": name,
+        "radii": [r[0], r[-1]],
+    }
     report |= {"rungs": [], "orders": [], "missing": []}
     for (method, degree), series in itertools.groupby(ladder.rungs, key=lambda rung: (rung.method, rung.degree)):
         records, rows, truth = {rung: ladder.record(rung) for rung in series}, [], reference

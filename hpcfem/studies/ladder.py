@@ -40,8 +40,9 @@ class Rung:
     def name(self) -> str:
         return f"{self.method}-{self.degree}-{self.shells}"
 
-    def settings(self, base: Settings) -> Settings:
-        """The file's settings on this rung, without those that its method has no use for."""
+    def problem(self, problem: Problem) -> Problem:
+        """The problem on this rung, without the settings that its method has no use for."""
+        base = problem.settings
         sections = base.model_dump(exclude_unset=True)
         mesh, solver = sections.get("mesh", {}), sections.get("solver", {}) | {"method": self.method}
         if (self.method == "smooth") != (base.solver.method == "smooth"):
@@ -50,9 +51,10 @@ class Rung:
             ratio = self.shells / (mesh.get("shells") or self.shells)
             mesh["actions"] = [max(1, round(count * ratio)) for count in mesh["actions"]]
         if self.method == "smooth":
-            solver = {"tolerance": _RUNG_TOLERANCE} | solver | {"nearest": True}
+            solver = ({"tolerance": _RUNG_TOLERANCE} if problem.is_radial else {}) | solver | {"nearest": True}
         mesh |= {"shells": self.shells, "degree": self.degree or None}
-        return validated(Settings, sections | {"mesh": mesh, "solver": solver})
+        solver |= {} if problem.is_radial else {"nearest": True}
+        return dataclasses.replace(problem, settings=validated(Settings, sections | {"mesh": mesh, "solver": solver}))
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,9 @@ class Ladder:
             Rung(method, 0 if method == "schwarzschild" else degree, shells)
             for method in self.section.methods or [settings.solver.method]
             for degree in self.section.degrees or [settings.mesh.degree or (3 if method == "smooth" else 1)]
-            for shells in sorted(self.section.shells or (20, 40, 80, 160))
+            for shells in sorted(
+                self.section.shells or ((20, 40, 80, 160) if self.problem.is_radial else (8, 12, 16, 22))
+            )
         ]
         return list(dict.fromkeys(rungs))
 
@@ -94,7 +98,7 @@ class Ladder:
         job = Job(world, job.progress, job.say, checkpoint, job.stop)
         peak_memory(reset=True)
         try:
-            model = build_model(dataclasses.replace(self.problem, settings=rung.settings(self.problem.settings)), job)
+            model = build_model(rung.problem(self.problem), job)
         except (StoppedError, WriteError):
             raise
         except HpcfemError as error:

@@ -14,7 +14,6 @@ Draw = Callable[[int, np.random.Generator], Floats]
 
 _CELLS = 150_000
 _BATCH = 8192
-_MARGIN = 1.02
 
 
 def _over_corners(values: Floats) -> Floats:
@@ -39,7 +38,7 @@ def _ceilings(values: Floats, edges: list[Floats]) -> Floats:
             bending = np.maximum(slopes[:-1] - slopes[1:], 0) / (widths[:-1] + widths[1:])
             bending *= np.maximum(widths[:-1], widths[1:]) ** 2 / 2
             bulge += np.moveaxis(np.concatenate((bending[:1], bending, bending[-1:])), 0, axis)
-    return _MARGIN * (_over_corners(values) + _over_corners(bulge))
+    return _over_corners(values) + _over_corners(bulge)
 
 
 def _volumes(edges: list[Floats]) -> Floats:
@@ -92,10 +91,10 @@ def choose(table: tuple[Floats, Integers], count: int, generator: np.random.Gene
 class RejectionSampler:
     """The ceiling is checked at every trial. If it is ever too low it is raised, and the draw starts again."""
 
-    def __init__(self, density: Density, edges: tuple[Floats, ...], cells: int = _CELLS) -> None:
+    def __init__(self, density: Density, edges: tuple[Floats, ...], cells: int = _CELLS, margin: float = 1.02) -> None:
         self.density, self.edges = density, list(edges)
         self.edges = _refined(self._on_grid(), self.edges, cells)
-        self.ceilings = _ceilings(self._on_grid(), self.edges)
+        self.ceilings = margin * _ceilings(self._on_grid(), self.edges)
         self.volumes = _volumes(self.edges)
         self.table = alias_table((self.ceilings * self.volumes).ravel())
 

@@ -64,6 +64,10 @@ class Sample:
         self.seed = int(np.random.default_rng().integers(2**31)) if seed is None else _whole("the seed", seed, 0)
         if not (isinstance(spin, numbers.Real) and -1 <= float(spin) <= 1):
             raise InputError(f"spin must be between -1 and 1, but it is {spin!r}.")
+        if spin and any(each.summary.get("symmetry") in ("prolate", "triaxial") for each in self.components):
+            raise InputError(
+                "L_z changes along this model's orbits, so spin would upset it. Build it with prograde instead."
+            )
         self.spin, self.cancelled = float(spin), False
 
     @functools.cached_property

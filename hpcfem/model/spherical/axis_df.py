@@ -64,7 +64,7 @@ class NodalDF:
                 by_energy, by_momentum = by_energy + change, by_momentum - np.nan_to_num(change * momentum / r**2)
         return by_energy, by_momentum
 
-    def _orbits(self, a: Floats, e: Floats) -> Orbits:
+    def orbits(self, a: Floats, e: Floats) -> Orbits:
         a, e = np.broadcast_arrays(a, e)
         return Orbits(*(field.reshape(a.shape) for field in AxisMesh(self.potential, self.space).orbits_at(a, e)))
 
@@ -76,7 +76,7 @@ class NodalDF:
     def _moments_at(self, r: float) -> Floats:
         """At each e, the orbits through r have r/(1 + e) < a < r/(1 - e), and a cosine takes up both square roots."""
         a_edges, e_edges = (axis.edges for axis in self.space.axes)
-        total, (nodes, weights) = np.zeros(3), gauss(4)
+        total, (nodes, weights) = np.zeros(4), gauss(4)
         all_e, all_weights = composite_gauss(_at_least(e_edges, 120), 4)
         for part in np.array_split(np.arange(len(all_e)), math.ceil(len(all_e) * len(a_edges) / 2e5)):
             e = all_e[part, None]
@@ -86,19 +86,27 @@ class NodalDF:
             width = np.diff(angles)[row, cell, None]
             angle = angles[row, cell, None] + width * nodes
             a = middle[row] - half[row] * np.cos(angle)
-            orbits = self._orbits(a, e[row])
+            orbits = self.orbits(a, e[row])
             speed = self._radial_speed(orbits, np.array(r))
             mass = self.at(a, e[row]) * orbits.weight * half[row] * np.sin(angle) * width * weights / speed
             mass *= all_weights[part][row, None] / (4 * np.pi * r**2)
-            total += mass.sum(), (mass * speed**2).sum(), (mass * orbits.l_squared).sum() / r**2
+            across = orbits.l_squared / r**2
+            total += mass.sum(), (mass * speed**2).sum(), (mass * across).sum(), (mass * np.sqrt(across)).sum()
         return total
 
+    def _all_moments(self, r: Floats) -> Floats:
+        return np.array([self._moments_at(x) if 0 < x < math.inf else np.zeros(4) for x in r]).reshape(-1, 4).T
+
     def moments(self, r: Floats) -> Floats:
-        return np.array([self._moments_at(x) if 0 < x < math.inf else np.zeros(3) for x in r]).reshape(-1, 3).T
+        return self._all_moments(r)[:3]
+
+    def flow(self, r: Floats) -> Floats:
+        """ρ⟨v_t⟩."""
+        return self._all_moments(r)[3]
 
     def _along_orbits(self, a: Floats, e: Floats, angle: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """Mass per da de dθ and per unit of f, and r, |v_r| and v_t."""
-        orbits, safe = self._orbits(a, e), np.clip(angle, _NEAREST_TURN, np.pi - _NEAREST_TURN)
+        orbits, safe = self.orbits(a, e), np.clip(angle, _NEAREST_TURN, np.pi - _NEAREST_TURN)
         r = a * (1 - e * np.cos(angle))
         time = a * e * np.sin(safe) / self._radial_speed(orbits, a * (1 - e * np.cos(safe)))
         return orbits.weight * time, r, self._radial_speed(orbits, r), np.sqrt(orbits.l_squared) / r
@@ -141,6 +149,13 @@ class OrbitLibrary(NodalDF):
     def moments(self, r: Floats) -> Floats:
         padded = np.pad(self.shell_moments, ((0, 0), (1, 1)), constant_values=np.nan)
         return padded[:, np.searchsorted(self.shell_edges, r) + (r == self.shell_edges[0])]
+
+    def flow(self, r: Floats) -> Floats:
+        angles = (np.arange(4000) + 0.5) * np.pi / 4000
+        mass, radii, _, across = self._on_orbit(np.arange(len(self._filled[0]), dtype=float)[:, None], angles)
+        flows = np.histogram(radii, self.shell_edges, weights=mass * across)[0] * np.pi / len(angles)
+        flows /= 4 / 3 * np.pi * np.diff(self.shell_edges**3)
+        return np.pad(flows, 1, constant_values=np.nan)[np.searchsorted(self.shell_edges, r)]
 
     @functools.cached_property
     def _filled(self) -> tuple[Floats, Floats, Floats]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcfem.assembly.job import Job
 from hpcfem.constraints.rows import radii_text
-from hpcfem.errors import NEAREST_HINT, ImpossibleModelError
+from hpcfem.errors import NEAREST_HINT, ImpossibleModelError, InputError
 from hpcfem.geometry.spherical.energy_mesh import Prior
 from hpcfem.model.component import Component, Nodes
 from hpcfem.model.settings import Settings
@@ -35,7 +35,7 @@ def _refine(target: Target, prior: Prior, settings: Settings, job: Job) -> Attem
     """The best of attempts on finer and finer meshes, which end at the tolerance or when refining stops helping."""
     layout, attempts = Layout.first(target, settings), []
     for _ in range(_MOST_ROUNDS):
-        attempts.append(latest := Step(layout, prior, settings, job).run())
+        attempts.append(latest := replace(Step(layout, prior, settings, job).run(), layout=layout))
         stalled = len(attempts) > 2 and latest.error > 0.3 * attempts[-3].error
         blocked = len(attempts) > 1 and latest.unmet and latest.miss > 0.5 * attempts[-2].miss
         if latest.error <= HEADROOM * settings.solver.tolerance or settings.mesh.is_fixed or stalled or blocked:
@@ -50,7 +50,15 @@ def _refine(target: Target, prior: Prior, settings: Settings, job: Job) -> Attem
 
 
 def solve_smooth(target: Target, settings: Settings, job: Job) -> Component:
+    return best_attempt(target, settings, job).component
+
+
+def best_attempt(target: Target, settings: Settings, job: Job) -> Attempt:
     """Collective. Raises ImpossibleModelError unless the nearest valid model was asked for."""
+    if settings.jeans is not None:
+        raise InputError(
+            'a smooth sphere or disc is held to the Jeans equation already. Remove jeans, or set solver.method = "nodal".'
+        )
     tolerance, cautions = settings.solver.tolerance, []
     if breach := slope_limit(target):
         if math.log(breach[0]) > target.promised[0] and not settings.solver.nearest:
@@ -91,4 +99,4 @@ def solve_smooth(target: Target, settings: Settings, job: Job) -> Component:
     if in_family and exact is None and not breach:
         cautions += negative_family(target, beta, kappa)
     best.component.summary.update(tolerance=tolerance, tolerance_met=bool(best.error <= tolerance), cautions=cautions)
-    return best.component
+    return best

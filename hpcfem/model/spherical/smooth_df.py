@@ -2,7 +2,7 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -119,6 +119,10 @@ class SmoothDF:
         if self.coefficients is None or len(x) < max(16 * len(self.knots), 8 * self.space.shape[0], 4000):
             return self._integrated(x)
         return np.exp([table(x) for table in self._log_moment_tables]) * (x < self.prior.edge)
+
+    def flow(self, r: Floats) -> Floats:
+        """ρ⟨v_t⟩, which is the density of L × f over r."""
+        return replace(self, prior=self.prior._replace(beta=self.prior.beta - 0.5)).moments(r)[0] / r
 
     def _integrated(self, x: Floats) -> Floats:
         return velocity_moments(self.potential, self.prior, *self._velocity_tables, flat(x))

@@ -22,6 +22,7 @@ from hpcfem.model.spherical.smooth_mesh import Layout, discretise
 from hpcfem.numerics.arrays import Floats
 from hpcfem.numerics.gauss import composite_gauss
 from hpcfem.profiles.target import Target
+from hpcfem.solvers.dual import Entropy
 from hpcfem.solvers.entropy import EntropyProblem, EntropySolution
 
 # The error between the judged radii may be a little larger than at them.
@@ -35,6 +36,7 @@ class Attempt:
     component: Component
     unmet: str = ""
     miss: float = 0.0
+    layout: Layout | None = None
 
     @property
     def error(self) -> float:
@@ -83,7 +85,7 @@ class Step:
         # A coefficient weighs as much as it adds to the density, summed over shells in proportion to their widths.
         widths = np.gradient(x[:first_beta])
         weights = matrix.values @ (self._groups[0].operator.T @ (widths / np.median(widths)))
-        problem = EntropyProblem(matrix.constraints(operator), weights)
+        problem = EntropyProblem(matrix.constraints(operator), Entropy(weights))
         solution = problem.solve(wanted, softness)
         first = self._attempt(solution, matrix)
         if first.error <= HEADROOM * self.settings.solver.tolerance or first.miss > 0.1 * first.error:

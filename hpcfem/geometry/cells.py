@@ -1,0 +1,112 @@
+"""A spatial mesh on the first octant, in coordinates that run outwards, round the z axis and up from its plane."""
+
+import functools
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy import linalg, sparse
+
+from hpcfem.elements.splines import SplineSpace
+from hpcfem.elements.tensor import TensorSpace
+from hpcfem.numerics.arrays import Floats
+from hpcfem.numerics.gauss import composite_gauss
+
+DIRECTIONS = ("radial", "azimuthal", "polar")
+
+
+class Coordinates(Protocol):
+    """The first coordinate is a length, and the other two run from 0 to 1."""
+
+    @property
+    def spin_axis(self) -> int: ...
+
+    def points(self, first: Floats, second: Floats, third: Floats) -> Floats: ...
+
+    def locate(self, points: Floats) -> tuple[tuple[Floats, ...], Floats]:
+        """For points of the first octant: their coordinates, and the three unit vectors that moments refer to."""
+
+    def flow_arms(self, coordinates: tuple[Floats, ...], jacobian: Floats) -> Floats:
+        """The matrix holds a flow times this: 1 for a velocity, or the lever arm of a momentum."""
+
+
+class Quadrature(NamedTuple):
+    """`volumes` count all eight octants. gradients[n, k] is the gradient of coordinate k."""
+
+    points: Floats
+    volumes: Floats
+    gradients: Floats
+    frames: Floats
+    flow_arms: Floats
+
+
+def moment_axes(name: str) -> tuple[int, ...]:
+    """() for the density, (i,) for a flow, and (i, j) for a stress."""
+    axes = tuple(DIRECTIONS.index(word) for word in name.split("_") if word in DIRECTIONS)
+    return axes * 2 if len(axes) == 1 and not name.startswith("flow") else axes
+
+
+@dataclass(frozen=True)
+class Cells:
+    coordinates: Coordinates
+    space: TensorSpace
+    moments: tuple[str, ...]
+
+    @functools.cached_property
+    def _rules(self) -> list[tuple[Floats, Floats]]:
+        return [
+            composite_gauss(axis.edges, max(4, axis.degree + 2) if axis.size > 1 else 6) for axis in self.space.axes
+        ]
+
+    @functools.cached_property
+    def quadrature(self) -> Quadrature:
+        nodes = [grid.ravel() for grid in np.meshgrid(*(rule[0] for rule in self._rules), indexing="ij")]
+        points = self.coordinates.points(*nodes)
+        # The complex step gives derivatives with no loss of digits.
+        shifted = ([node + 1e-30j * (k == axis) for k, node in enumerate(nodes)] for axis in range(3))
+        jacobian = 1e30 * np.stack([self.coordinates.points(*each).imag for each in shifted], axis=-1)
+        volumes = 8 * np.abs(np.linalg.det(jacobian)) * functools.reduce(np.kron, (rule[1] for rule in self._rules))
+        arms = self.coordinates.flow_arms(tuple(nodes), jacobian)
+        return Quadrature(points, volumes, np.linalg.inv(jacobian), self.coordinates.locate(points)[1], arms)
+
+    def design(self, axes: tuple[SplineSpace, ...] | None = None, derivative_axis: int = -1) -> sparse.csr_array:
+        """The test functions, or other splines on the same edges, at the quadrature points."""
+        factors = [
+            sparse.csr_array(axis.design(rule[0], k == derivative_axis))
+            for k, (axis, rule) in enumerate(zip(axes or self.space.axes, self._rules, strict=True))
+        ]
+        return functools.reduce(lambda left, right: sparse.kron(left, right, format="csr"), factors)
+
+    @functools.cached_property
+    def tests(self) -> sparse.csr_array:
+        return self.design()
+
+    def integrate(self, values: Floats) -> Floats:
+        """∫ test × value d³x, from values at the quadrature points."""
+        return self.tests.T @ (self.quadrature.volumes * values)
+
+    @functools.cached_property
+    def centres(self) -> Floats:
+        """The point that each test function stands for."""
+        return self.coordinates.points(
+            *np.meshgrid(*(axis.centres for axis in self.space.axes), indexing="ij")
+        ).reshape(-1, 3)
+
+    def select(self, moment: str) -> sparse.csr_array:
+        """Picks the integrals of one moment out of the columns of the moment matrix."""
+        return sparse.eye_array(self.space.size * len(self.moments), format="csr")[
+            self.moments.index(moment) :: len(self.moments)
+        ]
+
+    @functools.cached_property
+    def _gram(self) -> tuple[Floats, Floats]:
+        gram = (self.tests.T @ self.tests.multiply(self.quadrature.volumes[:, None])).toarray()
+        scale = 1 / np.sqrt(gram.diagonal())
+        return linalg.cholesky(gram * scale * scale[:, None]), scale
+
+    def project(self, integrals: Floats) -> Floats:
+        """The spline coefficients of the functions that have these integrals, one function a column."""
+        if self.space.axes[0].degree == 0:
+            return integrals / self.integrate(np.ones(1))[:, None]
+        factor, scale = self._gram
+        return scale[:, None] * linalg.cho_solve((factor, False), scale[:, None] * integrals)

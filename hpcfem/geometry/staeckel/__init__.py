@@ -1,0 +1,1 @@
+"""Oblate, prolate and triaxial Stäckel potentials, in which every orbit average separates."""

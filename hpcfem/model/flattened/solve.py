@@ -1,0 +1,152 @@
+"""An axisymmetric or triaxial model, on meshes refined until the tolerance is met."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hpcfem.assembly.job import Job
+from hpcfem.assembly.memory import check_mesh_size
+from hpcfem.errors import NEAREST_HINT, ImpossibleModelError, InputError
+from hpcfem.model.component import Component, PointNodes
+from hpcfem.model.controls import refuse_controls, streaming_speed
+from hpcfem.model.flattened.gravity import gravity_of
+from hpcfem.model.flattened.placed import PlacedDF
+from hpcfem.model.flattened.request import Request, Scales
+from hpcfem.model.flattened.staeckel_route import StaeckelRoute
+from hpcfem.model.flattened.step import Solved, Step
+from hpcfem.model.flattened.two_integral import TwoIntegralRoute
+from hpcfem.model.problem import Problem, Tracer
+from hpcfem.model.records import coordinates_of
+from hpcfem.model.settings import Settings
+
+# The error between the judged points may be a little larger than at them.
+_HEADROOM = 0.8
+_JUDGED_POINTS = 400
+_MOST_ROUNDS, _MOST_TESTS, _GROWTH = 4, 2200, 1.3
+
+
+@dataclass(frozen=True)
+class _Attempt:
+    solved: Solved
+    nodes: PointNodes
+    errors: dict[str, float]
+
+    @property
+    def error(self) -> float:
+        return max(self.errors.values())
+
+
+def _request(problem: Problem, tracer: Tracer) -> Request:
+    gravity = gravity_of(problem)
+    if gravity.field is None:
+        raise InputError("a flattened model needs one perfect_ellipsoid or kuzmin_kutuzov as its whole potential.")
+    symmetry = "oblate" if problem.symmetry == "spherical" else problem.symmetry
+    scales = Scales(gravity.length, gravity.speed, tracer.profile.total_mass)
+    return Request(tracer, scales, gravity.field, gravity.axis, coordinates_of(gravity.field), symmetry, problem.units)
+
+
+def _routes(request: Request, settings: Settings) -> list[Any]:
+    """The ways to try in turn. An oblate model has two integrals unless it needs three."""
+    tracer, mesh = request.tracer, settings.mesh
+    unused = {"objective": settings.objective, "mesh.actions": mesh.actions, "mesh.radii": mesh.radii}
+    for name in (
+        name for name, value in (unused | {"mesh.semi_major_axes": mesh.semi_major_axes}).items() if value is not None
+    ):
+        raise InputError(f"{name} is only for spheres and discs. Remove it; mesh.shells sets every mesh of this model.")
+    three = StaeckelRoute(request, settings.with_default_tolerance(1e-2 if request.symmetry == "triaxial" else 1e-3))
+    if request.symmetry != "oblate":
+        refuse_controls(tracer, ("streaming",), f"a {request.symmetry} model", "Set prograde instead.")
+        if tracer.integrals == 2:
+            raise InputError(f"integrals = 2 needs an oblate model, but this one is {request.symmetry}. Remove it.")
+        return [three]
+    refuse_controls(tracer, ("families",), "an oblate model, whose orbits are all short-axis tubes")
+    two = TwoIntegralRoute(request, settings.with_default_tolerance(1e-3))
+    if tracer.integrals == 2:
+        refuse_controls(
+            tracer, ("beta", "dispersion_ratio"), "a two-integral model", "Remove it, or set integrals = 3."
+        )
+        return [two]
+    needs_three = tracer.integrals or tracer.dispersion_ratio is not None or tracer.beta not in (None, "free")
+    return [three] if needs_three or settings.solver.method == "schwarzschild" else [two, three]
+
+
+def _judge(route: Any, solved: Solved, job: Job) -> _Attempt:
+    """The ranks share the points."""
+    request, world = route.request, job.world
+    points, (length, speed, mass) = request.judging_points(_JUDGED_POINTS), request.scales
+    with job.timed("check"):
+        parts = world.collect(solved.df.moments(np.array_split(points, world.size)[world.rank]))
+    density, flow, stress = (np.concatenate(each) for each in zip(*parts, strict=True))
+    nodes = PointNodes(points * length, density * mass / length**3, request.density(points) * mass / length**3)
+    errors = {name: miss for name, miss in solved.misses.items() if name not in ("jeans", "continuity")}
+    errors["density"] = float(np.abs(nodes.errors()["density"]).max())
+    if request.tracer.streaming is not None:
+        radius = np.hypot(points[:, 0], points[:, 1])
+        wanted = streaming_speed(request.tracer, request.units)(radius * length, points[:, 2] * length) / speed
+        rotation = np.cross(points, flow)[:, 2] / np.maximum(radius, 1e-300) / density
+        errors["streaming"] = float((np.abs(rotation - wanted) / np.sqrt(np.einsum("nii->n", stress) / density)).max())
+    return _Attempt(solved, nodes, errors)
+
+
+def _refine(route: Any, job: Job) -> list[_Attempt]:
+    settings, attempts = route.settings, []
+    tolerance, is_fixed = settings.solver.tolerance, settings.mesh.is_fixed or settings.solver.method != "smooth"
+    shells = settings.mesh.shells or route.layout.shells_of_width(0.56 * (max(tolerance, 1e-5) / 1e-2) ** (1 / 7))
+    for _ in range(_MOST_ROUNDS):
+        check_mesh_size(3 * (tests := route.layout.count(shells, settings.element_degree)), tests, job.world)
+        attempts.append(latest := _judge(route, Step(route, route.discretise(shells)).run(job), job))
+        stalled = len(attempts) > 1 and latest.error > (0.5 if latest.solved.unmet else 1.2) * attempts[-2].error
+        shells = math.ceil(shells * _GROWTH)
+        if (
+            is_fixed
+            or stalled
+            or latest.error <= _HEADROOM * tolerance
+            or route.layout.count(shells, settings.element_degree) > _MOST_TESTS
+        ):
+            break
+    return attempts
+
+
+def solve_flattened(problem: Problem, tracer: Tracer, job: Job) -> Component:
+    """Collective. Raises ImpossibleModelError unless the nearest valid model was asked for."""
+    request, attempts = _request(problem, tracer), []
+    for route in _routes(request, problem.settings):
+        attempts += _refine(route, job)
+        if not all(attempt.solved.unmet for attempt in attempts):
+            break
+    best, solver, cautions = min(attempts, key=lambda attempt: attempt.error), route.settings.solver, []
+    solved, is_smooth = best.solved, solver.method == "smooth"
+    violation = max(miss for name, miss in solved.misses.items() if name not in ("jeans", "continuity"))
+    is_met = (best.error if is_smooth else violation) <= solver.tolerance
+    if not is_met and violation > solver.tolerance and all(attempt.solved.unmet for attempt in attempts):
+        if not solver.nearest:
+            raise ImpossibleModelError(
+                f"no non-negative DF was found: the nearest one misses {solved.unmet}. "
+                f"Make the tracer's shape nearer to the potential's, or loosen that constraint. {NEAREST_HINT}"
+            )
+        cautions.append(f"no non-negative DF meets the request: the nearest one misses {solved.unmet}.")
+    elif solved.unmet:
+        cautions.append(f"the model misses {solved.unmet}.")
+    if not is_met:
+        cautions.append(f"the tolerance of {solver.tolerance:g} was missed: the error reaches {best.error:.2g}.")
+    summary = solved.summary | {
+        "geometry": solved.df.geometry,
+        "symmetry": request.symmetry,
+        "errors": best.errors,
+        "residuals": solved.misses,
+        "radii": [best.nodes.r[0], best.nodes.r[-1]],
+        "mass": solved.mass * request.scales.mass,
+        "families": solved.df.family_shares,
+        "tolerance": solver.tolerance,
+        "tolerance_met": bool(is_met),
+        "cautions": cautions,
+    }
+    summary |= {} if is_smooth else {"constraint_violation": violation}
+    return Component(
+        PlacedDF(solved.df, request.scales, solver.method),
+        best.nodes,
+        summary,
+        {"constraint_residuals": solved.residuals},
+    )

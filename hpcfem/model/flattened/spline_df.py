@@ -1,0 +1,46 @@
+"""What the finished DFs of three-dimensional models share."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcfem.elements.tensor import TensorSpace
+from hpcfem.geometry.cells import Coordinates
+from hpcfem.model.flattened.projection import Projection
+from hpcfem.model.flattened.request import EnergyPrior
+from hpcfem.model.records import piecewise_from, potential_from, potential_record, space_from, space_record
+from hpcfem.numerics.arrays import Floats
+from hpcfem.storage.tree import Tree
+
+
+@dataclass(frozen=True)
+class SplineDF:
+    """prior(E) × (even spline ± odd spline), with the sign of a rotating tube's circulation."""
+
+    prior: EnergyPrior
+    space: TensorSpace
+    even: Floats
+    odd: Floats
+    projection: Projection
+
+    def splines(self, *labels: Floats) -> tuple[Floats, Floats]:
+        labels = tuple(np.broadcast_arrays(*labels))
+        even = self.space.evaluate(self.even, labels).reshape(labels[0].shape)
+        return even, self.space.evaluate(self.odd, labels).reshape(even.shape) if self.odd.any() else 0 * even
+
+    def spline_record(self) -> Tree:
+        return {
+            "prior": {"axis": potential_record(self.prior.axis), "log_value": self.prior.log_value._asdict()},
+            "mesh": space_record(self.space),
+            "coefficients": self.even,
+            "odd_coefficients": self.odd,
+            "projection": self.projection.record(),
+        }
+
+    @staticmethod
+    def spline_from(
+        record: Tree, coordinates: Coordinates
+    ) -> tuple[EnergyPrior, TensorSpace, Floats, Floats, Projection]:
+        prior = EnergyPrior(potential_from(record["prior"]["axis"]), piecewise_from(record["prior"]["log_value"]))
+        projection = Projection.from_record(record["projection"], coordinates)
+        return prior, space_from(record["mesh"]), record["coefficients"], record["odd_coefficients"], projection
