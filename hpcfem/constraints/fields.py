@@ -71,15 +71,16 @@ def _divergence(cells: Cells, moment: str, values: Floats, vectors: Floats) -> F
     return cells.project((cells.tests.T @ total).toarray()).T @ cells.select(moment)
 
 
-def jeans_rows(cells: Cells, density: Floats, gravity: Floats) -> Rows:
+def jeans_rows(cells: Cells, density: Floats, variance: Floats, gravity: Floats) -> Rows:
     """The Jeans equations for the projected stresses, as local virial theorems: ∫ τ : ∇(g x_i) = ∫ g ρ x_i ∂_iΦ.
 
-    Directions that the mesh does not tell apart are summed. Each residual is the stress term over gravity's, less one.
+    Directions that the mesh does not tell apart are summed. Residuals are in units of ∫ g ρ (x·∇Φ + 3σ²).
     """
     (points, volumes, _, frames, _), (radii, weighting, _) = cells.quadrature, _weighting(cells)
     directions = {1: [[1, 1, 0], [0, 0, 1]], 2: [[1, 0, 0], [0, 1, 1]]}
     merged = next((directions[k] for k in directions if cells.space.shape[k] == 1), np.eye(3))
-    operators = []
+    operators, targets = [], []
+    scales = 1 / (weighting.T @ (volumes * density * ((points * gravity).sum(axis=1) + 3 * variance)))
     for chosen in np.array(merged):
         stresses = 0.0
         for moment in (moment for moment in cells.moments if len(moment_axes(moment)) == 2):
@@ -88,15 +89,9 @@ def jeans_rows(cells: Cells, density: Floats, gravity: Floats) -> Rows:
             tensors = tensors if i == j else tensors + tensors.transpose(0, 2, 1)
             traces, pushes = np.einsum("nkk,k->n", tensors, chosen), np.einsum("nkl,nl->nk", tensors, points * chosen)
             stresses = stresses + _divergence(cells, moment, traces, pushes)  # type: ignore[assignment]
-        operators.append(
-            scale_rows(np.asarray(stresses), 1 / (weighting.T @ (volumes * density * (points * gravity @ chosen))))
-        )
-    return Rows(
-        "jeans",
-        np.tile(radii, len(operators)),
-        sparse.vstack(operators, format="csr"),
-        np.ones(len(operators) * len(radii)),
-    )
+        operators.append(scale_rows(np.asarray(stresses), scales))
+        targets.append(scales * (weighting.T @ (volumes * density * (points * gravity @ chosen))))
+    return Rows("jeans", np.tile(radii, len(operators)), sparse.vstack(operators, format="csr"), np.concatenate(targets))
 
 
 def continuity_rows(cells: Cells, typical_flow: Floats) -> Rows:

@@ -34,7 +34,7 @@ def draw_maps(figure: Any, model: Model, name: str, labels: dict[str, str]) -> N
             ),
         )
         arrows = mean.filled(0).reshape(_PIXELS, _PIXELS, 3)[3::7, 3::7][..., plane]
-        if np.abs(arrows).max() > 1e-3 * spread.max():
+        if component.df.df.projection.coordinates.spin_axis not in plane and np.abs(arrows).max() > 1e-3 * spread.max():
             panels[1, column].quiver(side[3::7], side[3::7], arrows[..., 0], arrows[..., 1], color="w")
         for axes, (image, label) in zip(panels[:, column], images, strict=True):
             figure.colorbar(image, ax=axes, label=label, format="%.3g", shrink=0.8)

@@ -31,7 +31,9 @@ def _checked_ratios(ratios: Any) -> tuple[float, float]:
             f"axis_ratios = [{middle:g}, {short:g}] is out of order. It is [b/a, c/a] with 1 ≥ b/a ≥ c/a > 0, "
             "or [1, 0] for a razor-thin disc."
         )
-    return middle, short
+    # Closer than this, a family of orbits would be confined to a sliver that no mesh resolves.
+    middle = 1.0 if middle > 1 - 1e-5 else middle
+    return middle, middle if short > middle * (1 - 1e-5) else short
 
 
 @dataclass(frozen=True, kw_only=True)

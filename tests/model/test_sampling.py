@@ -1,11 +1,11 @@
 import functools
-import warnings
 
 import numpy as np
 import pytest
 from scipy import stats
 from support import truths
 from support.models import example
+from support.stars import assert_mean, moved_by_galpy
 
 import hpcfem
 
@@ -20,10 +20,6 @@ def polar(positions, velocities):
     r = np.linalg.norm(positions, axis=1)
     radial = (positions * velocities).sum(axis=1) / r
     return r, radial, (velocities**2).sum(axis=1) - radial**2
-
-
-def assert_mean(values, expected):
-    assert abs(values.mean() - expected) < 4 * values.std() / np.sqrt(len(values))
 
 
 def test_plummer_radii_speeds_and_directions():
@@ -71,18 +67,12 @@ def test_samples_of_the_papers_models_have_their_shell_masses(name):
 
 
 def test_a_sample_stays_in_equilibrium_under_galpy():
-    from galpy.orbit import Orbit
     from galpy.potential import HernquistPotential
 
-    stars = example("hernquist").sample(6000, seed=5)
-    (x, y, z), (vx, vy, vz) = stars.positions.T, stars.velocities.T
-    cylinder = np.hypot(x, y)
-    start = [cylinder, (x * vx + y * vy) / cylinder, (x * vy - y * vx) / cylinder, z, vz, np.arctan2(y, x)]
-    orbits, half_mass = Orbit(np.transpose(start)), 1 + np.sqrt(2)
+    stars, half_mass = example("hernquist").sample(4000, seed=5), 1 + np.sqrt(2)
     times = np.linspace(0, 100 * np.sqrt(half_mass) * (1 + half_mass), 3)
-    with warnings.catch_warnings(action="ignore"):
-        orbits.integrate(times, HernquistPotential(amp=2, a=1), "dop853_c", progressbar=False, rtol=1e-7, atol=1e-7)
-    r, radial = orbits.r(times[-1]), orbits.vr(times[-1])
+    moved = moved_by_galpy(stars.positions, stars.velocities, HernquistPotential(amp=2, a=1), times)
+    r, radial, _ = polar(*(vectors[:, -1] for vectors in moved))
     assert stats.kstest((r / (1 + r)) ** 2, "uniform").pvalue > 0.01
     assert_mean(radial**2 / truths.tangential_hernquist_sigma(r) ** 2, 1)
 

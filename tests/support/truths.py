@@ -3,6 +3,7 @@
 import mpmath as mp
 import numpy as np
 from scipy.integrate import solve_ivp
+from scipy.special import gamma
 
 
 def precise(function):
@@ -73,3 +74,31 @@ def jeans_sigma(r, density, force, beta=lambda r: 0.0, outermost=1e8):
 
 def largest_error(values, truths):
     return np.abs(np.asarray(values) / truths - 1).max()
+
+
+def kuzmin_kutuzov(radius, z, a=1.0, c=0.5):
+    """Ψ and ρ."""
+    s = np.sqrt(a**2 * c**2 + c**2 * radius**2 + a**2 * z**2)
+    psi = (radius**2 + z**2 + a**2 + c**2 + 2 * s) ** -0.5
+    bracket = (a**2 + c**2) * radius**2 + 2 * a**2 * z**2 + 2 * a**2 * c**2 + a**4 + 3 * a**2 * s
+    return psi, c**2 * psi**3 * bracket / (4 * np.pi * s**3)
+
+
+def two_integral_jeans(model, radius, z):
+    """σ_z² and ⟨v_φ²⟩, for model(R, z) = (Ψ, ρ). Derivatives are by the complex step."""
+    u, weights = np.polynomial.legendre.leggauss(400)
+    heights, lengths = z[:, None] + np.sinh(5 * (u + 1)), 5 * weights * np.cosh(5 * (u + 1))
+
+    def pressure(at):
+        pull = -model(at[:, None], heights + 1e-20j)[0].imag * 1e20
+        return (model(at[:, None], heights)[1] * pull) @ lengths
+
+    density, slope = model(radius, z)[1], (pressure(radius * 1.0001) - pressure(radius * 0.9999)) / 2e-4
+    vertical = pressure(radius) / density
+    return vertical, vertical + slope / density - radius * model(radius + 1e-20j, z)[0].imag * 1e20
+
+
+def power_law_df_moments(psi, k):
+    """ρ, σ², and ⟨|v|⟩ along one axis, for f = εᵏ in any potential."""
+    density = (2 * np.pi) ** 1.5 * gamma(k + 1) / gamma(k + 2.5) * psi ** (k + 1.5)
+    return density, psi / (k + 2.5), np.sqrt(2 * psi / np.pi) * gamma(k + 2.5) / gamma(k + 3)

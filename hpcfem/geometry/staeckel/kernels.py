@@ -83,14 +83,11 @@ def _integrate_axis(
                 u = start + length * rule[0, node]
                 w = minimum(maximum(end + side * u * u, left), right)
                 tau, rest, rate = _coordinate(potential, axis, w)
-                cubic = (
-                    (tau - load(group, lane))
-                    * (tau - load(group, GROUP + lane))
-                    * (tau - load(group, 2 * GROUP + lane))
-                )
-                twice_w = (
-                    2.0 * maximum(maximum(cubic, 0.0 - cubic), 1e-100) * _pole_sum(potential.poles, group, lane, tau)
-                )
+                # A turning point that falls on an edge leaves a sliver, in which the distances are all rounding.
+                twice_w, rounding = 2.0 * _pole_sum(potential.poles, group, lane, tau), 1e-15 * maximum(tau, 0.0 - tau) + 1e-30
+                for turn in range(3):
+                    distance = tau - load(group, turn * GROUP + lane)
+                    twice_w = twice_w * maximum(maximum(distance, 0.0 - distance), rounding)
                 rest = maximum(rest, 1e-100)
                 inverse = 1.0 / sqrt(twice_w * rest)
                 time = (2 * rule[1, node]) * length * u * rate * inverse

@@ -38,7 +38,7 @@ class _Attempt:
         return max(self.errors.values())
 
 
-def _request(problem: Problem, tracer: Tracer) -> Request:
+def request_of(problem: Problem, tracer: Tracer) -> Request:
     gravity = gravity_of(problem)
     if gravity.field is None:
         raise InputError("a flattened model needs one perfect_ellipsoid or kuzmin_kutuzov as its whole potential.")
@@ -93,7 +93,7 @@ def _judge(route: Any, solved: Solved, job: Job) -> _Attempt:
 def _refine(route: Any, job: Job) -> list[_Attempt]:
     settings, attempts = route.settings, []
     tolerance, is_fixed = settings.solver.tolerance, settings.mesh.is_fixed or settings.solver.method != "smooth"
-    shells = settings.mesh.shells or route.layout.shells_of_width(0.56 * (max(tolerance, 1e-5) / 1e-2) ** (1 / 7))
+    shells = settings.mesh.shells or route.layout.shells_of_width(0.5 * (max(tolerance, 1e-5) / 1e-2) ** 0.1)
     for _ in range(_MOST_ROUNDS):
         check_mesh_size(3 * (tests := route.layout.count(shells, settings.element_degree)), tests, job.world)
         attempts.append(latest := _judge(route, Step(route, route.discretise(shells)).run(job), job))
@@ -111,7 +111,7 @@ def _refine(route: Any, job: Job) -> list[_Attempt]:
 
 def solve_flattened(problem: Problem, tracer: Tracer, job: Job) -> Component:
     """Collective. Raises ImpossibleModelError unless the nearest valid model was asked for."""
-    request, attempts = _request(problem, tracer), []
+    request, attempts = request_of(problem, tracer), []
     for route in _routes(request, problem.settings):
         attempts += _refine(route, job)
         if not all(attempt.solved.unmet for attempt in attempts):

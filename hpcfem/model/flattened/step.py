@@ -67,7 +67,7 @@ class Step:
         request, cells, jeans = self.route.request, self.mesh.cells, self.route.settings.jeans
         groups = [fields.density_rows(cells, self._density), *self._ratio_rows()]
         if jeans is not None:
-            groups.append(fields.jeans_rows(cells, self._density, request.potential.gradient(cells.quadrature.points)))
+            groups.append(fields.jeans_rows(cells, self._density, self._variance, request.potential.gradient(cells.quadrature.points)))
             if jeans.continuity and request.symmetry == "triaxial":
                 groups.append(fields.continuity_rows(cells, self._density * np.sqrt(self._variance)))
         return groups

@@ -137,9 +137,9 @@ class TwoIntegralRoute:
             np.arcsinh(layout.edges(0, 1.5 * shells) / layout.core),
             sine_and_cosine(layout.edges(2, 2 * shells))[1][::-1],
         )
-        space = TensorSpace(
-            tuple(level_at_start(spline_space(edges, degree)) for edges in (np.append(x, x[-1] + 0.6), y))
-        )
+        x_axis, y_axis = level_at_start(spline_space(np.append(x, x[-1] + 0.6), degree)), spline_space(y, degree)
+        # A smooth DF's even part is level at L_z = 0, but its odd part is not.
+        space = TensorSpace((x_axis, level_at_start(y_axis) if self.request.tracer.streaming is None else y_axis))
         depths, nodes = self.request.potential(cells.quadrature.points), self.settings.quadrature.orbit_nodes or 8
         return TwoIntegralDiscretisation(self._chart, self.request.prior.log_value, cells, depths, space, nodes)
 

@@ -1,0 +1,175 @@
+"""Known DFs put into the matrices of discs and Stäckel potentials, with no solver."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+from support.meshes import dense_matrix
+from support.stars import moved_by_galpy, scattered_points
+from support.truths import kuzmin_kutuzov, power_law_df_moments
+
+import hpcfem
+from hpcfem.constraints import fields
+from hpcfem.constraints.shells import Shells
+from hpcfem.elements.splines import spline_space
+from hpcfem.elements.tensor import TensorSpace, axis_rule
+from hpcfem.geometry.cells import Cells
+from hpcfem.geometry.spherical.energy_mesh import Prior
+from hpcfem.geometry.staeckel.chart import Chart
+from hpcfem.geometry.staeckel.coordinates import Confocal
+from hpcfem.geometry.staeckel.discretisation import StaeckelDiscretisation
+from hpcfem.geometry.staeckel.orbits import family_of, turning_points
+from hpcfem.geometry.two_integral import MOMENTS, EnergyChart, TwoIntegralDiscretisation
+from hpcfem.model.flattened.disc import disc_target
+from hpcfem.model.flattened.projection import Projection
+from hpcfem.model.problem import Problem, Tracer
+from hpcfem.model.settings import Mesh, Settings
+from hpcfem.model.spherical.smooth_mesh import Layout, discretise
+from hpcfem.numerics.gauss import composite_gauss
+from hpcfem.numerics.piecewise import constant, interpolate
+from hpcfem.profiles.potential import tabulate_potential
+
+K = 3
+BODIES = {
+    "triaxial": hpcfem.PerfectEllipsoid(axis_ratios=(0.8, 0.5)),
+    "prolate": hpcfem.PerfectEllipsoid(axis_ratios=(0.5, 0.5)),
+    "oblate": hpcfem.KuzminKutuzov(a=1, c=0.5),
+}
+
+
+def power_law_mesh(name, count, degree):
+    """f = εᵏ, on `count` cells along each angle."""
+    potential = BODIES[name.removesuffix(", two integrals")].staeckel_form().potential
+    chart, angle, whole = (
+        Chart(potential, 0.5),
+        spline_space(np.linspace(0, 1, count + 1), degree),
+        spline_space([0, 1], 0),
+    )
+    radial = spline_space(0.5 * np.sinh(np.linspace(0, 2.5, 2 * count + 1)), degree)
+    tests = TensorSpace((radial, angle if potential.gap else whole, angle if potential.gap < potential.span else whole))
+    x = np.append(np.linspace(0, 2.5, 2 * count + 1), [3, 3.6, 4.4, 5.5, 7])
+    if name.endswith("two integrals"):
+        plane = tabulate_potential(BODIES["oblate"].plane_speed_squared, 1.0)
+        cells, space = Cells(Confocal(*potential[:2]), tests, MOMENTS), TensorSpace((spline_space(x, 1), angle))
+        depths = potential(cells.quadrature.points)
+        return potential, TwoIntegralDiscretisation(
+            EnergyChart.make(plane, 0.5), lambda at: K * np.log(-plane(np.exp(at))), cells, depths, space, 6
+        )
+    edges = [x, *(np.linspace(ends[0], ends[-1], count * (len(ends) - 1) + 1) for ends in chart.seams)]
+    actions = TensorSpace(tuple(spline_space(each, 0) for each in edges))
+    rules = tuple(axis_rule(axis, *composite_gauss(axis.edges, 4 if name == "triaxial" else 6)) for axis in actions.axes)
+    return potential, StaeckelDiscretisation(chart, lambda energy: (-energy) ** K, tests, actions, rules)
+
+
+@pytest.mark.parametrize("degree", [0, 1, 2])
+@pytest.mark.parametrize("name", [*BODIES, "oblate, two integrals"])
+def test_projected_moments_converge_at_the_elements_order(name, degree):
+    points, errors = scattered_points(2000, 0.1, 2.5), []
+    for count in (4, 8) if name == "triaxial" else (6, 12):
+        potential, mesh = power_law_mesh(name, count, degree)
+        columns = dense_matrix(mesh).sum(axis=0).ravel()
+        density, _, stress = Projection.of(mesh.cells, columns, columns).moments(points)
+        truth, variance, _ = power_law_df_moments(-potential(points), K)
+        misses = density / truth - 1, stress / (truth * variance)[:, None, None] - np.eye(3)
+        errors.append([np.sqrt(np.mean(miss**2)) for miss in misses])
+    # Cells on the focal curves are singular, which costs up to half an order.
+    assert np.log2(np.divide(*errors)).min() > degree + 0.5
+    assert max(errors[1]) < (0.3, 0.03, 0.003)[degree]
+
+
+@pytest.mark.parametrize("name", ["prolate", "oblate", "oblate, two integrals"])
+def test_the_flow_matrix_gives_the_mean_speed(name):
+    potential, mesh = power_law_mesh(name, 4, 1)
+    density, _, speed = power_law_df_moments(-potential(mesh.cells.quadrature.points), K)
+    expected = mesh.cells.integrate(density * speed * mesh.cells.quadrature.flow_arms)
+    np.testing.assert_allclose(dense_matrix(mesh).sum(axis=0)[:, 4], expected, rtol=2e-3)
+
+
+@pytest.mark.parametrize("name", [*BODIES, "oblate, two integrals"])
+def test_jeans_and_continuity_residuals_converge_to_zero(name):
+    residuals = []
+    for count in (4, 8) if name == "triaxial" else (6, 12):
+        potential, mesh = power_law_mesh(name, count, 1)
+        points, columns = mesh.cells.quadrature.points, dense_matrix(mesh).sum(axis=0).ravel()
+        density, variance, speed = power_law_df_moments(-potential(points), K)
+        groups = [fields.jeans_rows(mesh.cells, density, variance, potential.gradient(points))]
+        groups += [fields.continuity_rows(mesh.cells, density * speed)] * (name == "triaxial")
+        residuals.append([np.abs(rows.residuals(columns)).mean() for rows in groups])
+    assert np.divide(*residuals).min() > 2.5
+    assert max(residuals[1]) < 0.03
+
+
+@pytest.mark.parametrize("degree", [1, 2, 3])
+def test_a_discs_matrix_converges_at_the_elements_order(degree):
+    problem, errors, r = Problem((Tracer(hpcfem.KuzminDisc()),)), [], np.geomspace(0.1, 5, 200)
+    target, psi = disc_target(problem, problem.tracers[0]), 1 / np.hypot(1, r)
+    log_g = interpolate(lambda x: -K * np.log(np.hypot(1, np.exp(x))) - np.log(2 * np.pi), target.grid, 9)
+    for count in (40, 80):
+        settings = Settings(mesh=Mesh(shells=count, degree=degree))
+        mesh = discretise(
+            Layout.first(target, settings), Prior(log_g, constant(0.0), 0.5, 0.0, target.grid[-1]), settings
+        )
+        shells, columns = Shells(mesh.shells, mesh.moments), dense_matrix(mesh).sum(axis=0).ravel()
+        moments = [2 * r * (mesh.shells.design(r) @ shells.project(name) @ columns) for name in mesh.moments]
+        surface = 2 * np.pi * psi ** (K + 1) / (K + 1)
+        errors.append(np.sqrt(np.mean((moments / (surface * np.array([r**0, psi / (K + 2), psi / (K + 2)])) - 1) ** 2)))
+    assert np.log2(errors[0] / errors[1]) > degree + 0.7
+
+
+def galpy_ellipsoid():
+    from galpy.potential import PerfectEllipsoidPotential
+
+    return PerfectEllipsoidPotential(amp=1, a=1, b=0.8, c=0.5, glorder=40)
+
+
+def test_potentials_match_galpy_and_the_closed_form():
+    points = scattered_points(20, 0.01, 5)
+    radius, azimuth = np.hypot(*points[:, :2].T), np.arctan2(points[:, 1], points[:, 0])
+    theirs = [galpy_ellipsoid()(*place) for place in zip(radius, points[:, 2], azimuth, strict=True)]
+    np.testing.assert_allclose(BODIES["triaxial"].staeckel_form().potential(points), theirs, rtol=1e-6)
+    points = scattered_points(200, 0.01, 1e4)
+    truths = kuzmin_kutuzov(np.hypot(*points[:, :2].T), points[:, 2])
+    np.testing.assert_allclose(-BODIES["oblate"].staeckel_form().potential(points), truths[0], rtol=1e-6)
+
+
+@pytest.mark.parametrize(("y", "z", "family"), [(0.6, 0.5, 0), (1.6, 0.5, 1), (0.5, 1.4, 2), (1.6, 1.5, 3)])
+def test_orbit_averages_match_an_integrated_orbit(y, z, family):
+    potential, mesh = power_law_mesh("triaxial", 2, 1)
+    labels, system = np.array([[1.9], [y], [z]]), mesh.cells.coordinates
+    spaces = tuple(spline_space([label[0] - 0.01, label[0] + 0.01], 0) for label in labels)
+    rules = tuple(axis_rule(space, label, np.ones(1)) for space, label in zip(spaces, labels, strict=True))
+    (matrix,) = dense_matrix(dataclasses.replace(mesh, actions=TensorSpace(spaces), rules=rules))
+    ((first, second, third),) = mesh.chart.orbits(*labels)[0]
+    assert family_of(potential, second, third) == family
+
+    # Start on the long axis, or in the y-z plane, with the speeds that these turning points give.
+    roots = np.array(
+        [(first + max(second, 0)) / 2, (min(second, 0) + max(third, -potential.gap)) / 2, -potential.span + 1e-3]
+    )
+    turning = np.array([first, second, third])
+    sums = (
+        potential.weights / np.prod(turning[:, None] + potential.poles, axis=0) / (roots[:, None] + potential.poles)
+    ).sum(axis=1)
+    speeds = np.sqrt(
+        np.abs(
+            2 * sums * np.prod(roots[:, None] - turning, axis=1) / np.prod(roots[:, None] - roots + np.eye(3), axis=1)
+        )
+    )
+    offsets = -potential.offsets
+    start = np.sqrt(
+        np.abs(np.prod(roots - offsets[:, None], axis=1) / np.prod(offsets - offsets[:, None] + np.eye(3), axis=1))
+    )[None]
+    launch = speeds @ system.roots(start)[1]
+    points, velocities = (
+        each[0] for each in moved_by_galpy(start, launch, galpy_ellipsoid(), np.linspace(0, 2e4, 60001), 1e-10)
+    )
+    np.testing.assert_allclose(turning_points(potential, points[-1:], velocities[-1:])[0][0], turning, atol=1e-4)
+
+    places, frames = system.locate(np.abs(points))
+    squares = np.einsum("nij,nj->ni", frames, velocities * np.sign(points)) ** 2
+    designs = [axis.design(place) for axis, place in zip(mesh.tests.axes, places, strict=True)]
+    averages = np.einsum(
+        "ni,nj,nk,nm->ijkm", *designs, np.column_stack((points[:, 0] ** 0, squares)), optimize=True
+    ) / len(points)
+    expected = matrix[:, :4] / matrix[:, 0].sum()
+    assert (np.abs(averages.reshape(-1, 4) - expected) / expected.max(axis=0)).max() < 0.01
