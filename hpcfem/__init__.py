@@ -22,7 +22,7 @@ _HOMES = {
         "Plummer",
         "PointMass",
     ),
-    "profiles.flattened": ("KuzminDisc", "KuzminKutuzov", "PerfectEllipsoid"),
+    "profiles.flattened": ("KuzminDisc", "KuzminKutuzov", "Logarithmic", "MiyamotoNagai", "PerfectEllipsoid"),
     "profiles.functions": ("DensityFunction",),
     "profiles.gaussians": ("MultiGaussian",),
     "profiles.king": ("King",),

@@ -91,7 +91,9 @@ def jeans_rows(cells: Cells, density: Floats, variance: Floats, gravity: Floats)
             stresses = stresses + _divergence(cells, moment, traces, pushes)  # type: ignore[assignment]
         operators.append(scale_rows(np.asarray(stresses), scales))
         targets.append(scales * (weighting.T @ (volumes * density * (points * gravity @ chosen))))
-    return Rows("jeans", np.tile(radii, len(operators)), sparse.vstack(operators, format="csr"), np.concatenate(targets))
+    return Rows(
+        "jeans", np.tile(radii, len(operators)), sparse.vstack(operators, format="csr"), np.concatenate(targets)
+    )
 
 
 def continuity_rows(cells: Cells, typical_flow: Floats) -> Rows:

@@ -2,14 +2,14 @@
 
 import functools
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import linalg, sparse
 
 from hpcfem.elements.splines import SplineSpace
 from hpcfem.elements.tensor import TensorSpace
-from hpcfem.numerics.arrays import Floats
+from hpcfem.numerics.arrays import Floats, outer_product
 from hpcfem.numerics.gauss import composite_gauss
 
 DIRECTIONS = ("radial", "azimuthal", "polar")
@@ -63,11 +63,13 @@ class Cells:
         nodes = [grid.ravel() for grid in np.meshgrid(*(rule[0] for rule in self._rules), indexing="ij")]
         points = self.coordinates.points(*nodes)
         # The complex step gives derivatives with no loss of digits.
-        shifted = ([node + 1e-30j * (k == axis) for k, node in enumerate(nodes)] for axis in range(3))
+        shifted: Any = ([node + 1e-30j * (k == axis) for k, node in enumerate(nodes)] for axis in range(3))
         jacobian = 1e30 * np.stack([self.coordinates.points(*each).imag for each in shifted], axis=-1)
-        volumes = 8 * np.abs(np.linalg.det(jacobian)) * functools.reduce(np.kron, (rule[1] for rule in self._rules))
+        volumes = 8 * np.abs(np.linalg.det(jacobian)) * outer_product((rule[1] for rule in self._rules))
         arms = self.coordinates.flow_arms(tuple(nodes), jacobian)
-        return Quadrature(points, volumes, np.linalg.inv(jacobian), self.coordinates.locate(points)[1], arms)
+        return Quadrature(
+            points, volumes, np.linalg.inv(jacobian).astype(float), self.coordinates.locate(points)[1], arms
+        )
 
     def design(self, axes: tuple[SplineSpace, ...] | None = None, derivative_axis: int = -1) -> sparse.csr_array:
         """The test functions, or other splines on the same edges, at the quadrature points."""

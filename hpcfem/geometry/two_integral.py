@@ -7,15 +7,14 @@ d³v = (2π/R) dE dL_z at every point. The mesh has Φ = E at R = core × sinh x
 import functools
 import itertools
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hpcfem.elements.block import Block
 from hpcfem.elements.mask import VisitationMask
-from hpcfem.elements.splines import SplineSpace, local_coordinate, shape_value
+from hpcfem.elements.splines import SplineSpace, local_coordinate, shape_value, spline_space
 from hpcfem.elements.tensor import TensorSpace, bundled
 from hpcfem.geometry.cells import DIRECTIONS, Cells
 from hpcfem.geometry.spherical.energy_mesh import circular_orbits
@@ -28,6 +27,13 @@ from hpcfem.profiles.potential import Potential
 MOMENTS = ("density", *DIRECTIONS, "flow_azimuthal")
 # The last element's integrals run on by these steps in x.
 _TAIL = np.array([0.5, 1.2, 2, 3, 4.5, 7])
+
+
+def odd_axis(axis: SplineSpace) -> SplineSpace:
+    """Splines that rise from 0 at L_z = 0 and nowhere exceed the level ones, for a smooth streaming velocity."""
+    pieces = spline_space(axis.edges, axis.degree).pieces
+    pieces[0, 0] *= axis.degree == 0
+    return SplineSpace(axis.edges, pieces)
 
 
 class EnergyChart(NamedTuple):
@@ -102,11 +108,12 @@ class TwoIntegralDiscretisation:
     """An action element is an interval of energy, with every L_z. `depths` holds Φ at the cells' quadrature points."""
 
     chart: EnergyChart
-    log_prior: Callable[[Floats], Floats]
+    log_prior: Any
     cells: Cells
     depths: Floats
     space: TensorSpace
     nodes: int
+    streams: bool = False
     moments = MOMENTS
 
     @property
@@ -119,7 +126,7 @@ class TwoIntegralDiscretisation:
 
     @property
     def ingredients(self) -> object:
-        return self.chart, self.log_prior, self.tests, self.depths, self.space, self.nodes
+        return self.chart, self.log_prior, self.tests, self.depths, self.space, self.nodes, self.streams
 
     @functools.cached_property
     def _least_x(self) -> Floats:
@@ -131,8 +138,8 @@ class TwoIntegralDiscretisation:
         stop = np.searchsorted(
             np.minimum.accumulate(layers[::-1])[::-1], np.append(self.space.axes[0].edges[1:-1], np.inf)
         )
-        stop = (stop * math.prod(self.tests.element_shape[1:])).astype(np.int32)
-        return VisitationMask(0 * stop, stop)
+        cells = (stop * math.prod(self.tests.element_shape[1:])).astype(np.int32)
+        return VisitationMask(np.zeros_like(cells), cells)
 
     def costs(self) -> Floats:
         points = self.mask.stop * len(self.depths) / math.prod(self.tests.element_shape)
@@ -159,9 +166,10 @@ class TwoIntegralDiscretisation:
                     x_axis.local(x)[1].reshape(*x.shape, -1) * (measure * quadrature.volumes[inside, None])[..., None]
                 )
                 kinetic = np.maximum(self.chart.plane(np.exp(log_radius)) - self.depths[inside, None], 0)
-                sums = _velocity_sums(
-                    y_axis, rule, shapes, kinetic, circular / np.hypot(*quadrature.points[inside, :2].T)[:, None]
-                )
+                speeds = circular / np.hypot(*quadrature.points[inside, :2].T)[:, None]
+                sums = _velocity_sums(y_axis, rule, shapes, kinetic, speeds)
+                if self.streams:
+                    sums[:, 4] = _velocity_sums(odd_axis(y_axis), rule, shapes, kinetic, speeds)[:, 4]
                 sums[:, 4] *= quadrature.flow_arms[inside, None, None]
                 columns = self.cells.tests[inside].T @ sums.reshape(len(inside), -1)
                 block.add_rows(element * y_axis.size, columns.reshape(self.tests.size * len(MOMENTS), -1).T)

@@ -32,6 +32,8 @@ PROFILES: dict[str, Any] = {
     "kuzmin_disc": flattened.KuzminDisc,
     "kuzmin_kutuzov": flattened.KuzminKutuzov,
     "perfect_ellipsoid": flattened.PerfectEllipsoid,
+    "logarithmic": flattened.Logarithmic,
+    "miyamoto_nagai": flattened.MiyamotoNagai,
     "multi_gaussian": MultiGaussian,
     "nfw": analytic.NFW,
     "plummer": analytic.Plummer,

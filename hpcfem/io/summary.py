@@ -6,6 +6,14 @@ from typing import Any
 _SYMBOLS = {"sigma_r": "σ_r", "beta": "β"}
 
 
+def _orbit_lines(tracer: dict[str, Any]) -> list[tuple[str, str]]:
+    if "orbits" not in tracer:
+        return []
+    counts = ", ".join(f"{tracer[f'{name}_orbits']} {name}" for name in ("chaotic", "unsettled", "lost"))
+    noise = f"{tracer['noise']:.1e} rms and {tracer['largest_noise']:.1e} at most, in the density of an element"
+    return [("  orbits", f"{tracer['orbits']}: {counts}"), ("  noise", noise)]
+
+
 def _tracer_lines(name: str, tracer: dict[str, Any]) -> list[tuple[str, str]]:
     mesh = ""
     if "shells" in tracer:
@@ -28,6 +36,7 @@ def _tracer_lines(name: str, tracer: dict[str, Any]) -> list[tuple[str, str]]:
     return [
         (name, f"{tracer['method']}{shape} DF{mesh}"),
         *[("  families", families)] * bool(families),
+        *_orbit_lines(tracer),
         ("  solver", f"{tracer['solver']}{steps}, {tracer['unknowns']} unknowns, objective {tracer['objective']:.6g}"),
         ("  errors", f"{errors}, over {place}{inner:.3g} ≤ r ≤ {outer:.3g}"),
         ("  tolerance", verdict),

@@ -14,9 +14,10 @@ from hpcfem.model.inputs import anisotropy
 from hpcfem.model.settings import Settings
 from hpcfem.numerics.arrays import Floats
 from hpcfem.profiles.body import Body
-from hpcfem.profiles.functions import DensityFunction, PotentialFunction
+from hpcfem.profiles.functions import DensityFunction
 from hpcfem.profiles.potential import Potential, tabulate_potential
 from hpcfem.profiles.source import Source
+from hpcfem.profiles.spatial_functions import SpatialDensity, SpatialPotential, takes_three
 from hpcfem.profiles.target import PROMISED_MASS, Target
 from hpcfem.profiles.units import Units
 
@@ -39,11 +40,13 @@ class Tracer:
         if isinstance(self.profile, type):
             raise InputError(f"the tracer is the class {self.profile.__name__}. Call it: {self.profile.__name__}().")
         if callable(self.profile):
-            object.__setattr__(self, "profile", DensityFunction(self.profile))
+            object.__setattr__(
+                self, "profile", (SpatialDensity if takes_three(self.profile) else DensityFunction)(self.profile)
+            )
         if not isinstance(self.profile, Body):
             raise InputError(
                 f"a tracer needs an extended density, such as hernquist, but it is {self.profile!r}. "
-                "A point mass belongs under potential."
+                "A point mass or a logarithmic halo belongs under potential."
             )
         check_controls(self)
         if not isinstance(self.gravitates, bool | np.bool_):
@@ -77,6 +80,10 @@ class Problem:
         ]
         sources = [each.in_units(self.units) if isinstance(each, Source) else each for each in self.sources]
         sources = [each.simplified() if isinstance(each, Body) else each for each in sources]
+        sources = [
+            dataclasses.replace(each, size=tracers[0].profile.size) if isinstance(each, SpatialPotential) else each
+            for each in sources
+        ]
         object.__setattr__(self, "tracers", tuple(tracers))
         object.__setattr__(self, "sources", tuple(sources))
         for tracer in self.tracers:
@@ -121,7 +128,8 @@ class Problem:
 
     @property
     def is_spherical(self) -> bool:
-        return {self.symmetry, *(tracer.profile.symmetry for tracer in self.tracers)} == {"spherical"}
+        shapes = {self.symmetry, *(tracer.profile.symmetry for tracer in self.tracers)}
+        return shapes == {"spherical"} and not self.settings.solver.integrate_orbits
 
     @property
     def is_radial(self) -> bool:
@@ -137,10 +145,10 @@ class Problem:
     def potential(self) -> Potential:
         """The joint potential of a spherical problem, or that in the plane of an axisymmetric one."""
         radius = math.exp(np.mean([math.log(tracer.profile.size) for tracer in self.tracers]))
-        masses = [source for source in self.attracting if not isinstance(source, PotentialFunction)]
-        curves = [each.circular_speed_squared(radius) for each in self.sources if isinstance(each, PotentialFunction)]
+        masses = [source for source in self.attracting if not hasattr(source, "circular_speed_squared")]
+        curves = [each.circular_speed_squared(radius) for each in self.sources if each not in masses]
 
-        def circular_speed_squared(r: Floats) -> Floats:
+        def circular_speed_squared(r: Floats) -> Any:
             return self.gravity * sum(source.plane_speed_squared(r) for source in masses) + sum(
                 curve(r) for curve in curves
             )

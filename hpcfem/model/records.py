@@ -3,6 +3,7 @@
 from hpcfem.elements.splines import level_at_start, spline_space
 from hpcfem.elements.tensor import TensorSpace
 from hpcfem.geometry.cells import Coordinates
+from hpcfem.geometry.integrated.coordinates import Polar
 from hpcfem.geometry.staeckel.coordinates import Confocal
 from hpcfem.numerics.piecewise import Piecewise
 from hpcfem.profiles.potential import Potential
@@ -34,6 +35,6 @@ def potential_from(record: Tree) -> Potential:
     return Potential(record["base"], piecewise_from(record["rest"]), piecewise_from(record["pull"]))
 
 
-def coordinates_of(potential: StaeckelPotential) -> Coordinates:
+def coordinates_of(potential: object) -> Coordinates:
     """The coordinates of the cells that suit a three-dimensional potential."""
-    return Confocal(potential.gap, potential.span)
+    return Confocal(potential.gap, potential.span) if isinstance(potential, StaeckelPotential) else Polar()

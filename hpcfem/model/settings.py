@@ -31,12 +31,14 @@ class Solver(Section):
     method: Literal["smooth", "nodal", "schwarzschild"] = "smooth"
     tolerance: Annotated[Positive, Field(ge=1e-12, lt=1)] = 1e-4
     nearest: StrictBool = False
+    integrate_orbits: StrictBool = False
     distributed: StrictBool | None = None
 
 
 class Mesh(Section):
     shells: Count | None = None
     actions: tuple[Count, Count] | None = None
+    orbits: Annotated[Count, Field(ge=256)] | None = None
     radii: Interval | None = None
     semi_major_axes: Interval | None = None
     degree: Annotated[StrictInt, Field(ge=1, le=5)] | None = None
@@ -49,6 +51,7 @@ class Mesh(Section):
 class Quadrature(Section):
     orbit_nodes: Nodes | None = None
     radial_nodes: Nodes | None = None
+    periods: Annotated[Positive, Field(le=1e5)] = 100.0
     cells_per_shell: Annotated[float, Field(ge=0, le=100, strict=True)] = 1.0
 
 

@@ -12,6 +12,7 @@ from hpcfem.model.settings import Settings, validated
 from hpcfem.parallel.world import World
 from hpcfem.profiles.functions import PotentialFunction
 from hpcfem.profiles.source import Source
+from hpcfem.profiles.spatial_functions import SpatialPotential, takes_three
 from hpcfem.profiles.units import Units, is_quantity
 
 
@@ -23,7 +24,7 @@ def _source(value: Any) -> Any:
     if isinstance(value, Source | PotentialFunction):
         return value
     if callable(value) and not isinstance(value, type):
-        return PotentialFunction(value)
+        return (SpatialPotential if takes_three(value) else PotentialFunction)(value)
     raise InputError(
         f"potential must be a profile such as NFW(...), a function Φ(r), or a list of them, not {value!r}."
     )
@@ -50,7 +51,7 @@ def make_problem(
     tracer: Any, beta: Any, potential: Any, gravitates: bool | None, units: Any, sections: dict[str, Any]
 ) -> Problem:
     sources = [_source(value) for value in _listed(potential)]
-    if gravitates is None and len(sources) == 1 and isinstance(sources[0], PotentialFunction):
+    if gravitates is None and len(sources) == 1 and not isinstance(sources[0], Source):
         gravitates = False
     given: dict[str, Any] = {
         name: value for name, value in (("beta", beta), ("gravitates", gravitates)) if value is not None
@@ -86,9 +87,9 @@ def solve(
 ) -> Any:
     """A non-negative DF for each tracer.
 
-    tracer: a profile, a function ρ(r), a `Tracer`, or a list of these.
+    tracer: a profile, a function ρ(r) or ρ(x, y, z), a `Tracer`, or a list of these.
     beta: the anisotropy: a number (default 0), a function of r, anything that a model file takes, or "free".
-    potential: profiles that supply gravity and get no DF; or one function Φ(r), which is then the whole potential.
+    potential: profiles that supply gravity and get no DF; or one function Φ(r) or Φ(x, y, z), the whole potential.
     gravitates: whether the tracer's own mass adds to the potential. It does, unless the potential is one function.
     tolerance: the largest error in density, σ_r and β between the radii that hold 1e-4 and 99% of the mass.
     comm: an mpi4py communicator. The call is then collective, and every rank gets the model.

@@ -1,6 +1,7 @@
 """Array types, and the conversion that keeps every kernel to one compiled signature."""
 
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -18,6 +19,11 @@ def flat(values: ArrayLike) -> Floats:
 def offsets_of(counts: ArrayLike) -> Integers:
     """Where each of several runs starts when they are laid end to end, followed by their total length."""
     return np.concatenate(([0], np.cumsum(counts, dtype=np.int64)))
+
+
+def outer_product(factors: Iterable[np.ndarray]) -> np.ndarray:
+    """Every product of one entry of each vector, with the last running fastest."""
+    return functools.reduce(lambda left, right: np.outer(left, right).ravel(), factors)
 
 
 def subdivide(edges: Floats, counts: Integers) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 
 from hpcfem.numerics.arrays import Floats
 from hpcfem.profiles.base import Profile
+from hpcfem.profiles.field import MIYAMOTO_NAGAI
 from hpcfem.profiles.source import Source, require
 
 
@@ -118,6 +119,9 @@ class PointMass(Source):
     def __post_init__(self) -> None:
         super().__post_init__()
         require("mass", self.mass)
+
+    def closed_form(self) -> tuple[int, float, float, float, float]:
+        return MIYAMOTO_NAGAI, self.mass, 0, 0, 0
 
     def plane_speed_squared(self, radius: Floats) -> Floats:
         return self.mass / radius

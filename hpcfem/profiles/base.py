@@ -20,7 +20,7 @@ REACH = 69.0
 STEP = 0.5
 
 
-def _checked_ratios(ratios: Any) -> tuple[float, float]:
+def checked_ratios(ratios: Any) -> tuple[float, float]:
     if not isinstance(ratios, list | tuple | np.ndarray) or np.shape(ratios) != (2,):
         raise InputError(f"axis_ratios must be [b/a, c/a], such as [0.8, 0.5], but it is {ratios!r}.")
     for ratio in ratios:
@@ -54,7 +54,7 @@ class Profile(Body):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        object.__setattr__(self, "axis_ratios", _checked_ratios(self.axis_ratios))
+        object.__setattr__(self, "axis_ratios", checked_ratios(self.axis_ratios))
         for field in fields(Profile)[:-1]:
             if getattr(self, field.name) is not None or field.default is not None:
                 require(field.name, getattr(self, field.name))

@@ -6,8 +6,10 @@ from typing import Literal
 
 import numpy as np
 
-from hpcfem.numerics.arrays import Floats
+from hpcfem.numerics.arrays import Floats, Function
 from hpcfem.numerics.gauss import composite_gauss
+from hpcfem.profiles.field import Field, axis_curve
+from hpcfem.profiles.multipole import expand_density
 from hpcfem.profiles.source import Source
 from hpcfem.profiles.staeckel import StaeckelForm
 
@@ -51,7 +53,11 @@ class Body(Source):
 
     def plane_speed_squared(self, radius: Floats) -> Floats:
         """R ∂Φ/∂R at z = 0 with G = 1, for an axisymmetric body."""
-        raise NotImplementedError
+        return self.size**2 * self._own_curve(radius / self.size)
+
+    @functools.cached_property
+    def _own_curve(self) -> Function:
+        return axis_curve(Field.make([], expand_density(lambda points: self.density_at(points * self.size), True)))
 
     def level(self, points: Floats) -> Floats:
         """A number that grows outwards, and is constant on surfaces of equal density."""

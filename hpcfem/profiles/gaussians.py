@@ -12,7 +12,9 @@ import numpy as np
 from hpcfem.errors import InputError
 from hpcfem.numerics.arrays import Floats
 from hpcfem.profiles.base import Profile
+from hpcfem.profiles.body import Body
 from hpcfem.profiles.source import require
+from hpcfem.profiles.spatial_functions import OblateGaussians
 from hpcfem.profiles.table import Columns, check_list
 from hpcfem.profiles.units import Units
 from hpcfem.storage.text_table import read_table
@@ -25,13 +27,15 @@ class MultiGaussian(Profile):
     """Each row holds a Gaussian's central surface brightness, its width σ and, optionally, its axis ratio q.
 
     With a `distance` they are in Lsun/pc² and arcseconds, and otherwise in the model's units. Each Gaussian becomes
-    the sphere of the same luminosity with the width σ √q. `mass` overrides `mass_to_light`.
+    the sphere of the same luminosity with the width σ √q. With an `inclination` in degrees, 90 for edge-on, each
+    becomes the oblate spheroid that projects to it. `mass` overrides `mass_to_light`.
     """
 
     file: str | Path
     columns: Columns | None = None
     distance: float | None = None
     mass_to_light: float = 1.0
+    inclination: float | None = None
     _units: Units | None = field(default=Units(), repr=False)
     scale_radius: float = field(default=1.0, init=False)
 
@@ -49,6 +53,21 @@ class MultiGaussian(Profile):
 
     def in_units(self, units: Units | None) -> Self:
         return dataclasses.replace(super().in_units(units), _units=units)
+
+    def simplified(self) -> Body:
+        if self.inclination is None:
+            return self
+        require("inclination", self.inclination, high=90 + 1e-9)
+        if self.cutoff_radius is not None or self.axis_ratios != (1, 1):
+            raise InputError("inclination sets the whole shape of an expansion. Remove cutoff_radius and axis_ratios.")
+        (masses, widths, flattenings), cosine = self.gaussians, math.cos(math.radians(self.inclination))
+        if flattenings.min() <= cosine:
+            least = math.degrees(math.acos(flattenings.min()))
+            raise InputError(
+                f"a Gaussian with q = {flattenings.min():g} needs an inclination above {least:.1f}. Raise it."
+            )
+        intrinsic = np.sqrt((flattenings**2 - cosine**2) / (1 - cosine**2))
+        return OblateGaussians(masses * self.total_mass / masses.sum(), widths, intrinsic)
 
     @functools.cached_property
     def gaussians(self) -> tuple[Floats, Floats, Floats]:

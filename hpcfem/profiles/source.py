@@ -27,7 +27,9 @@ class Source:
         "density_scale": "density",
         "scale_radius": "length",
         "cutoff_radius": "length",
-        **dict.fromkeys(("distance", "a", "b", "c"), "length"),
+        **dict.fromkeys(("distance", "a", "b", "c", "core_radius"), "length"),
+        "speed": "velocity",
+        "inclination": "angle",
     }
 
     def __post_init__(self) -> None:
@@ -49,6 +51,10 @@ class Source:
     def cautions(self) -> tuple[str, ...]:
         """Changes made to the input that were not asked for."""
         return ()
+
+    def closed_form(self) -> tuple[int, float, float, float, float] | None:
+        """A row for hpcfem.profiles.field, with G = 1, if the force has one."""
+        return None
 
     def check(self) -> None:
         """Raise any InputError that would otherwise come only on first use."""

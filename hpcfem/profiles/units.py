@@ -65,6 +65,8 @@ class Units:
         return float(self.number(G, "gravitational constant"))
 
     def unit(self, kind: str) -> Any:
+        if kind == "angle":
+            return parse_unit("deg")
         length, mass, velocity = _POWERS[kind]
         return parse_unit(self.length) ** length * parse_unit(self.mass) ** mass * parse_unit(self.velocity) ** velocity
 

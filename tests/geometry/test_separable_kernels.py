@@ -57,7 +57,9 @@ def power_law_mesh(name, count, degree):
         )
     edges = [x, *(np.linspace(ends[0], ends[-1], count * (len(ends) - 1) + 1) for ends in chart.seams)]
     actions = TensorSpace(tuple(spline_space(each, 0) for each in edges))
-    rules = tuple(axis_rule(axis, *composite_gauss(axis.edges, 4 if name == "triaxial" else 6)) for axis in actions.axes)
+    rules = tuple(
+        axis_rule(axis, *composite_gauss(axis.edges, 4 if name == "triaxial" else 6)) for axis in actions.axes
+    )
     return potential, StaeckelDiscretisation(chart, lambda energy: (-energy) ** K, tests, actions, rules)
 
 

@@ -2,8 +2,8 @@
 
 import functools
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from hpcfem.geometry.staeckel.chart import Chart
 from hpcfem.geometry.staeckel.coordinates import Confocal
 from hpcfem.geometry.staeckel.kernels import MOMENTS, Orbits, add_pairs
 from hpcfem.geometry.staeckel.orbits import COPIES, coordinate_limits, integrals_of, rotates
-from hpcfem.numerics.arrays import Floats
+from hpcfem.numerics.arrays import Floats, outer_product
 from hpcfem.numerics.gauss import gauss
 
 
@@ -24,7 +24,7 @@ class StaeckelDiscretisation:
     """The DF is prior(E) times a spline on the chart."""
 
     chart: Chart
-    prior: Callable[[Floats], Floats]
+    prior: Any
     tests: TensorSpace
     actions: TensorSpace
     rules: tuple[AxisRule, ...]
@@ -58,7 +58,7 @@ class StaeckelDiscretisation:
         return VisitationMask(*(np.repeat(end * layer, self.actions.axes[2].elements).astype(np.int32) for end in ends))
 
     def costs(self) -> Floats:
-        orbits = functools.reduce(np.kron, (np.diff(rule.offsets) for rule in self.rules))
+        orbits = outer_product((np.diff(rule.offsets) for rule in self.rules))
         layers = (self.mask.stop - self.mask.first) / math.prod(self.tests.element_shape[1:])
         columns = (layers + self.tests.axes[0].degree) * math.prod(self.tests.shape[1:]) * MOMENTS
         along_axes = 130 * self.nodes * (layers + sum(self.tests.element_shape[1:]))

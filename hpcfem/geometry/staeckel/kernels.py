@@ -84,7 +84,10 @@ def _integrate_axis(
                 w = minimum(maximum(end + side * u * u, left), right)
                 tau, rest, rate = _coordinate(potential, axis, w)
                 # A turning point that falls on an edge leaves a sliver, in which the distances are all rounding.
-                twice_w, rounding = 2.0 * _pole_sum(potential.poles, group, lane, tau), 1e-15 * maximum(tau, 0.0 - tau) + 1e-30
+                twice_w, rounding = (
+                    2.0 * _pole_sum(potential.poles, group, lane, tau),
+                    1e-15 * maximum(tau, 0.0 - tau) + 1e-30,
+                )
                 for turn in range(3):
                     distance = tau - load(group, turn * GROUP + lane)
                     twice_w = twice_w * maximum(maximum(distance, 0.0 - distance), rounding)

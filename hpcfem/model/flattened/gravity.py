@@ -11,10 +11,17 @@ from hpcfem.errors import InputError
 from hpcfem.model.flattened.request import LONG_AXIS
 from hpcfem.model.problem import Problem
 from hpcfem.model.records import potential_from, potential_record
-from hpcfem.numerics.arrays import Floats
+from hpcfem.numerics.arrays import Floats, Function
+from hpcfem.profiles.body import Body
+from hpcfem.profiles.field import LOGARITHMIC, Field, axis_curve
+from hpcfem.profiles.multipole import Expansion, expand_density, expand_potential
 from hpcfem.profiles.potential import Potential, tabulate_potential
+from hpcfem.profiles.source import Source
+from hpcfem.profiles.spatial_functions import SpatialPotential
 from hpcfem.profiles.staeckel import StaeckelPotential
 from hpcfem.storage.tree import Tree
+
+_FIELDS: dict[str, Any] = {"staeckel": StaeckelPotential, "field": Field}
 
 
 @dataclass(frozen=True)
@@ -38,35 +45,69 @@ class Gravity:
     @functools.cached_property
     def axis(self) -> Potential:
         """The field along the long axis."""
-        return tabulate_potential(lambda r: r * self.field.gradient(r[..., None] * LONG_AXIS)[..., 0], 1.0)
+        if isinstance(self.field, StaeckelPotential):
+            return tabulate_potential(lambda r: r * self.field.gradient(r[..., None] * LONG_AXIS)[..., 0], 1.0)
+        table = tabulate_potential(axis_curve(self.field), 1.0)
+        return table._replace(base=table.base + (self.field(LONG_AXIS[None])[0] - table(1.0)))
 
     def record(self) -> Tree:
-        plane = None if self.plane is None else potential_record(self.plane)
-        return {
-            "length": self.length,
-            "speed": self.speed,
-            "plane": plane,
-            "staeckel": self.field and self.field._asdict(),
-        }
+        record = {"length": self.length, "speed": self.speed, "plane": self.plane and potential_record(self.plane)}
+        return record | {name: self.field._asdict() for name, kind in _FIELDS.items() if isinstance(self.field, kind)}
 
     @classmethod
     def from_record(cls, record: Tree) -> "Gravity":
-        field = StaeckelPotential(**record["staeckel"]) if "staeckel" in record else None
+        field = next((kind(**record[name]) for name, kind in _FIELDS.items() if name in record), None)
         return cls(
             field, record["length"], record["speed"], potential_from(record["plane"]) if "plane" in record else None
         )
 
 
+def _general_field(problem: Problem, length: float, orders: tuple[int, int] | None) -> Field:
+    """With lengths in units of `length`, and speeds in the model's."""
+    rows, expansions, is_axisymmetric = [], [], problem.symmetry in ("spherical", "oblate")
+    for source in problem.attracting:
+        if isinstance(source, Source) and (form := source.closed_form()):
+            kind, strength, a, b, c = form
+            scaled = (
+                (strength, a / length, b)
+                if kind == LOGARITHMIC
+                else (strength * problem.gravity / length, a / length, b / length)
+            )
+            rows.append([kind, *scaled, c])
+        elif isinstance(source, Body):
+            density = expand_density(lambda points, body=source: body.density_at(points * length), is_axisymmetric)  # type: ignore[misc]
+            expansions.append(problem.gravity * length**2 * density.derivatives)
+        else:
+            value_at = _value_at(source, length)
+            expansions.append(
+                expand_potential(lambda points, at=value_at: at(points * length), is_axisymmetric).derivatives
+            )  # type: ignore[misc]
+    return Field.make(rows, Expansion(np.sum(expansions, axis=0)).truncated(orders) if expansions else None)
+
+
+def _value_at(source: Any, length: float) -> Function:
+    if isinstance(source, SpatialPotential):
+        return source.value_at
+    table = tabulate_potential(source.circular_speed_squared(length), length)
+    return lambda points: table(np.linalg.norm(points, axis=-1))
+
+
 @functools.lru_cache(maxsize=1)
-def gravity_of(problem: Problem) -> Gravity:
-    has_disc = any(tracer.profile.symmetry == "disc" for tracer in problem.tracers)
-    plane = problem.potential if has_disc else None
+def gravity_of(problem: Problem, orders: tuple[int, int] | None = None) -> Gravity:
+    """`orders` fixes l and m of an expansion, which otherwise ends where its terms no longer matter."""
+    plane = problem.potential if any(tracer.profile.symmetry == "disc" for tracer in problem.tracers) else None
     source, *others = problem.attracting
-    form = (
-        None
-        if others or not hasattr(source, "staeckel_form") or source.symmetry == "spherical"
-        else source.staeckel_form()
-    )
-    if form is None:
+    is_alone = not (others or problem.settings.solver.integrate_orbits or problem.symmetry == "spherical")
+    if is_alone and isinstance(source, Body) and (form := source.staeckel_form()):
+        return Gravity(form.potential, form.length, math.sqrt(problem.gravity * form.mass / form.length), plane)
+    if any(
+        isinstance(each, Body) and each.symmetry == "disc" and not each.closed_form() for each in problem.attracting
+    ):
         return Gravity(None, 1.0, 1.0, plane)
-    return Gravity(form.potential, form.length, math.sqrt(problem.gravity * form.mass / form.length), plane)
+    length = math.exp(np.mean([math.log(tracer.profile.size) for tracer in problem.tracers]))
+    field = _general_field(problem, length, orders)
+    square = float(field.gradient(LONG_AXIS[None])[0, 0])
+    if not square > 0:
+        raise InputError("the potential does not attract at the tracer's size. Check its sign: Φ must rise outwards.")
+    scaled = field._replace(closed_forms=field.closed_forms / [1, square, 1, 1, 1], pieces=field.pieces / square)
+    return Gravity(scaled, length, math.sqrt(square), plane)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from hpcfem.model.flattened.gravity import Gravity
+from hpcfem.model.flattened.library_df import LibraryDF
 from hpcfem.model.flattened.projection import Moments
 from hpcfem.model.flattened.request import Scales
 from hpcfem.model.flattened.staeckel_df import StaeckelDF
@@ -14,7 +15,7 @@ from hpcfem.model.sampling.rejection import Draw
 from hpcfem.numerics.arrays import Floats
 from hpcfem.storage.tree import Tree
 
-_TYPES: dict[str, Any] = {df.geometry: df for df in (StaeckelDF, TwoIntegralDF)}
+_TYPES: dict[str, Any] = {df.geometry: df for df in (LibraryDF, StaeckelDF, TwoIntegralDF)}
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """An axisymmetric or triaxial model, on meshes refined until the tolerance is met."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,7 @@ from hpcfem.errors import NEAREST_HINT, ImpossibleModelError, InputError
 from hpcfem.model.component import Component, PointNodes
 from hpcfem.model.controls import refuse_controls, streaming_speed
 from hpcfem.model.flattened.gravity import gravity_of
+from hpcfem.model.flattened.library_route import LibraryRoute
 from hpcfem.model.flattened.placed import PlacedDF
 from hpcfem.model.flattened.request import Request, Scales
 from hpcfem.model.flattened.staeckel_route import StaeckelRoute
@@ -20,6 +22,7 @@ from hpcfem.model.flattened.two_integral import TwoIntegralRoute
 from hpcfem.model.problem import Problem, Tracer
 from hpcfem.model.records import coordinates_of
 from hpcfem.model.settings import Settings
+from hpcfem.profiles.staeckel import StaeckelPotential
 
 # The error between the judged points may be a little larger than at them.
 _HEADROOM = 0.8
@@ -29,9 +32,11 @@ _MOST_ROUNDS, _MOST_TESTS, _GROWTH = 4, 2200, 1.3
 
 @dataclass(frozen=True)
 class _Attempt:
+    route: Any
     solved: Solved
     nodes: PointNodes
     errors: dict[str, float]
+    cautions: tuple[str, ...] = ()
 
     @property
     def error(self) -> float:
@@ -41,8 +46,12 @@ class _Attempt:
 def request_of(problem: Problem, tracer: Tracer) -> Request:
     gravity = gravity_of(problem)
     if gravity.field is None:
-        raise InputError("a flattened model needs one perfect_ellipsoid or kuzmin_kutuzov as its whole potential.")
+        raise InputError(
+            "only a kuzmin_disc has a potential off its plane. Give the other discs a thickness, or gravitates = false."
+        )
     symmetry = "oblate" if problem.symmetry == "spherical" else problem.symmetry
+    # Only confocal cells make use of a prolate symmetry.
+    symmetry = "triaxial" if symmetry == "prolate" and not isinstance(gravity.field, StaeckelPotential) else symmetry
     scales = Scales(gravity.length, gravity.speed, tracer.profile.total_mass)
     return Request(tracer, scales, gravity.field, gravity.axis, coordinates_of(gravity.field), symmetry, problem.units)
 
@@ -55,45 +64,66 @@ def _routes(request: Request, settings: Settings) -> list[Any]:
         name for name, value in (unused | {"mesh.semi_major_axes": mesh.semi_major_axes}).items() if value is not None
     ):
         raise InputError(f"{name} is only for spheres and discs. Remove it; mesh.shells sets every mesh of this model.")
-    three = StaeckelRoute(request, settings.with_default_tolerance(1e-2 if request.symmetry == "triaxial" else 1e-3))
+    three: Any = StaeckelRoute(
+        request, settings.with_default_tolerance(1e-2 if request.symmetry == "triaxial" else 1e-3)
+    )
+    if not isinstance(request.potential, StaeckelPotential):
+        three = LibraryRoute(request, settings.with_default_tolerance(2e-2), tracer.integrals == 2)
+        if {"inner_long_axis_tube", "outer_long_axis_tube"} & set(tracer.families or ()):
+            raise InputError(
+                "only a Stäckel model tells inner from outer long-axis tubes. Use families.long_axis_tube."
+            )
     if request.symmetry != "oblate":
         refuse_controls(tracer, ("streaming",), f"a {request.symmetry} model", "Set prograde instead.")
         if tracer.integrals == 2:
             raise InputError(f"integrals = 2 needs an oblate model, but this one is {request.symmetry}. Remove it.")
         return [three]
     refuse_controls(tracer, ("families",), "an oblate model, whose orbits are all short-axis tubes")
-    two = TwoIntegralRoute(request, settings.with_default_tolerance(1e-3))
+    two = TwoIntegralRoute(request, settings.with_default_tolerance(1e-3 if isinstance(three, StaeckelRoute) else 5e-3))
     if tracer.integrals == 2:
         refuse_controls(
             tracer, ("beta", "dispersion_ratio"), "a two-integral model", "Remove it, or set integrals = 3."
         )
-        return [two]
-    needs_three = tracer.integrals or tracer.dispersion_ratio is not None or tracer.beta not in (None, "free")
+        return [three if settings.solver.integrate_orbits else two]
+    needs_three = (
+        settings.solver.integrate_orbits
+        or tracer.integrals
+        or tracer.dispersion_ratio is not None
+        or tracer.beta not in (None, "free")
+    )
     return [three] if needs_three or settings.solver.method == "schwarzschild" else [two, three]
 
 
 def _judge(route: Any, solved: Solved, job: Job) -> _Attempt:
     """The ranks share the points."""
     request, world = route.request, job.world
+    errors = {name: miss for name, miss in solved.misses.items() if name not in ("jeans", "continuity")}
+    if isinstance(route, LibraryRoute):
+        nodes, errors["density"], figures, cautions = solved.df.checks
+        return _Attempt(
+            route, dataclasses.replace(solved, summary=solved.summary | figures), nodes, errors, tuple(cautions)
+        )
     points, (length, speed, mass) = request.judging_points(_JUDGED_POINTS), request.scales
     with job.timed("check"):
         parts = world.collect(solved.df.moments(np.array_split(points, world.size)[world.rank]))
     density, flow, stress = (np.concatenate(each) for each in zip(*parts, strict=True))
     nodes = PointNodes(points * length, density * mass / length**3, request.density(points) * mass / length**3)
-    errors = {name: miss for name, miss in solved.misses.items() if name not in ("jeans", "continuity")}
     errors["density"] = float(np.abs(nodes.errors()["density"]).max())
     if request.tracer.streaming is not None:
         radius = np.hypot(points[:, 0], points[:, 1])
         wanted = streaming_speed(request.tracer, request.units)(radius * length, points[:, 2] * length) / speed
         rotation = np.cross(points, flow)[:, 2] / np.maximum(radius, 1e-300) / density
         errors["streaming"] = float((np.abs(rotation - wanted) / np.sqrt(np.einsum("nii->n", stress) / density)).max())
-    return _Attempt(solved, nodes, errors)
+    return _Attempt(route, solved, nodes, errors)
 
 
 def _refine(route: Any, job: Job) -> list[_Attempt]:
     settings, attempts = route.settings, []
     tolerance, is_fixed = settings.solver.tolerance, settings.mesh.is_fixed or settings.solver.method != "smooth"
     shells = settings.mesh.shells or route.layout.shells_of_width(0.5 * (max(tolerance, 1e-5) / 1e-2) ** 0.1)
+    if isinstance(route, LibraryRoute):
+        # Finer cells would only be noisier.
+        shells, is_fixed = settings.mesh.shells or route.first_shells, True
     for _ in range(_MOST_ROUNDS):
         check_mesh_size(3 * (tests := route.layout.count(shells, settings.element_degree)), tests, job.world)
         attempts.append(latest := _judge(route, Step(route, route.discretise(shells)).run(job), job))
@@ -116,7 +146,8 @@ def solve_flattened(problem: Problem, tracer: Tracer, job: Job) -> Component:
         attempts += _refine(route, job)
         if not all(attempt.solved.unmet for attempt in attempts):
             break
-    best, solver, cautions = min(attempts, key=lambda attempt: attempt.error), route.settings.solver, []
+    best = min(attempts, key=lambda attempt: attempt.error / attempt.route.settings.solver.tolerance)
+    solver, cautions = best.route.settings.solver, list(best.cautions)
     solved, is_smooth = best.solved, solver.method == "smooth"
     violation = max(miss for name, miss in solved.misses.items() if name not in ("jeans", "continuity"))
     is_met = (best.error if is_smooth else violation) <= solver.tolerance

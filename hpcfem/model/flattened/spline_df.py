@@ -1,5 +1,6 @@
 """What the finished DFs of three-dimensional models share."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,10 +24,14 @@ class SplineDF:
     odd: Floats
     projection: Projection
 
+    @functools.cached_property
+    def odd_space(self) -> TensorSpace:
+        return self.space
+
     def splines(self, *labels: Floats) -> tuple[Floats, Floats]:
         labels = tuple(np.broadcast_arrays(*labels))
         even = self.space.evaluate(self.even, labels).reshape(labels[0].shape)
-        return even, self.space.evaluate(self.odd, labels).reshape(even.shape) if self.odd.any() else 0 * even
+        return even, self.odd_space.evaluate(self.odd, labels).reshape(even.shape) if self.odd.any() else 0 * even
 
     def spline_record(self) -> Tree:
         return {

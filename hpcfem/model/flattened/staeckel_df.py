@@ -23,7 +23,7 @@ from hpcfem.model.flattened.projection import Moments, unfolded
 from hpcfem.model.flattened.spline_df import SplineDF
 from hpcfem.model.flattened.staeckel_velocities import velocity_nodes
 from hpcfem.model.sampling.rejection import Draw, RejectionSampler, alias_table, choose
-from hpcfem.numerics.arrays import Floats, subdivide
+from hpcfem.numerics.arrays import Floats, outer_product, subdivide
 from hpcfem.numerics.gauss import composite_gauss
 from hpcfem.numerics.piecewise import Piecewise, interpolate
 from hpcfem.profiles.staeckel import StaeckelPotential
@@ -113,7 +113,7 @@ class StaeckelDF(SplineDF):
         else:
             rules = [composite_gauss(edges, 2) for edges in self._sampled_edges]
         masses, *rest = (each.ravel() for each in self._orbit_masses(*np.ix_(*(rule[0] for rule in rules))))
-        return masses * functools.reduce(np.kron, (rule[1] for rule in rules)), *rest
+        return masses * outer_product((rule[1] for rule in rules)), *rest
 
     @property
     def family_shares(self) -> dict[str, float]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hpcfem.assembly.moment_matrix import MomentMatrix
 from hpcfem.elements.splines import level_at_start, spline_space
 from hpcfem.elements.tensor import TensorSpace, axis_rule
 from hpcfem.geometry.staeckel.chart import Chart
@@ -13,9 +14,9 @@ from hpcfem.geometry.staeckel.discretisation import StaeckelDiscretisation
 from hpcfem.geometry.staeckel.orbits import family_of
 from hpcfem.model.controls import family_biases
 from hpcfem.model.flattened.layout import Layout
-from hpcfem.model.flattened.projection import Projection
 from hpcfem.model.flattened.request import Request
 from hpcfem.model.flattened.staeckel_df import StaeckelDF
+from hpcfem.model.flattened.step import Basis
 from hpcfem.model.settings import Settings
 from hpcfem.numerics.arrays import Floats
 from hpcfem.numerics.gauss import composite_gauss
@@ -61,11 +62,8 @@ class StaeckelRoute:
             nodes,
         )
 
-    def reference(self, mesh: StaeckelDiscretisation) -> Floats:
-        """What each coefficient would be with no constraints."""
+    def basis(self, mesh: StaeckelDiscretisation, matrix: MomentMatrix) -> Basis:
         places = [np.clip(axis.centres, axis.edges[0] + 1e-6, axis.edges[-1] - 1e-6) for axis in mesh.actions.axes]
         turning = mesh.chart.orbits(*(grid.ravel() for grid in np.meshgrid(*places, indexing="ij")))[0]
-        return family_biases(self.request.tracer)[family_of(mesh.chart.potential, turning[:, 1], turning[:, 2])]
-
-    def finished(self, mesh: StaeckelDiscretisation, even: Floats, odd: Floats, projection: Projection) -> StaeckelDF:
-        return StaeckelDF(self.request.prior, mesh.actions, even, odd, projection, mesh.chart)
+        biases = family_biases(self.request.tracer)[family_of(mesh.chart.potential, turning[:, 1], turning[:, 2])]
+        return Basis(matrix, biases, functools.partial(StaeckelDF, self.request.prior, mesh.actions, chart=mesh.chart))

@@ -1,8 +1,9 @@
 """A flattened model on one mesh: assemble, maximise the entropy, set the rotation, and judge the DF that results."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,14 @@ from hpcfem.solvers.entropy import EntropyProblem
 
 # The softness of a promised row as a fraction of the tolerance, and its growth for each e-fold outside.
 _GIVE, _SOFTENING = 1e-3, 6.0
+
+
+class Basis(NamedTuple):
+    """The matrix of a DF's coefficients, their values with no constraints, and what makes a DF of the solution."""
+
+    matrix: MomentMatrix
+    reference: Floats
+    finished: Callable[[Floats, Floats, Projection], Any]
 
 
 @dataclass(frozen=True)
@@ -41,7 +50,9 @@ class Step:
 
     def run(self, job: Job) -> Solved:
         """Collective."""
-        return job.solve(self.mesh, Demand(len(row_radii(self._groups))), self._solve)
+        return job.solve(
+            self.mesh, Demand(len(row_radii(self._groups)), separable=not hasattr(self.mesh, "library")), self._solve
+        )
 
     @functools.cached_property
     def _density(self) -> Floats:
@@ -67,7 +78,11 @@ class Step:
         request, cells, jeans = self.route.request, self.mesh.cells, self.route.settings.jeans
         groups = [fields.density_rows(cells, self._density), *self._ratio_rows()]
         if jeans is not None:
-            groups.append(fields.jeans_rows(cells, self._density, self._variance, request.potential.gradient(cells.quadrature.points)))
+            groups.append(
+                fields.jeans_rows(
+                    cells, self._density, self._variance, request.potential.gradient(cells.quadrature.points)
+                )
+            )
             if jeans.continuity and request.symmetry == "triaxial":
                 groups.append(fields.continuity_rows(cells, self._density * np.sqrt(self._variance)))
         return groups
@@ -105,10 +120,11 @@ class Step:
 
     def _solve(self, matrix: MomentMatrix) -> Solved:
         groups, request = list(self._groups), self.route.request
+        matrix, reference, finished = self.route.basis(self.mesh, matrix)
         # A coefficient weighs as much as it adds to the density, summed over the cells.
         weights = matrix.values @ groups[0].operator.sum(axis=0)
         operator, wanted, _ = stack(groups)
-        entropy = Entropy(weights, self.route.reference(self.mesh)[matrix.owned])
+        entropy = Entropy(weights, reference[matrix.owned])
         solution = EntropyProblem(matrix.constraints(operator), entropy).solve(wanted, self._softness(groups))
         even, residuals = matrix.join(solution.coefficients), solution.residuals
         odd = net_spin(request.tracer) * even
@@ -118,17 +134,17 @@ class Step:
             rotation = split.solve(rows.target, self._softness([rows]))
             odd, residuals = matrix.join(rotation.coefficients), np.append(residuals, rotation.residuals)
         moments = matrix.moments(even)
-        df = self.route.finished(self.mesh, even, odd, Projection.of(self.mesh.cells, moments, matrix.moments(odd)))
+        df = finished(even, odd, Projection.of(self.mesh.cells, moments, matrix.moments(odd)))
         summary = {
             "solver": "dual Newton",
             "steps": solution.steps,
             "objective": solution.objective,
-            "unknowns": self.mesh.actions.size,
+            "unknowns": len(even),
             "constraints": len(residuals),
-            "shells": self.mesh.tests.element_shape[0],
-            "cells": list(self.mesh.tests.element_shape),
+            "shells": self.mesh.cells.space.element_shape[0],
+            "cells": list(self.mesh.cells.space.element_shape),
             "actions": list(df.space.element_shape),
-            "degree": self.mesh.tests.axes[0].degree,
+            "degree": self.mesh.cells.space.axes[0].degree,
         }
         misses = np.abs(residuals) * np.concatenate([self._outside(rows) == 0 for rows in groups])
         parts = np.split(misses, np.cumsum([len(rows.radii) for rows in groups])[:-1])

@@ -6,15 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from hpcfem.assembly.moment_matrix import MomentMatrix
 from hpcfem.elements.splines import level_at_start, spline_space
 from hpcfem.elements.tensor import TensorSpace
 from hpcfem.geometry.cells import Cells
 from hpcfem.geometry.staeckel.coordinates import sine_and_cosine
-from hpcfem.geometry.two_integral import MOMENTS, EnergyChart, TwoIntegralDiscretisation
+from hpcfem.geometry.two_integral import MOMENTS, EnergyChart, TwoIntegralDiscretisation, odd_axis
 from hpcfem.model.flattened.layout import Layout
 from hpcfem.model.flattened.projection import Moments, Projection, unfolded
 from hpcfem.model.flattened.request import Request
 from hpcfem.model.flattened.spline_df import SplineDF
+from hpcfem.model.flattened.step import Basis
 from hpcfem.model.records import coordinates_of
 from hpcfem.model.sampling.rejection import Draw, RejectionSampler
 from hpcfem.model.settings import Settings
@@ -30,19 +32,24 @@ _REACH = 7.0
 class TwoIntegralDF(SplineDF):
     potential: Any
     chart: EnergyChart
+    streams: bool
     geometry = "two_integral"
 
     def record(self) -> Tree:
-        return {"core": self.chart.core, **self.spline_record()}
+        return {"core": self.chart.core, "streams": self.streams, **self.spline_record()}
 
     @classmethod
     def from_record(cls, record: Tree, potential: Any) -> "TwoIntegralDF":
         spline = cls.spline_from(record, coordinates_of(potential))
-        return cls(*spline, potential, EnergyChart.make(spline[0].axis, record["core"]))
+        return cls(*spline, potential, EnergyChart.make(spline[0].axis, record["core"]), record["streams"])
 
     @property
     def family_shares(self) -> dict[str, float]:
         return {"short_axis_tube": 1.0}
+
+    @functools.cached_property
+    def odd_space(self) -> TensorSpace:
+        return TensorSpace((self.space.axes[0], odd_axis(self.space.axes[1]))) if self.streams else self.space
 
     def value(self, energy: Floats, momentum: Floats) -> Floats:
         x = self.chart.x_of(energy)
@@ -137,16 +144,23 @@ class TwoIntegralRoute:
             np.arcsinh(layout.edges(0, 1.5 * shells) / layout.core),
             sine_and_cosine(layout.edges(2, 2 * shells))[1][::-1],
         )
-        x_axis, y_axis = level_at_start(spline_space(np.append(x, x[-1] + 0.6), degree)), spline_space(y, degree)
-        # A smooth DF's even part is level at L_z = 0, but its odd part is not.
-        space = TensorSpace((x_axis, level_at_start(y_axis) if self.request.tracer.streaming is None else y_axis))
+        space = TensorSpace(
+            tuple(level_at_start(spline_space(each, degree)) for each in (np.append(x, x[-1] + 0.6), y))
+        )
         depths, nodes = self.request.potential(cells.quadrature.points), self.settings.quadrature.orbit_nodes or 8
-        return TwoIntegralDiscretisation(self._chart, self.request.prior.log_value, cells, depths, space, nodes)
+        return TwoIntegralDiscretisation(
+            self._chart,
+            self.request.prior.log_value,
+            cells,
+            depths,
+            space,
+            nodes,
+            self.request.tracer.streaming is not None,
+        )
 
-    def reference(self, mesh: TwoIntegralDiscretisation) -> Floats:
-        return np.ones(mesh.space.size)
+    def basis(self, mesh: TwoIntegralDiscretisation, matrix: MomentMatrix) -> Basis:
+        def finished(even: Floats, odd: Floats, projection: Projection) -> TwoIntegralDF:
+            prior, potential = self.request.prior, self.request.potential
+            return TwoIntegralDF(prior, mesh.space, even, odd, projection, potential, mesh.chart, mesh.streams)
 
-    def finished(
-        self, mesh: TwoIntegralDiscretisation, even: Floats, odd: Floats, projection: Projection
-    ) -> TwoIntegralDF:
-        return TwoIntegralDF(self.request.prior, mesh.space, even, odd, projection, self.request.potential, mesh.chart)
+        return Basis(matrix, np.ones(mesh.space.size), finished)

@@ -1,0 +1,1 @@
+"""Any axisymmetric or triaxial potential, by integrating orbits."""
