@@ -18,6 +18,14 @@ def density_rows(cells: Cells, density: Floats) -> Rows:
     return Rows("density", _radii(cells), operator, np.ones(cells.space.size))
 
 
+def element_rows(cells: Cells, density: Floats) -> Rows:
+    """The mass in each element, for an orbit library."""
+    picks = sparse.eye_array(cells.space.size * len(cells.moments), format="csr")[cells.element_columns("inside")]
+    return Rows(
+        "density", _radii(cells.plain), scale_rows(picks, 1 / cells.element_integrals(density)), np.ones(picks.shape[0])
+    )
+
+
 def shell_sums(cells: Cells) -> sparse.csr_array:
     """Adds up the test functions of each layer of cells."""
     layers = cells.space.shape[0]

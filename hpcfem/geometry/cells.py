@@ -1,13 +1,13 @@
 """A spatial mesh on the first octant, in coordinates that run outwards, round the z axis and up from its plane."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import linalg, sparse
 
-from hpcfem.elements.splines import SplineSpace
+from hpcfem.elements.splines import SplineSpace, spline_space
 from hpcfem.elements.tensor import TensorSpace
 from hpcfem.numerics.arrays import Floats, outer_product
 from hpcfem.numerics.gauss import composite_gauss
@@ -48,9 +48,28 @@ def moment_axes(name: str) -> tuple[int, ...]:
 
 @dataclass(frozen=True)
 class Cells:
+    """Moments are projected on exp(envelope) × spline, where the envelope is a spline in the first coordinate."""
+
     coordinates: Coordinates
     space: TensorSpace
     moments: tuple[str, ...]
+    envelope: Floats | None = None
+
+    def enveloped(self, density: Floats) -> "Cells":
+        """With the mean of each layer as the envelope, given a density's integrals. Plain splines ring on a steep fall."""
+        masses, volumes = (
+            each.reshape(self.space.shape[0], -1).sum(axis=1) for each in (density, self.integrate(np.ones(1)))
+        )
+        logs = np.log(np.maximum(masses / volumes, 1e-200))
+        return replace(self, envelope=logs if self.space.axes[0].degree else None)
+
+    @functools.cached_property
+    def trials(self) -> sparse.csr_array:
+        """The functions of a projection, at the quadrature points."""
+        if self.envelope is None:
+            return self.tests
+        logs = self.tests @ np.repeat(self.envelope, self.space.size // len(self.envelope))
+        return sparse.csr_array(self.tests.multiply(np.exp(logs)[:, None]))
 
     @functools.cached_property
     def _rules(self) -> list[tuple[Floats, Floats]]:
@@ -94,6 +113,22 @@ class Cells:
             *np.meshgrid(*(axis.centres for axis in self.space.axes), indexing="ij")
         ).reshape(-1, 3)
 
+    @functools.cached_property
+    def plain(self) -> "Cells":
+        """The same elements, with one constant function each."""
+        return Cells(
+            self.coordinates, TensorSpace(tuple(spline_space(axis.edges, 0) for axis in self.space.axes)), self.moments
+        )
+
+    def element_integrals(self, values: Floats) -> Floats:
+        return self.design(self.plain.space.axes).T @ (self.quadrature.volumes * values)
+
+    def element_columns(self, moment: str) -> np.ndarray:
+        """Where the matrix keeps a moment that is summed over elements."""
+        return self.space.first_function(np.arange(self.plain.space.size)) * len(self.moments) + self.moments.index(
+            moment
+        )
+
     def select(self, moment: str) -> sparse.csr_array:
         """Picks the integrals of one moment out of the columns of the moment matrix."""
         return sparse.eye_array(self.space.size * len(self.moments), format="csr")[
@@ -102,7 +137,7 @@ class Cells:
 
     @functools.cached_property
     def _gram(self) -> tuple[Floats, Floats]:
-        gram = (self.tests.T @ self.tests.multiply(self.quadrature.volumes[:, None])).toarray()
+        gram = (self.tests.T @ self.trials.multiply(self.quadrature.volumes[:, None])).toarray()
         scale = 1 / np.sqrt(gram.diagonal())
         return linalg.cholesky(gram * scale * scale[:, None]), scale
 

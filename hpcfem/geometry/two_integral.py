@@ -36,6 +36,20 @@ def odd_axis(axis: SplineSpace) -> SplineSpace:
     return SplineSpace(axis.edges, pieces)
 
 
+def crowded(start: Floats, end: Floats, peak: Floats, width: float, steps: Floats) -> tuple[Floats, Floats]:
+    """Maps steps from 0 to 1 onto an interval, closest within `width` of the peak. Also gives the map's slope."""
+    first, last = np.arcsinh((start - peak) / width), np.arcsinh((end - peak) / width)
+    growth = np.exp(first + (last - first) * steps)
+    return np.maximum(peak + width * (growth - 1 / growth) / 2, start), width * (growth + 1 / growth) / 2 * (
+        last - first
+    )
+
+
+def coldness(axis: SplineSpace) -> float:
+    """In x, the range of the orbits that the last element in y puts through one point. In a thin disc it is tiny."""
+    return math.sqrt(1 - axis.edges[-2])
+
+
 class EnergyChart(NamedTuple):
     plane: Potential
     core: float
@@ -50,6 +64,10 @@ class EnergyChart(NamedTuple):
 
     def x_of(self, energy: Floats) -> Floats:
         return np.arcsinh(np.exp(self.plane.inverse(energy)) / self.core)
+
+    def most_circular(self, points: Floats, depths: Floats) -> Floats:
+        """The x of the roundest orbit through each point."""
+        return self.x_of(depths + self.plane.pull(np.log(np.hypot(points[..., 0], points[..., 1]) + 1e-30)) / 2)
 
     def at(self, x: Floats) -> tuple[Floats, Floats, Floats]:
         """ln R, dE/dx and L_circular."""
@@ -133,6 +151,12 @@ class TwoIntegralDiscretisation:
         return self.chart.x_of(self.depths)
 
     @functools.cached_property
+    def _peaks(self) -> Floats:
+        return np.sqrt(
+            np.maximum(self.chart.most_circular(self.cells.quadrature.points, self.depths) - self._least_x, 0)
+        )
+
+    @functools.cached_property
     def mask(self) -> VisitationMask:
         layers = self._least_x.reshape(self.tests.element_shape[0], -1).min(axis=1)
         stop = np.searchsorted(
@@ -159,9 +183,9 @@ class TwoIntegralDiscretisation:
                 # x = least + u² takes up the square root with which the orbits through a point begin.
                 least = self._least_x[inside, None]
                 start, end = np.sqrt(np.maximum(low - least, 0)), np.sqrt(high - least)
-                u = start + (end - start) * steps
+                u, rate = crowded(start, end, self._peaks[inside, None], coldness(y_axis), steps)
                 log_radius, slope, circular = self.chart.at(x := np.minimum(least + u**2, np.nextafter(high, 0)))
-                measure = 2 * u * (end - start) * weights * slope * np.exp(self.log_prior(log_radius))
+                measure = 2 * u * rate * weights * slope * np.exp(self.log_prior(log_radius))
                 shapes = (
                     x_axis.local(x)[1].reshape(*x.shape, -1) * (measure * quadrature.volumes[inside, None])[..., None]
                 )

@@ -7,7 +7,7 @@ from scipy import stats
 from support import commands, truths
 from support.commands import EXAMPLES, assert_refused
 from support.models import example
-from support.stars import assert_mean, moved_by_galpy, scattered_points
+from support.stars import assert_mean, cylindrical, moved_by_galpy, scattered_points
 from support.truths import largest_error
 
 import hpcfem
@@ -18,15 +18,6 @@ COARSE = ("mesh.shells=10", "solver.tolerance=0.1")
 
 def ellipsoid_mass(m):
     return 2 / np.pi * (np.arctan(m) - m / (1 + m**2))
-
-
-def cylindrical(points, tensors):
-    """⟨v_R²⟩, ⟨v_φ²⟩ and ⟨v_z²⟩."""
-    outward = points * [1, 1, 0] / np.hypot(*points[:, :2].T)[:, None]
-    return [
-        np.einsum("ni,nij,nj->n", axis, tensors, axis)
-        for axis in (outward, np.cross([0, 0, 1], outward), 0 * points + [0, 0, 1])
-    ]
 
 
 def test_two_integral_kuzmin_kutuzov_matches_the_jeans_solution():

@@ -29,3 +29,12 @@ def scattered_points(count, inner, outer, ratios=(1, 1, 1), seed=0):
     directions = generator.normal(size=(count, 3))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     return np.exp(generator.uniform(np.log(inner), np.log(outer), (count, 1))) * directions * ratios
+
+
+def cylindrical(points, tensors):
+    """⟨v_R²⟩, ⟨v_φ²⟩ and ⟨v_z²⟩."""
+    outward = points * [1, 1, 0] / np.hypot(*points[:, :2].T)[:, None]
+    return [
+        np.einsum("ni,nij,nj->n", axis, tensors, axis)
+        for axis in (outward, np.cross([0, 0, 1], outward), 0 * points + [0, 0, 1])
+    ]

@@ -102,3 +102,12 @@ def power_law_df_moments(psi, k):
     """ρ, σ², and ⟨|v|⟩ along one axis, for f = εᵏ in any potential."""
     density = (2 * np.pi) ** 1.5 * gamma(k + 1) / gamma(k + 2.5) * psi ** (k + 1.5)
     return density, psi / (k + 2.5), np.sqrt(2 * psi / np.pi) * gamma(k + 2.5) / gamma(k + 3)
+
+
+def miyamoto_nagai_dispersions(radius, z, a, b):
+    """ρ, σ_z² and ⟨v_φ²⟩ of the two-integral model."""
+    root = np.hypot(z, b)
+    square = radius**2 + (a + root) ** 2
+    density = b**2 * (a * radius**2 + (a + 3 * root) * (a + root) ** 2) / (4 * np.pi * square**2.5 * root**3)
+    vertical = b**2 * (a + root) ** 2 / (8 * np.pi * root**2 * square**3) / density
+    return density, vertical, vertical + a * b**2 * radius**2 / (4 * np.pi * root**3 * square**3) / density

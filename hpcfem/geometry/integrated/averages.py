@@ -11,9 +11,20 @@ from hpcfem.numerics.lanes import WIDTH, load, maximum, spread, sqrt, store, whe
 from hpcfem.numerics.piecewise import locate
 
 Vector = tuple[Any, Any, Any]
-# "drift" is the density in the first half of an orbit's time less that in the second.
+# "inside" is the time in an element, kept with its first test function. "drift" is that in the first half of an
+# orbit's run, less that in the second.
 MOMENTS = (
-    *("density", "drift", "radial", "azimuthal", "polar", "radial_azimuthal", "radial_polar", "azimuthal_polar"),
+    *(
+        "inside",
+        "drift",
+        "density",
+        "radial",
+        "azimuthal",
+        "polar",
+        "radial_azimuthal",
+        "radial_polar",
+        "azimuthal_polar",
+    ),
     *("flow_radial", "flow_azimuthal", "flow_polar"),
 )
 PADDED_MOMENTS = 2 * WIDTH
@@ -48,6 +59,9 @@ def _spread_over_cells(
     j = _shape_values(axes[1], scratch[_PLACES + WIDTH + lane], scratch, _VALUES + WIDTH)
     k = _shape_values(axes[2], scratch[_PLACES + 2 * WIDTH + lane], scratch, _VALUES + 2 * WIDTH)
     across, up = (len(axes[1].edges) - 2 + axes[1].pieces.shape[1]), (len(axes[2].edges) - 2 + axes[2].pieces.shape[1])
+    for moment in range(2):
+        cells[(i * across + j) * up + k, moment] += scratch[_ROW + moment]
+        scratch[_ROW + moment] = 0.0
     low, high = load(scratch, _ROW), load(scratch, _ROW + WIDTH)
     for a in range(axes[0].pieces.shape[1]):
         for b in range(axes[1].pieces.shape[1]):
@@ -86,7 +100,7 @@ def add_point(
         _sign(z) * (radius * vz - z * outward) / r,
     )
     moments = (
-        spread(1.0), spread(sign), radial * radial, azimuthal * azimuthal, polar * polar, radial * azimuthal,
+        spread(1.0), spread(sign), spread(1.0), radial * radial, azimuthal * azimuthal, polar * polar, radial * azimuthal,
         radial * polar, azimuthal * polar, turn * radial, turn * azimuthal, turn * polar,
     )  # fmt: skip
     for k in range(len(MOMENTS)):

@@ -79,4 +79,5 @@ class LibraryDiscretisation:
     def add_elements(self, elements: range, block: Block) -> None:
         for first in range(elements.start * BATCH, elements.stop * BATCH, BATCH):
             averages, notes = self.survey.follow(self.library.states[first : first + BATCH], self.cells.space)
-            block.add_rows(first, np.hstack((notes.table(), averages.reshape(BATCH, -1))))
+            table = np.pad(notes.table(), ((0, 0), (0, NOTE_COLUMNS - notes.table().shape[1])))
+            block.add_rows(first, np.hstack((table, averages.reshape(BATCH, -1))))

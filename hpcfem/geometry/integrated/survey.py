@@ -14,9 +14,9 @@ from hpcfem.profiles.field import Field
 
 FAMILIES = ("box", "short_axis_tube", "long_axis_tube")
 WAYPOINTS = 4
-TOLERANCE = 1e-7
+TOLERANCE = 1e-6
 # As fractions of the circular speed squared, of a label's range, and of the orbit's size.
-_ENERGY_LIMIT, _SETTLED, _NUDGE, _DIVERGED = 1e-3, 0.02, 1e-6, 0.03
+_ENERGY_LIMIT, _SETTLED, _NUDGE, _DIVERGED = 1e-3, 0.02, 1e-5, 0.1
 
 
 class Notes(NamedTuple):

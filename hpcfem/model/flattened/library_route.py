@@ -127,15 +127,16 @@ class LibraryRoute:
     ) -> tuple[PointNodes, float, dict, list[str]]:
         """Everything is averaged over elements. The error counts the drift between the halves of each orbit's time."""
         cells, request, (length, _, mass) = mesh.cells, self.request, self.request.scales
-        flat = Cells(
-            cells.coordinates, TensorSpace(tuple(spline_space(axis.edges, 0) for axis in cells.space.axes)), MOMENTS
+        flat, points = cells.plain, cells.quadrature.points
+        times, drifts = (_dense(rows[:, NOTE_COLUMNS + cells.element_columns(name)]) for name in ("inside", "drift"))
+        integrals = (
+            masses @ times,
+            masses @ drifts,
+            masses * mesh.library.half @ times,
+            cells.element_integrals(request.density(points)),
         )
-        elements, volumes = cells.design(flat.space.axes).T, cells.quadrature.volumes
-        means = elements.multiply(volumes / (elements @ volumes)[:, None]).tocsr()
-        density, drift = (_dense(rows[:, NOTE_COLUMNS + k :: len(MOMENTS)]) for k in range(2))
-        columns = np.column_stack((masses @ density, masses @ drift, masses * mesh.library.half @ density))
-        model, drift, noise = (means @ (cells.tests @ cells.project(columns))).T
-        wanted, inside = means @ request.density(cells.quadrature.points), request.distance_outside(flat.centres) == 0
+        model, drift, noise, wanted = np.array(integrals) / cells.element_integrals(np.ones(1))
+        inside = request.distance_outside(flat.centres) == 0
         order = np.flatnonzero(inside)[np.argsort(np.linalg.norm(flat.centres[inside], axis=1))]
         nodes = PointNodes(flat.centres[order] * length, *(each[order] * mass / length**3 for each in (model, wanted)))
         figures = {
@@ -147,9 +148,9 @@ class LibraryRoute:
         cautions = [f"{figures['lost_orbits']} orbits escaped or lost their energy, and were left out."] * bool(
             notes.lost.any()
         )
-        coverage = (masses @ density) ** 2 / np.maximum(masses**2 @ density**2, 1e-300)
-        if len(thin := np.flatnonzero((coverage < _FEWEST_ORBITS) & (request.distance_outside(cells.centres) == 0))):
-            places = cells.centres[thin[np.argsort(coverage[thin])]] * length
+        coverage = (masses @ times) ** 2 / np.maximum(masses**2 @ times**2, 1e-300)
+        if len(thin := np.flatnonzero((coverage < _FEWEST_ORBITS) & inside)):
+            places = flat.centres[thin[np.argsort(coverage[thin])]] * length
             named = ", ".join(f"({x:.3g}, {y:.3g}, {z:.3g})" for x, y, z in places[:3])
             cautions.append(
                 f"fewer than {_FEWEST_ORBITS} orbits carry the mass of {len(thin)} cells at "

@@ -41,27 +41,32 @@ class Projection:
     coordinates: Coordinates
     space: TensorSpace
     coefficients: dict[str, Floats]
+    envelope: Floats | None
 
     @classmethod
     def of(cls, cells: Cells, even: Floats, odd: Floats) -> "Projection":
         """From the matrix's columns summed with the DF's even part, and with its odd part."""
+        cells = cells.enveloped(cells.select("density") @ even)
         even, odd = (cells.project(columns.reshape(cells.space.size, -1)).T for columns in (even, odd))
         coefficients = dict(zip(cells.moments, even, strict=True))
+        coefficients = {name: each for name, each in coefficients.items() if name == "density" or moment_axes(name)}
         for name, momenta in zip(cells.moments, odd, strict=True):
             if name.startswith("flow"):
-                speeds = cells.integrate(cells.tests @ momenta / cells.quadrature.flow_arms)
+                speeds = cells.integrate(cells.trials @ momenta / cells.quadrature.flow_arms)
                 coefficients[name] = cells.project(speeds[:, None])[:, 0]
-        return cls(cells.coordinates, cells.space, coefficients)
+        return cls(cells.coordinates, cells.space, coefficients, cells.envelope)
 
     def record(self) -> Tree:
-        return {"mesh": space_record(self.space), "moments": self.coefficients}
+        return {"mesh": space_record(self.space), "moments": self.coefficients, "envelope": self.envelope}
 
     @classmethod
     def from_record(cls, record: Tree, coordinates: Coordinates) -> "Projection":
-        return cls(coordinates, space_from(record["mesh"]), record["moments"])
+        return cls(coordinates, space_from(record["mesh"]), record["moments"], record.get("envelope"))
 
     def moments(self, points: Floats) -> Moments:
         places, frames = self.coordinates.locate(np.abs(points))
         inside = np.where(places[0] <= self.space.axes[0].edges[-1], 1.0, np.nan)
+        if self.envelope is not None:
+            inside *= np.exp(self.space.axes[0].design(places[0]) @ self.envelope)
         values = {name: inside * self.space.evaluate(each, places) for name, each in self.coefficients.items()}
         return unfolded(points, frames, self.coordinates.spin_axis, values)

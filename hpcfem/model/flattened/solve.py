@@ -17,7 +17,7 @@ from hpcfem.model.flattened.library_route import LibraryRoute
 from hpcfem.model.flattened.placed import PlacedDF
 from hpcfem.model.flattened.request import Request, Scales
 from hpcfem.model.flattened.staeckel_route import StaeckelRoute
-from hpcfem.model.flattened.step import Solved, Step
+from hpcfem.model.flattened.step import GUIDES, Solved, Step
 from hpcfem.model.flattened.two_integral import TwoIntegralRoute
 from hpcfem.model.problem import Problem, Tracer
 from hpcfem.model.records import coordinates_of
@@ -79,7 +79,7 @@ def _routes(request: Request, settings: Settings) -> list[Any]:
             raise InputError(f"integrals = 2 needs an oblate model, but this one is {request.symmetry}. Remove it.")
         return [three]
     refuse_controls(tracer, ("families",), "an oblate model, whose orbits are all short-axis tubes")
-    two = TwoIntegralRoute(request, settings.with_default_tolerance(1e-3 if isinstance(three, StaeckelRoute) else 5e-3))
+    two = TwoIntegralRoute(request, settings.with_default_tolerance(1e-3 if isinstance(three, StaeckelRoute) else 2e-2))
     if tracer.integrals == 2:
         refuse_controls(
             tracer, ("beta", "dispersion_ratio"), "a two-integral model", "Remove it, or set integrals = 3."
@@ -97,7 +97,7 @@ def _routes(request: Request, settings: Settings) -> list[Any]:
 def _judge(route: Any, solved: Solved, job: Job) -> _Attempt:
     """The ranks share the points."""
     request, world = route.request, job.world
-    errors = {name: miss for name, miss in solved.misses.items() if name not in ("jeans", "continuity")}
+    errors = {name: miss for name, miss in solved.misses.items() if name not in GUIDES}
     if isinstance(route, LibraryRoute):
         nodes, errors["density"], figures, cautions = solved.df.checks
         return _Attempt(
@@ -144,12 +144,14 @@ def solve_flattened(problem: Problem, tracer: Tracer, job: Job) -> Component:
     request, attempts = request_of(problem, tracer), []
     for route in _routes(request, problem.settings):
         attempts += _refine(route, job)
-        if not all(attempt.solved.unmet for attempt in attempts):
+        if not all(
+            attempt.solved.unmet and attempt.error > 5 * route.settings.solver.tolerance for attempt in attempts
+        ):
             break
     best = min(attempts, key=lambda attempt: attempt.error / attempt.route.settings.solver.tolerance)
     solver, cautions = best.route.settings.solver, list(best.cautions)
     solved, is_smooth = best.solved, solver.method == "smooth"
-    violation = max(miss for name, miss in solved.misses.items() if name not in ("jeans", "continuity"))
+    violation = max(miss for name, miss in solved.misses.items() if name not in GUIDES)
     is_met = (best.error if is_smooth else violation) <= solver.tolerance
     if not is_met and violation > solver.tolerance and all(attempt.solved.unmet for attempt in attempts):
         if not solver.nearest:

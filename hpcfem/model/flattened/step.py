@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +21,8 @@ from hpcfem.solvers.entropy import EntropyProblem
 
 # The softness of a promised row as a fraction of the tolerance, and its growth for each e-fold outside.
 _GIVE, _SOFTENING = 1e-3, 6.0
+# Rows that steer a model, and are no part of the tolerance.
+GUIDES = ("jeans", "continuity", "density's shape")
 
 
 class Basis(NamedTuple):
@@ -77,6 +79,9 @@ class Step:
     def _groups(self) -> list[Rows]:
         request, cells, jeans = self.route.request, self.mesh.cells, self.route.settings.jeans
         groups = [fields.density_rows(cells, self._density), *self._ratio_rows()]
+        if "inside" in cells.moments and cells.space.axes[0].degree:
+            # A library is grainy. Its elements' masses are held, and the density within them is only guided.
+            groups[:1] = replace(groups[0], name="density's shape"), fields.element_rows(cells, self._density)
         if jeans is not None:
             groups.append(
                 fields.jeans_rows(
@@ -90,8 +95,9 @@ class Step:
     def _outside(self, rows: Rows) -> Floats:
         """E-folds by which each row lies outside the promised region."""
         request = self.route.request
-        if rows.name in ("density", "streaming"):
-            return request.distance_outside(self.mesh.cells.centres)
+        if rows.name in ("density", "density's shape", "streaming"):
+            cells = self.mesh.cells
+            return request.distance_outside((cells if len(rows.radii) == cells.space.size else cells.plain).centres)
         inner, outer = request.promised
         return np.log(np.maximum(np.maximum(inner / np.maximum(rows.radii, 1e-9 * inner), rows.radii / outer), 1))
 
@@ -100,13 +106,13 @@ class Step:
         if rows.name in ("jeans", "continuity") and "tolerance" in settings.jeans.model_fields_set:
             r = np.maximum(rows.radii, 1e-9) * request.scales.length
             return np.clip(radial_function(settings.jeans.tolerance, "jeans.tolerance", request.units)(r), 1e-9, 1e9)
-        return np.full(len(rows.radii), settings.solver.tolerance)
+        return np.full(len(rows.radii), 0.5 if rows.name == "density's shape" else settings.solver.tolerance)
 
     def _softness(self, groups: list[Rows]) -> Floats:
         """The projections of a true DF obey the Jeans equations only roughly, so those rows give way more."""
         parts = []
         for rows in groups:
-            give = _GIVE * (30 if rows.name in ("jeans", "continuity") else 1) * self._allowed(rows)
+            give = _GIVE * (30 if rows.name in GUIDES else 1) * self._allowed(rows)
             parts.append(
                 np.minimum(give * np.exp(_SOFTENING * np.clip(self._outside(rows) - 0.5, 0, 9)), np.maximum(give, 0.05))
             )

@@ -11,7 +11,7 @@ from hpcfem.elements.splines import level_at_start, spline_space
 from hpcfem.elements.tensor import TensorSpace
 from hpcfem.geometry.cells import Cells
 from hpcfem.geometry.staeckel.coordinates import sine_and_cosine
-from hpcfem.geometry.two_integral import MOMENTS, EnergyChart, TwoIntegralDiscretisation, odd_axis
+from hpcfem.geometry.two_integral import MOMENTS, EnergyChart, TwoIntegralDiscretisation, coldness, crowded, odd_axis
 from hpcfem.model.flattened.layout import Layout
 from hpcfem.model.flattened.projection import Moments, Projection, unfolded
 from hpcfem.model.flattened.request import Request
@@ -68,19 +68,30 @@ class TwoIntegralDF(SplineDF):
         # Near the centre the DF changes on a scale of the point's own x.
         step = np.minimum(least + 1e-5, 1)
         end = np.log1p(_REACH / step)
+        peak = np.sqrt(np.log1p(np.maximum(self.chart.most_circular(points, depth) - least, 0) / step) / end)
+        along, rate = crowded(0 * peak, 1 + 0 * peak, peak, coldness(self.space.axes[1]), along)
         x = least + step * np.expm1(end * along**2) + 1e-12
         log_radius, slope, circular = self.chart.at(x)
         speed = np.sqrt(2 * np.maximum(self.chart.plane(np.exp(log_radius)) - depth, 0))
         even, odd = self.splines(x, np.hypot(points[..., 0], points[..., 1]) * speed / circular * share)
         measure = (
-            4 * np.pi * speed * slope * 2 * along * end * (x - least + step) * np.exp(self.prior.log_value(log_radius))
+            4
+            * np.pi
+            * speed
+            * slope
+            * 2
+            * along
+            * rate
+            * end
+            * (x - least + step)
+            * np.exp(self.prior.log_value(log_radius))
         )
         return measure * even, measure * odd, speed
 
     def moments(self, points: Floats) -> Moments:
         if self.space.axes[0].degree == 0:
             return self.projection.moments(points)
-        along, along_weights = composite_gauss(np.linspace(0, 1, 5 + self.space.axes[0].elements // 2), 5)
+        along, along_weights = composite_gauss(np.linspace(0, 1, 5 + self.space.axes[0].elements), 5)
         share, share_weights = composite_gauss(self.space.axes[1].edges, 4)
         sums = np.empty((5, len(points)))
         for part in np.array_split(np.arange(len(points)), len(points) // 20 + 1):
@@ -109,7 +120,7 @@ class TwoIntegralDF(SplineDF):
     def sampler(self) -> Draw:
         x = self.space.axes[0].edges
         x = np.concatenate((x[:1], x[1] * np.array([0.03, 0.1, 0.3]), x[1:], x[-1] + np.arange(1, _REACH)))
-        edges = (x, self.projection.space.axes[2].edges, np.linspace(0, 1, 21), np.sin(np.linspace(0, np.pi / 2, 9)))
+        edges = (x, self.projection.space.axes[2].edges, np.linspace(0, 1, 21), self.space.axes[1].edges)
         stars = RejectionSampler(self._stars, edges, cells=500_000, margin=1.25)
 
         def draw(count: int, generator: np.random.Generator) -> Floats:
@@ -147,7 +158,10 @@ class TwoIntegralRoute:
         space = TensorSpace(
             tuple(level_at_start(spline_space(each, degree)) for each in (np.append(x, x[-1] + 0.6), y))
         )
-        depths, nodes = self.request.potential(cells.quadrature.points), self.settings.quadrature.orbit_nodes or 8
+        depths, nodes = (
+            self.request.potential(cells.quadrature.points),
+            self.settings.quadrature.orbit_nodes or (8 if coldness(space.axes[1]) > 0.03 else 12),
+        )
         return TwoIntegralDiscretisation(
             self._chart,
             self.request.prior.log_value,
