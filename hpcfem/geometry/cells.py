@@ -73,9 +73,13 @@ class Cells:
 
     @functools.cached_property
     def _rules(self) -> list[tuple[Floats, Floats]]:
-        return [
+        rules = [
             composite_gauss(axis.edges, max(4, axis.degree + 2) if axis.size > 1 else 6) for axis in self.space.axes
         ]
+        if self.space.shape[1] == 1:
+            # Nothing depends on the azimuth, so one node will do: π/2 over the angle's rate there.
+            rules[1] = np.array([0.5]), np.array([np.pi / 2 * 1.25 / 2])
+        return rules
 
     @functools.cached_property
     def quadrature(self) -> Quadrature:

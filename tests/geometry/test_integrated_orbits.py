@@ -89,7 +89,11 @@ def library_sums(survey, cells, weight, radii, count, is_axisymmetric):
 def test_a_power_law_df_gives_its_density_and_stresses(profile):
     _, survey = survey_of(profile, 6)
     angle, is_axisymmetric = spline_space([0, 0.4, 1], 0), profile.symmetry == "oblate"
-    axes = spline_space([0, 0.1, 0.25, 0.6, 1.5, 4], 0), spline_space([0, 1], 0) if is_axisymmetric else angle, angle
+    axes = (
+        spline_space([0, *[0.1] * (not is_axisymmetric), 0.25, 0.6, 1.5, 4], 0),
+        spline_space([0, 1], 0) if is_axisymmetric else angle,
+        angle,
+    )
     cells = Cells(Polar(), TensorSpace(axes), MOMENTS)
     sums = library_sums(
         survey, cells, lambda states: (-survey.energies(states)) ** 4, (0.01, 40), 16384, is_axisymmetric

@@ -112,10 +112,12 @@ class Step:
         """The projections of a true DF obey the Jeans equations only roughly, so those rows give way more."""
         parts = []
         for rows in groups:
-            give = _GIVE * (30 if rows.name in GUIDES else 1) * self._allowed(rows)
+            give = _GIVE * (30 if rows.name in ("jeans", "continuity") else 1) * self._allowed(rows)
             parts.append(
                 np.minimum(give * np.exp(_SOFTENING * np.clip(self._outside(rows) - 0.5, 0, 9)), np.maximum(give, 0.05))
             )
+        if groups[0].name == "density's shape":
+            parts[1] /= 10
         return np.concatenate(parts)
 
     def _streaming_rows(self) -> Rows:
