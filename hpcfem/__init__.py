@@ -8,6 +8,7 @@ from hpcfem._version import VERSION as __version__
 # Imported on first use, so that the command line starts before NumPy does.
 _HOMES = {
     "model.solve": ("solve",),
+    "constraints.observables": ("Observable",),
     "model.load": ("load",),
     "model.model": ("Model",),
     "model.problem": ("Tracer",),

@@ -51,7 +51,7 @@ def agama_seconds(states: Floats) -> float:
 
 def logarithmic() -> float:
     field = Field.make([hpcfem.Logarithmic(core_radius=0.1, axis_ratios=(0.9, 0.7)).closed_form()], None)
-    states, settings = starts(1), np.tile([DURATION, 1, 1, 5e-8], (COUNT, 1))
+    states, settings = starts(1), np.tile([DURATION, 1, 1, 8e-9], (COUNT, 1))
     ours, theirs = best_time(lambda: moved(field, states, settings)), galpy_seconds(states)
     before, after = (
         field(each[:, :3]) + (each[:, 3:] ** 2).sum(axis=1) / 2 for each in (states, moved(field, states, settings))

@@ -13,6 +13,8 @@
 : "${HPCFEM_MPI_PLUGIN:=pmi2}"
 # How many times a job may requeue itself.
 : "${HPCFEM_MOST_REQUEUES:=20}"
+# The tasks of the job array that shares out a fit.
+: "${HPCFEM_FIT_TASKS:=8}"
 
 if [[ ! -x $HPCFEM_PYTHON ]]; then
     echo "hpcfem: there is no interpreter $HPCFEM_PYTHON. Install hpcfem, or set HPCFEM_PYTHON in slurm/site.sh." >&2

@@ -7,7 +7,7 @@ export HPCFEM_SLURM
 source "$HPCFEM_SLURM/site.sh"
 
 usage() {
-    echo "usage: slurm/submit.sh model|requeue|study [--sbatch-option=VALUE ...] MODEL.toml [options of hpcfem]" >&2
+    echo "usage: slurm/submit.sh model|requeue|study|fit [--sbatch-option=VALUE ...] MODEL.toml [options of hpcfem]" >&2
     exit 2
 }
 
@@ -39,6 +39,10 @@ study)
         [[ ! $option =~ ^--(account|partition|qos|chdir|clusters|reservation)= ]] || shared+=("$option")
     done
     submit --dependency="afterany:$array" "${shared[@]}" "$HPCFEM_SLURM/merge.sbatch" converge "$@"
+    ;;
+fit)
+    array=$(submit --array="1-$HPCFEM_FIT_TASKS" "${options[@]}" "$HPCFEM_SLURM/fit.sbatch" "$@")
+    submit --dependency="afterany:$array" "${options[@]}" "$HPCFEM_SLURM/fit.sbatch" "$@"
     ;;
 *) usage ;;
 esac

@@ -13,6 +13,7 @@ import typer
 from hpcfem._version import VERSION
 from hpcfem.cli.converge import converge
 from hpcfem.cli.doctor import doctor
+from hpcfem.cli.fit import fit
 from hpcfem.cli.plot import plot
 from hpcfem.cli.run import run
 from hpcfem.cli.sample import sample
@@ -21,7 +22,7 @@ from hpcfem.errors import HpcfemError
 from hpcfem.parallel.launcher import abort, is_launched, launcher_rank
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-for _command in (run, show, plot, sample, converge, doctor):
+for _command in (run, show, plot, sample, converge, fit, doctor):
     app.command()(_command)
 
 

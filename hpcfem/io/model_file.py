@@ -110,7 +110,7 @@ def apply_override(document: Document, override: str) -> None:
     section[keys[0]] = value
 
 
-def _sections(document: Document, name: str) -> list[tuple[str, Document]]:
+def sections_named(document: Document, name: str) -> list[tuple[str, Document]]:
     """Each [name] or [[name]] section, with the words that name it in a message."""
     sections = document.get(name, [])
     sections = sections if isinstance(sections, list) else [sections]
@@ -143,16 +143,17 @@ def problem_from(document: Document, text: str) -> Problem:
     known = ["units", "tracer", "potential", "converge", *Settings.model_fields]
     for key in (key for key in document if key not in known):
         mend = suggest(key, known) if isinstance(document[key], dict | list) else "Move it below a [section] line."
+        mend = "This is a fit file: use hpcfem fit." if key in ("data", "report", "scan") else mend
         raise InputError(f"unknown key '{key}'. {mend}")
     units = Units(**dict(validated(_UnitNames, document["units"], "units"))) if "units" in document else None
     settings = validated(Settings, {key: value for key, value in document.items() if key in Settings.model_fields})
     tracers, sources = [], []
-    for place, section in _sections(document, "tracer"):
+    for place, section in sections_named(document, "tracer"):
         with located(place):
             options = {key: section[key] for key in _TRACER_KEYS if key in section}
             options.setdefault("name", place.replace(" ", ""))
             tracers.append(Tracer(read_profile(section, _TRACER_KEYS), **options))
-    for place, section in _sections(document, "potential"):
+    for place, section in sections_named(document, "potential"):
         with located(place):
             sources.append(source := read_profile(section, ("name",)))
             source.check()

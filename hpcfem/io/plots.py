@@ -8,6 +8,7 @@ import numpy as np
 
 from hpcfem.errors import InputError
 from hpcfem.geometry.spherical.energy_mesh import circular_orbits
+from hpcfem.io.fit_report import draw_fit, panel_rows
 from hpcfem.io.maps import draw_maps
 from hpcfem.model.model import Model
 from hpcfem.storage.atomic import replacing
@@ -75,6 +76,11 @@ def _draw_profiles(axes: dict[str, Any], model: Model, name: str, colour: str) -
 
 
 def plot_model(model: Model, path: Path) -> None:
+    if "enclosed_mass" in model.summary:
+        figure = new_figure(13, 3.7 * panel_rows(model.summary))
+        draw_fit(figure, model.summary, unit_label(model, "length"), unit_label(model, "velocity"))
+        save_figure(figure, path)
+        return
     solids = [name for name, each in model.summary["tracers"].items() if "cells" in each]
     others = dataclasses.replace(
         model, _components={name: each for name, each in model._components.items() if name not in solids}

@@ -3,6 +3,8 @@
 import textwrap
 from typing import Any
 
+from hpcfem.io.fit_report import fit_lines
+
 _SYMBOLS = {"sigma_r": "σ_r", "beta": "β"}
 
 
@@ -46,8 +48,9 @@ def _tracer_lines(name: str, tracer: dict[str, Any]) -> list[tuple[str, str]]:
 def describe(summary: dict[str, Any], *, with_cautions: bool = True) -> str:
     seconds, ranks = summary["seconds"], summary["ranks"]
     rows = [row for name, tracer in summary["tracers"].items() for row in _tracer_lines(name, tracer)]
+    rows += fit_lines(summary) if "enclosed_mass" in summary else []
     rows.append(("units", ", ".join(summary["units"].values()) if summary["units"] else "G = 1"))
-    times = f"assembly {seconds['assembly']:.2f} s, solve {seconds['solve']:.2f} s"
+    times = ", ".join(f"{stage} {seconds[stage]:.2f} s" for stage in ("assembly", "solve", "scan") if stage in seconds)
     rows.append(("time", f"{seconds['total']:.2f} s on {ranks} rank{'s' * (ranks > 1)} ({times})"))
     rows += [("note", note) for note in summary["notes"]]
     rows += [("warning", caution) for caution in summary["cautions"] if with_cautions]

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from hpcfem.constraints.observables import Observable
 from hpcfem.errors import InputError, located, suggest
 from hpcfem.geometry.staeckel.orbits import FAMILIES
 from hpcfem.model.inputs import radial_function
@@ -24,6 +25,10 @@ def check_controls(tracer: Any) -> None:
             raise InputError(f"{first} and {second} set the same thing. Give only one of them.")
     if tracer.prograde is not None and tracer.prograde != 1:
         require("prograde", tracer.prograde, 0, 1, closed=True)
+    if not isinstance(tracer.observables, list | tuple) or not all(
+        isinstance(each, Observable) for each in tracer.observables
+    ):
+        raise InputError("observables must be a list of hpcfem.Observable, which only Python can give.")
     if tracer.integrals not in (None, 2, 3):
         raise InputError(f"integrals must be 2 or 3, but it is {tracer.integrals!r}.")
     if not isinstance(tracer.families, dict | None):

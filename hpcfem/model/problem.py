@@ -24,7 +24,7 @@ from hpcfem.profiles.units import Units
 
 @dataclass(frozen=True)
 class Tracer:
-    """A density that gets a DF: a profile, or a function of radius. The last five fields are for flattened models."""
+    """A density that gets a DF: a profile, or a function of radius. docs/model-files.md explains the fields."""
 
     profile: Any
     beta: Any = None
@@ -35,6 +35,7 @@ class Tracer:
     streaming: Any = field(default=None, kw_only=True)
     families: dict[str, float] | None = field(default=None, kw_only=True)
     integrals: int | None = field(default=None, kw_only=True)
+    observables: Any = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
         if isinstance(self.profile, type):
@@ -158,8 +159,10 @@ class Problem:
 
     def target(self, tracer: Tracer) -> Target:
         inner, outer = tracer.profile.radius_enclosing(PROMISED_MASS)
-        beta = 0.0 if tracer.beta is None else tracer.beta
+        beta: Any = tracer.beta if tracer.beta is not None else "free" if tracer.observables else 0.0
         if tracer.dispersion_ratio is not None:
             squared = squared_ratio(tracer, self.units)
             beta = lambda r: 1 - squared(r)  # noqa: E731
-        return Target(tracer.profile, self.potential, anisotropy(beta, (inner, outer), self.units))
+        return Target(
+            tracer.profile, self.potential, anisotropy(beta, (inner, outer), self.units), tuple(tracer.observables)
+        )

@@ -4,13 +4,22 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from hpcfem.assembly.memory import Demand
 from hpcfem.assembly.moment_matrix import MomentMatrix
 from hpcfem.constraints.rows import Rows, stack, unmet_rows
 from hpcfem.errors import NEAREST_HINT, HpcfemError, ImpossibleModelError, InputError
 from hpcfem.numerics.arrays import Floats
-from hpcfem.solvers.programs import NoSolutionError, Objective, StalledError, UnboundedError, least_violations, minimise
+from hpcfem.solvers.programs import (
+    NoSolutionError,
+    Objective,
+    StalledError,
+    UnboundedError,
+    least_violations,
+    minimise,
+    solve_quadratic,
+)
 
 # HiGHS and PIQP keep several copies of the constraint matrix, and factors of it.
 _GENERAL_SOLVER_BYTES = 60
@@ -30,18 +39,45 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Program:
-    """The sum of the residuals of the `penalised` rows is added to the objective."""
+    """The sum of the residuals of the `penalised` rows is added to the objective, and χ²/2 of the `measured` ones."""
 
     groups: list[Rows]
     objective: Objective
     nearest: bool
     penalised: Rows | None = None
+    measured: Rows | None = None
 
     @property
     def demand(self) -> Demand:
         _, lower, upper = stack(self.groups)
-        separable = self.objective.is_separable and bool((lower == upper).all())
+        separable = self.objective.is_separable and bool((lower == upper).all()) and self.measured is None
         return Demand(len(lower), 0 if separable else _GENERAL_SOLVER_BYTES, separable)
+
+    def _fit(self, matrix: MomentMatrix, measured: Rows, objective: Objective) -> Outcome:
+        """Each misfit is the difference of two more coefficients, which keeps W sparse."""
+        (operator, lower, upper), count, size = (
+            stack([*self.groups, measured]),
+            len(measured.target),
+            len(objective.linear),
+        )
+        slack, weights = (
+            np.eye(len(lower))[:, -count:],
+            np.zeros(size) if objective.quadratic is None else objective.quadratic,
+        )
+        blocks = sparse.diags_array(weights) if weights.ndim == 1 else weights, sparse.eye_array(2 * count)
+        widened = Objective(
+            np.append(objective.linear, np.zeros(2 * count)), sparse.csr_array(sparse.block_diag(blocks))
+        )
+        try:
+            solution = solve_quadratic(
+                np.hstack((matrix.constraints(operator).dense(), slack, -slack)), lower, upper, widened
+            )
+        except (NoSolutionError, UnboundedError):
+            raise HpcfemError(
+                "the fit has no solution. Build the model without observables to find the cause."
+            ) from None
+        c = solution.coefficients[:size]
+        return Outcome(c, matrix.moments(c), widened.value(solution.coefficients), solution.solver, solution.steps, [])
 
     def solve(self, matrix: MomentMatrix) -> Outcome:
         """Collective over the ranks that hold the matrix."""
@@ -50,6 +86,8 @@ class Program:
         if self.penalised is not None:
             extra = matrix.join(matrix.values @ self.penalised.operator.sum(axis=0))
             objective = replace(objective, linear=objective.linear + extra)
+        if self.measured is not None:
+            return self._fit(matrix, self.measured, objective)
         too_large = matrix.world.size > 1 or math.prod(constraints.shape) > _MOST_DENSE_ENTRIES
         try:
             solution = minimise(constraints, lower, upper, objective.part(matrix.owned), dual_only=too_large)

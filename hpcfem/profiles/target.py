@@ -29,6 +29,7 @@ class Target:
     profile: Profile
     potential: Potential
     anisotropy: Function | None
+    observables: tuple = ()
 
     @functools.cached_property
     def promised(self) -> tuple[float, float]:

@@ -120,7 +120,10 @@ def disc_target(problem: Problem, tracer: Tracer) -> Target:
         squared = squared_ratio(tracer, problem.units)
         beta = lambda r: 1 - squared(r) / 2  # noqa: E731
     inner, outer = profile.radius_enclosing(PROMISED_MASS)
-    return Target(profile, problem.potential, anisotropy(0.5 if beta is None else beta, (inner, outer), problem.units))
+    beta = beta if beta is not None else "free" if tracer.observables else 0.5
+    return Target(
+        profile, problem.potential, anisotropy(beta, (inner, outer), problem.units), tuple(tracer.observables)
+    )
 
 
 def _prograde_half(df: SmoothDF, layout: Layout, wanted: Any, settings: Settings, job: Job) -> tuple[SmoothDF, str]:

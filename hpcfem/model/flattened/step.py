@@ -11,6 +11,7 @@ from hpcfem.assembly.job import Job
 from hpcfem.assembly.memory import Demand
 from hpcfem.assembly.moment_matrix import MomentMatrix
 from hpcfem.constraints import fields
+from hpcfem.constraints.observables import cell_rows, misfits
 from hpcfem.constraints.rows import Rows, row_radii, stack, unmet_rows
 from hpcfem.model.controls import net_spin, squared_ratio, streaming_speed
 from hpcfem.model.flattened.projection import Projection
@@ -131,10 +132,15 @@ class Step:
         matrix, reference, finished = self.route.basis(self.mesh, matrix)
         # A coefficient weighs as much as it adds to the density, summed over the cells.
         weights = matrix.values @ groups[0].operator.sum(axis=0)
-        operator, wanted, _ = stack(groups)
-        entropy = Entropy(weights, reference[matrix.owned])
-        solution = EntropyProblem(matrix.constraints(operator), entropy).solve(wanted, self._softness(groups))
-        even, residuals = matrix.join(solution.coefficients), solution.residuals
+        measured = (
+            [cell_rows(self.mesh.cells, request.tracer.observables, *request.scales)]
+            if request.tracer.observables
+            else []
+        )
+        (operator, wanted, _), softness = stack(groups + measured), self._softness(groups)
+        problem = EntropyProblem(matrix.constraints(operator), Entropy(weights, reference[matrix.owned]))
+        solution = problem.solve(wanted, np.append(softness, np.ones(len(request.tracer.observables))))
+        even, (residuals, misfit) = matrix.join(solution.coefficients), np.split(solution.residuals, [len(softness)])
         odd = net_spin(request.tracer) * even
         if request.tracer.streaming is not None:
             groups.append(rows := self._streaming_rows())
@@ -154,6 +160,7 @@ class Step:
             "actions": list(df.space.element_shape),
             "degree": self.mesh.cells.space.axes[0].degree,
         }
+        summary |= misfits(misfit) if measured else {}
         misses = np.abs(residuals) * np.concatenate([self._outside(rows) == 0 for rows in groups])
         parts = np.split(misses, np.cumsum([len(rows.radii) for rows in groups])[:-1])
         physical = [Rows(rows.name, rows.radii * request.scales.length, rows.operator, rows.target) for rows in groups]

@@ -7,13 +7,13 @@ from numpy.typing import ArrayLike
 
 from hpcfem.elements.splines import spline_space
 from hpcfem.errors import InputError
-from hpcfem.model.model import Model
 from hpcfem.model.spherical.judging import sigma_and_beta
+from hpcfem.model.spherical.projected import ProjectedModel
 from hpcfem.numerics.arrays import Floats
 from hpcfem.profiles.units import plain
 
 
-class SphericalModel(Model):
+class SphericalModel(ProjectedModel):
     """Every moment is an integral of the DF over velocity. Where there are no stars, each is 0."""
 
     def df(self, energy: ArrayLike, angular_momentum: ArrayLike) -> Any:

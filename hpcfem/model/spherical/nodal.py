@@ -10,6 +10,7 @@ from hpcfem.assembly.memory import check_mesh_size
 from hpcfem.assembly.moment_matrix import MomentMatrix
 from hpcfem.constraints import jeans
 from hpcfem.constraints.moments import anisotropy_rows, density_rows, interpolated_density_integrals
+from hpcfem.constraints.observables import misfits, shell_rows
 from hpcfem.constraints.rows import Rows
 from hpcfem.constraints.shells import Shells, solve_scaled
 from hpcfem.errors import InputError
@@ -66,7 +67,10 @@ def solve_nodal(target: Target, settings: Settings, job: Job) -> Component:
         groups.append(balance.where(np.isfinite(balance.upper)))
         penalised = groups[-1] if settings.jeans.one_sided else None
         groups += [jeans.outer_pressure_row(shells, target, density)] if settings.jeans.outer_pressure else []
-    program = Program(groups, build_objective(settings.objective, *places), settings.solver.nearest, penalised)
+    measured = shell_rows(shells, target.observables) if target.observables else None
+    program = Program(
+        groups, build_objective(settings.objective, *places), settings.solver.nearest, penalised, measured
+    )
 
     def work(matrix: MomentMatrix) -> Outcome:
         refuse_unvisited(
@@ -100,5 +104,6 @@ def solve_nodal(target: Target, settings: Settings, job: Job) -> Component:
         "tolerance_met": violation <= FEASIBILITY,
         "cautions": outcome.cautions,
     }
+    summary |= {} if measured is None else misfits(measured.residuals(outcome.moments))
     residuals = np.concatenate([rows.residuals(outcome.moments) for rows in groups])
     return Component(df, nodes, summary, {"shell_edges": shells.space.edges, "constraint_residuals": residuals})

@@ -67,7 +67,10 @@ def best_attempt(target: Target, settings: Settings, job: Job) -> Attempt:
     attempts = []
     with job.timed("solve"):
         beta, kappa = family_parameters(target)
-        in_family = not settings.mesh.is_fixed and family_mismatch(target, beta, kappa) < HEADROOM * tolerance
+        in_family = (
+            not (settings.mesh.is_fixed or target.observables)
+            and family_mismatch(target, beta, kappa) < HEADROOM * tolerance
+        )
         exact = family_prior(target, beta, kappa) if in_family else None
     if exact is not None and in_family:
         summary = {"solver": "Abel inversion", "steps": 0, "objective": 0.0, "unknowns": exact.log_g.coefficients.size}

@@ -10,6 +10,7 @@ from hpcfem.assembly.job import Job
 from hpcfem.assembly.memory import Demand, check_mesh_size
 from hpcfem.assembly.moment_matrix import MomentMatrix
 from hpcfem.constraints.moments import anisotropy_rows, density_rows
+from hpcfem.constraints.observables import misfits, shell_rows
 from hpcfem.constraints.rows import Rows, row_radii, stack, unmet_rows
 from hpcfem.constraints.shells import Shells
 from hpcfem.geometry.spherical.discretisation import SphericalDiscretisation
@@ -85,6 +86,8 @@ class Step:
         # A coefficient weighs as much as it adds to the density, summed over shells in proportion to their widths.
         widths = np.gradient(x[:first_beta])
         weights = matrix.values @ (self._groups[0].operator.T @ (widths / np.median(widths)))
+        if self.layout.target.observables:
+            return self._fit(matrix, Entropy(weights), softness)
         problem = EntropyProblem(matrix.constraints(operator), Entropy(weights))
         solution = problem.solve(wanted, softness)
         first = self._attempt(solution, matrix)
@@ -94,6 +97,17 @@ class Step:
         defect = operator @ self._excess_moments(first.component.df) - solution.residuals
         second = self._attempt(problem.retarget(solution, wanted - defect), matrix)
         return min(first, second, key=lambda attempt: attempt.error)
+
+    def _fit(self, matrix: MomentMatrix, entropy: Entropy, softness: Floats) -> Attempt:
+        """A row in units of its error, with a softness of 1, is a term of χ²/2."""
+        measured = shell_rows(self._shells, self.layout.target.observables)
+        operator, wanted, _ = stack([*self._groups, measured])
+        solution = EntropyProblem(matrix.constraints(operator), entropy).solve(
+            wanted, np.append(softness, np.ones(len(measured.radii)))
+        )
+        attempt = self._attempt(solution._replace(residuals=solution.residuals[: len(softness)]), matrix)
+        attempt.component.summary.update(misfits(solution.residuals[len(softness) :]))
+        return attempt
 
     def _excess_moments(self, df: SmoothDF) -> Floats:
         """Each test function's integral of the DF's moments less the requested ones, by velocity integration."""

@@ -1,0 +1,1 @@
+"""Fitting spheres to observations, and scanning their potentials."""
