@@ -37,7 +37,9 @@ def run_json(*arguments: Path | str, ranks: int = 0, threads: int = 0, command: 
 
 
 def report(name: str, value: float, unit: str = "", *, most: float | None = None, least: float | None = None) -> None:
-    target = f"at most {most:g}" if most is not None else f"at least {least:g}" if least is not None else ""
+    target = ", ".join(
+        f"at {word} {limit:g}" for word, limit in (("least", least), ("most", most)) if limit is not None
+    )
     met = (most is None or value <= most) and (least is None or value >= least)
     if not met:
         _missed.append(name)

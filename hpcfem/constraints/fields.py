@@ -62,7 +62,9 @@ def streaming_rows(cells: Cells, flow: Floats, typical_flow: Floats) -> Rows:
 
 
 def _weighting(cells: Cells) -> tuple[Floats, sparse.csr_array, list[sparse.csr_array]]:
-    """Continuous functions that vanish at the mesh's outer end: their radii, values, and slopes along each coordinate."""
+    """Continuous functions that vanish at the mesh's outer end: their radii, values, and slopes along each
+    coordinate.
+    """
     axes = tuple(spline_space(axis.edges, max(axis.degree, int(axis.size > 1))) for axis in cells.space.axes)
     kept = (axes[0].size - 1) * axes[1].size * axes[2].size
     centres = cells.coordinates.points(*np.meshgrid(*(axis.centres for axis in axes), indexing="ij")).reshape(-1, 3)

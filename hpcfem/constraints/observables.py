@@ -20,9 +20,9 @@ NAME = "observables"
 
 @dataclass(frozen=True)
 class Observable:
-    """A measurement of ∫ kernel × moment d³x, in the model's units. It adds ((model - value) / error)² / 2 to the objective.
+    """A measurement of ∫ kernel × moment d³x, in the model's units. Half its χ² is added to the objective.
 
-    kernel: a function of r for a sphere or disc, and otherwise of x, y and z. It should be smooth on the scale of the mesh.
+    kernel: a function of r for a sphere or disc, and otherwise of x, y and z; smooth on the scale of the mesh.
     moment: "density"; or ρ times a mean squared velocity: "radial" and "tangential" for a sphere or disc, and otherwise
     "radial", "azimuthal" and "polar".
     """

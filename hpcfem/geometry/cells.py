@@ -56,7 +56,10 @@ class Cells:
     envelope: Floats | None = None
 
     def enveloped(self, density: Floats) -> "Cells":
-        """With the mean of each layer as the envelope, given a density's integrals. Plain splines ring on a steep fall."""
+        """With the mean of each layer as the envelope, given a density's integrals.
+
+        Plain splines ring on a steep fall.
+        """
         masses, volumes = (
             each.reshape(self.space.shape[0], -1).sum(axis=1) for each in (density, self.integrate(np.ones(1)))
         )
@@ -88,7 +91,7 @@ class Cells:
         # The complex step gives derivatives with no loss of digits.
         shifted: Any = ([node + 1e-30j * (k == axis) for k, node in enumerate(nodes)] for axis in range(3))
         jacobian = 1e30 * np.stack([self.coordinates.points(*each).imag for each in shifted], axis=-1)
-        volumes = 8 * np.abs(np.linalg.det(jacobian)) * outer_product((rule[1] for rule in self._rules))
+        volumes = 8 * np.abs(np.linalg.det(jacobian)) * outer_product(rule[1] for rule in self._rules)
         arms = self.coordinates.flow_arms(tuple(nodes), jacobian)
         return Quadrature(
             points, volumes, np.linalg.inv(jacobian).astype(float), self.coordinates.locate(points)[1], arms

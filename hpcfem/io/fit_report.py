@@ -14,7 +14,7 @@ _TITLES = {
 
 
 def _interval(each: dict[str, float]) -> str:
-    return f"{each['best']:.4g}; 68% {each['low_68']:.4g} to {each['high_68']:.4g}; 95% {each['low']:.4g} to {each['high']:.4g}"
+    return "{best:.4g}; 68% {low_68:.4g} to {high_68:.4g}; 95% {low:.4g} to {high:.4g}".format(**each)
 
 
 def fit_lines(summary: dict[str, Any]) -> list[tuple[str, str]]:

@@ -96,12 +96,12 @@ class Problem:
     def _check_symmetry(self, own: str) -> None:
         if own == "disc" and self.symmetry not in ("spherical", "oblate"):
             raise InputError(
-                f"a disc needs a potential that is symmetric about z, but this one is {self.symmetry}. Set b/a = 1 in it."
+                f"a disc needs a potential that is symmetric about z, but this one is {self.symmetry}. "
+                f"Set b/a = 1 in it."
             )
-        if (
-            own in ("prolate", "triaxial")
-            and self.symmetry not in (own, "triaxial")
-            or (own, self.symmetry) == ("oblate", "prolate")
+        if (own in ("prolate", "triaxial") and self.symmetry not in (own, "triaxial")) or (own, self.symmetry) == (
+            "oblate",
+            "prolate",
         ):
             raise InputError(
                 f"it is {own}, so it lacks the symmetry of the {self.symmetry} potential. "

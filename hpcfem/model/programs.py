@@ -69,9 +69,9 @@ class Program:
             np.append(objective.linear, np.zeros(2 * count)), sparse.csr_array(sparse.block_diag(blocks))
         )
         try:
-            solution = solve_quadratic(
-                np.hstack((matrix.constraints(operator).dense(), slack, -slack)), lower, upper, widened
-            )
+            scales = 1 / np.maximum(np.abs(np.nan_to_num(lower, neginf=0)), 1)
+            rows = np.hstack((matrix.constraints(operator).dense(), slack, -slack)) * scales[:, None]
+            solution = solve_quadratic(rows, lower * scales, upper * scales, widened)
         except (NoSolutionError, UnboundedError):
             raise HpcfemError(
                 "the fit has no solution. Build the model without observables to find the cause."

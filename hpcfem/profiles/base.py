@@ -42,7 +42,8 @@ class Profile(Body):
 
     `mass` is the total, cutoff included, and is 1 when neither it nor `density_scale` is given.
     With `axis_ratios` the density is stratified on ellipsoids, and the methods of a radius describe the sphere that
-    has the same mass inside each long axis. A new profile defines `log_shape`, and `shape_slope` where that has a closed form.
+    has the same mass inside each long axis. A new profile defines `log_shape`, and `shape_slope` where that has a
+    closed form.
     """
 
     mass: float | None = None

@@ -49,7 +49,10 @@ def work_size(field: Field) -> int:
 
 @helper
 def _radial_terms(field: Field, work: Floats) -> None:
-    """From radii in the first lanes of `work`, each term's value and slope. Here the lanes hold terms, and not orbits."""
+    """From radii in the first lanes of `work`, each term's value and slope.
+
+    Here the lanes hold terms, and not orbits.
+    """
     terms = field.pieces.shape[2]
     for lane in range(WIDTH):
         place = (math.log(work[lane]) - FIRST) / STEP

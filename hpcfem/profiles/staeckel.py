@@ -55,7 +55,8 @@ def from_spectrum(middle: float, short: float, spectrum: Callable[[Floats], Floa
     low, high = np.exp(first - s), np.exp(s - last)
     u = np.exp(s - low + high)
     weights = spectrum(u) * u * (1 + low + high) * step
-    # The farthest poles would overflow in products. Moved in at the same w / p³, they pull as hard at any radius in use.
+    # The farthest poles would overflow in products. Moved in at the same w / p³, they pull as hard at any radius in
+    # use.
     poles = np.minimum(1 + u, 1e30)
     return StaeckelPotential(
         1 - middle**2, 1 - short**2, np.maximum(poles, 1 + 1e-15), weights * (poles / (1 + u)) ** 3

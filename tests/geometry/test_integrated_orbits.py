@@ -114,7 +114,7 @@ def test_a_sphere_has_the_quadrature_routes_matrix():
         survey_of(hpcfem.Hernquist(), 6),
         hernquist_mesh(shells=8, actions=[6, 12], radii=[0.1, 5], semi_major_axes=[0.02, 40]),
     )
-    a, e = (axis.centres for axis in mesh.actions.axes)
+    a = mesh.actions.axes[0].centres
     coefficients = np.outer((a > a[0]) * (a < a[-1]) / (1 + a) ** 4, np.sin(np.pi * np.arange(13) / 12) ** 2).ravel()
     df = NodalDF(mesh.mesh.potential, mesh.actions, coefficients)
 

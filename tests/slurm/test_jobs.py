@@ -1,6 +1,7 @@
 """The job scripts under a real sbatch. scripts/local_slurm.sh provides one."""
 
 import json
+import math
 import subprocess
 import sys
 import time
@@ -79,3 +80,16 @@ def test_srun_without_a_plugin_is_refused(slurm):
     with pytest.raises(subprocess.CalledProcessError) as failure:
         slurm("srun", "--mpi=none", "--ntasks=2", sys.executable, "-m", "hpcfem", "run", EXAMPLES / "hernquist.toml")
     assert failure.value.stderr.count("--mpi=pmi2") == 1
+
+
+def test_a_fit_runs_as_an_array_and_is_finished(slurm, tmp_path):
+    (tmp_path / "sigma.txt").write_text(
+        "".join(f"{r} {(3 * math.pi / 64 / math.hypot(1, r)) ** 0.5}\n" for r in (0.3, 1, 3))
+    )
+    (tmp_path / "fit.toml").write_text(
+        'tracer = { profile = "plummer", mass = { min = 0.5, max = 3 } }\n'
+        'data = { kind = "dispersion", file = "sigma.txt", columns = { R = 1, sigma = 2 }, error = 0.005 }\n'
+    )
+    assert outcome(slurm, submit(slurm, "fit", "--ntasks=1", "fit.toml", HPCFEM_FIT_TASKS="2"))["ExitCode"] == "0:0"
+    mass = hpcfem.load(tmp_path / "fit.h5").summary["parameters"]["tracer.mass"]
+    assert mass["low"] < 1 < mass["high"]

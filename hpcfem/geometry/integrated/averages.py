@@ -100,8 +100,9 @@ def add_point(
         _sign(z) * (radius * vz - z * outward) / r,
     )
     moments = (
-        spread(1.0), spread(sign), spread(1.0), radial * radial, azimuthal * azimuthal, polar * polar, radial * azimuthal,
-        radial * polar, azimuthal * polar, turn * radial, turn * azimuthal, turn * polar,
+        spread(1.0), spread(sign), spread(1.0),
+        radial * radial, azimuthal * azimuthal, polar * polar, radial * azimuthal, radial * polar, azimuthal * polar,
+        turn * radial, turn * azimuthal, turn * polar,
     )  # fmt: skip
     for k in range(len(MOMENTS)):
         store(scratch, k * WIDTH, time * moments[k])

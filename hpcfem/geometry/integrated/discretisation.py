@@ -17,7 +17,8 @@ from hpcfem.geometry.integrated.survey import Survey
 from hpcfem.numerics.arrays import Floats
 
 BATCH = 64
-# A row starts with the orbit's notes, in the columns of this many test functions, so that ranks and checkpoints carry them.
+# A row starts with the orbit's notes, in the columns of this many test functions, so that ranks and checkpoints carry
+# them.
 NOTE_TESTS = 3
 NOTE_COLUMNS = NOTE_TESTS * len(MOMENTS)
 

@@ -58,7 +58,7 @@ class StaeckelDiscretisation:
         return VisitationMask(*(np.repeat(end * layer, self.actions.axes[2].elements).astype(np.int32) for end in ends))
 
     def costs(self) -> Floats:
-        orbits = outer_product((np.diff(rule.offsets) for rule in self.rules))
+        orbits = outer_product(np.diff(rule.offsets) for rule in self.rules)
         layers = (self.mask.stop - self.mask.first) / math.prod(self.tests.element_shape[1:])
         columns = (layers + self.tests.axes[0].degree) * math.prod(self.tests.shape[1:]) * MOMENTS
         along_axes = 130 * self.nodes * (layers + sum(self.tests.element_shape[1:]))

@@ -168,7 +168,8 @@ def solve_disc(problem: Problem, tracer: Tracer, job: Job) -> Component:
         half, unmet = _prograde_half(component.df, layout, wanted, settings, job)
         if unmet and not settings.solver.nearest:
             raise ImpossibleModelError(
-                f"too few stars can be turned prograde to meet {unmet}. Lower streaming, or raise dispersion_ratio. {NEAREST_HINT}"
+                f"too few stars can be turned prograde to meet {unmet}. Lower streaming, or raise "
+                f"dispersion_ratio. {NEAREST_HINT}"
             )
         df, r = DiscDF(component.df, prograde=half), nodes.r
         density, flow, stress = df.moments(r[:, None] * np.eye(3)[0])

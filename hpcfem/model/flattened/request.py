@@ -69,7 +69,10 @@ class Request:
         return np.log(np.maximum(np.maximum(inner / r, r / outer), 1))
 
     def judging_points(self, count: int) -> Floats:
-        """Quasi-random points of the promised region, even in ln r. Some lie on the planes, axes and bounding surfaces."""
+        """Quasi-random points of the promised region, even in ln r.
+
+        Some lie on the planes, axes and bounding surfaces.
+        """
         steps = np.array([0.8191725133961645, 0.6710436067037893, 0.5497004779019703])  # Roberts's sequence.
         along, azimuth, height = np.clip(1.16 * ((0.5 + np.arange(count)[:, None] * steps) % 1) - 0.08, 0, 1).T
         directions = unit_vectors(azimuth * np.pi / 2, height * np.pi / 2) * np.array(

@@ -35,7 +35,9 @@ _SAMPLED_REACH = 1e3
 
 @dataclass(frozen=True)
 class StaeckelDF(SplineDF):
-    """At degree 0 each cell's stars lie on the one orbit at its centre, and moments are means over the spatial cells."""
+    """At degree 0 each cell's stars lie on the one orbit at its centre, and moments are means over the
+    spatial cells.
+    """
 
     chart: Chart
     geometry = "staeckel"
@@ -113,7 +115,7 @@ class StaeckelDF(SplineDF):
         else:
             rules = [composite_gauss(edges, 2) for edges in self._sampled_edges]
         masses, *rest = (each.ravel() for each in self._orbit_masses(*np.ix_(*(rule[0] for rule in rules))))
-        return masses * outer_product((rule[1] for rule in rules)), *rest
+        return masses * outer_product(rule[1] for rule in rules), *rest
 
     @property
     def family_shares(self) -> dict[str, float]:

@@ -47,7 +47,10 @@ class ProjectedModel(Model):
         return (total / max(self._projected(radius, outer, psf)[0].item(), 1e-300)).reshape(speeds.shape)
 
     def gauss_hermite(self, radius: Any, outer: Any = None, *, psf: Any = 0.0, order: int = 6) -> dict[str, float]:
-        """`sigma` of the best Gaussian, in the model's units, and h3 to h<order>. Odd moments are 0, as nothing rotates."""
+        """`sigma` of the best Gaussian, in the model's units, and h3 to h<order>.
+
+        Odd moments are 0, as nothing rotates.
+        """
         density, pressure = self._projected(radius, outer, psf)[:2].reshape(2, -1)[:, 0]
         if not density > 0:
             raise InputError("there are no stars at that radius, and so no velocities. Choose one inside the edge.")

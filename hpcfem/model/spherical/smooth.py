@@ -57,7 +57,8 @@ def best_attempt(target: Target, settings: Settings, job: Job) -> Attempt:
     """Collective. Raises ImpossibleModelError unless the nearest valid model was asked for."""
     if settings.jeans is not None:
         raise InputError(
-            'a smooth sphere or disc is held to the Jeans equation already. Remove jeans, or set solver.method = "nodal".'
+            "a smooth sphere or disc is held to the Jeans equation already. Remove jeans, "
+            'or set solver.method = "nodal".'
         )
     tolerance, cautions = settings.solver.tolerance, []
     if breach := slope_limit(target):

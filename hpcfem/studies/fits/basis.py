@@ -63,7 +63,10 @@ def _between_rows(grid: Floats, rows: Floats, places: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """Quadratic splines in the coordinates of a smooth DF, times its isotropic prior. Matrices have them as the last axis."""
+    """Quadratic splines in the coordinates of a smooth DF, times its isotropic prior.
+
+    Matrices have them as the last axis.
+    """
 
     target: Target
 
@@ -111,7 +114,7 @@ class Basis:
         end = np.arcsinh(np.sqrt(np.clip(2 * (self._table[0, -1] - depth), 0, (20 * scale) ** 2)) / scale)
         speed, (angle, widths) = (
             scale * np.sinh(end * steps[:, None]),
-            composite_gauss(np.array([0, 0.1, 0.3, 0.8, np.pi / 2]), 3),
+            composite_gauss(np.array([0, 0.1, 0.25, 0.5, 0.8, 1.15, np.pi / 2]), 3),
         )
         mass = (
             4
@@ -143,6 +146,9 @@ class Basis:
     @functools.cached_property
     def _projected_table(self) -> Floats:
         return self._projected_at(np.exp(self._log_radii[:-1:2]))
+
+    def surface_density(self, radius: Floats) -> Floats:
+        return _between_rows(self._log_radii[:-1:2], self._projected_table[0], np.log(radius))
 
     def projected(self, inner: Floats, outer: Floats, psf: float = 0.0) -> Floats:
         """Σ, and Σ⟨v²⟩ of each component, in annuli."""

@@ -50,7 +50,10 @@ class DataSection(Section):
 
 @dataclass(frozen=True)
 class Stars:
-    """Velocities have their mean removed. Their columns are v_los and then, if measured, radial and tangential on the sky."""
+    """Velocities have their mean removed.
+
+    Their columns are v_los and then, if measured, radial and tangential on the sky.
+    """
 
     radius: Floats
     velocities: Floats

@@ -21,8 +21,9 @@ from hpcfem.studies.fits.data import Profile, Stars
 
 SMOOTHINGS = (16.0, 2.0, 0.25)
 _DENSITY_ERROR, _HELD_RADII = 0.02, 28
-# Given the coefficients: minus the log-likelihood, its gradient in θ, and J, where JᵀJ is near its Hessian.
-Term = Callable[[Floats], tuple[float, Floats, Floats]]
+# Given the coefficients: minus the log-likelihood, its gradient in θ, and a function that gives Gauss and Newton's
+# Hessian.
+Term = Callable[[Floats], tuple[float, Floats, Callable[[], Floats]]]
 
 
 class Fitted(NamedTuple):
@@ -55,7 +56,7 @@ def star_matrices(basis: Basis, stars: Stars, speed: float) -> tuple[Floats, Flo
             basis.on_sight_lines(stars.radius[k], velocities[k, None] + errors[k, None] * offsets, weights)
             for k in parts
         ]
-        return np.vstack(rows) / speed**3, basis.projected(stars.radius, stars.radius)[0]
+        return np.vstack(rows) / speed**3, basis.surface_density(stars.radius)
     grid, speeds, table = basis.velocity_profiles(stars.radius.min(), stars.radius.max())
     table = table / (2 * np.trapezoid(table, speeds, axis=1).sum(axis=1))[:, None, None].clip(1e-300)
     k = np.clip(np.searchsorted(grid, np.log(stars.radius)) - 1, 0, len(grid) - 2)
@@ -77,17 +78,29 @@ def star_matrices(basis: Basis, stars: Stars, speed: float) -> tuple[Floats, Flo
 
 def _star_term(basis: Basis, stars: Stars, speed: float) -> Term:
     rows, totals = star_matrices(basis, stars, speed)
+    scales = 1 / (totals.sum(axis=1, keepdims=True) + 1e-300)
+    rows, totals = rows * scales, totals * scales
+    # Single precision is enough for the Hessian, and halves its cost.
+    peaks = rows.max(axis=1) + 1e-300
+    short_rows, short_totals = (
+        np.where(each > 1e-15, each, 0).astype(np.float32) for each in (rows / peaks[:, None], totals)
+    )
 
-    def term(c: Floats) -> tuple[float, Floats, Floats]:
+    def term(c: Floats) -> tuple[float, Floats, Callable[[], Floats]]:
         above, below = rows @ c + 1e-280, totals @ c + 1e-250
         member = (1 - stars.fraction) * above / below
         likelihood = member + stars.fraction * stars.background
-        scores = (rows * (member / likelihood / above)[:, None] - totals * (member / likelihood / below)[:, None]) * c
-        return (
-            -float(stars.weights @ np.log(likelihood)),
-            -stars.weights @ scores,
-            scores * np.sqrt(stars.weights)[:, None],
-        )
+        up, down = member / likelihood / above, member / likelihood / below
+
+        def curvature() -> Floats:
+            factors = (np.sqrt(stars.weights) * [up * peaks, down]).clip(0, 1e12).astype(np.float32)[:, :, None]
+            scores = short_rows * factors[0]
+            scores -= short_totals * factors[1]
+            scores *= c.astype(np.float32)
+            return (scores.T @ scores).astype(float)
+
+        gradient = c * ((stars.weights * down) @ totals - (stars.weights * up) @ rows)
+        return -float(stars.weights @ np.log(likelihood)), gradient, curvature
 
     return term
 
@@ -97,11 +110,11 @@ def _profile_term(basis: Basis, profile: Profile, speed: float) -> Term:
         [0, 1 + COMPONENTS.index(profile.quantity)]
     ]
 
-    def term(c: Floats) -> tuple[float, Floats, Floats]:
+    def term(c: Floats) -> tuple[float, Floats, Callable[[], Floats]]:
         above, below = pressure @ c + 1e-280, density @ c + 1e-250
         misfits, errors = profile.misfits(sigma := speed * np.sqrt(above / below))
         slopes = (pressure / above[:, None] - density / below[:, None]) * c * (sigma / errors / 2)[:, None]
-        return float(misfits @ misfits / 2), misfits @ slopes, slopes
+        return float(misfits @ misfits / 2), misfits @ slopes, lambda: slopes.T @ slopes
 
     return term
 
@@ -117,17 +130,20 @@ def _roughness(shape: tuple[int, ...]) -> Floats:
 
 
 def _laplace(terms: Sequence[Term], precision: Floats, theta: Floats) -> tuple[float, Floats, Floats]:
-    """ln ∫ exp(-terms - θᵀPθ/2) dθ but for a constant, the peak, and the Hessian there. Gauss-Newton steps, with halving."""
+    """ln ∫ exp(-terms - θᵀPθ/2) dθ but for a constant, the peak, and the Hessian there.
 
-    def evaluate(place: Floats) -> tuple[float, Floats, list[Floats]]:
-        values, gradients, slopes = zip(*(term(np.exp(place.clip(-80, 80))) for term in terms), strict=True)
+    Gauss-Newton steps, with halving.
+    """
+
+    def evaluate(place: Floats) -> tuple[float, Floats, list[Callable[[], Floats]]]:
+        values, gradients, slopes = zip(*(term(np.exp(place.clip(-50, 50))) for term in terms), strict=True)
         return sum(values) + place @ precision @ place / 2, sum(gradients) + precision @ place, list(slopes)
 
     value, gradient, slopes = evaluate(theta)
     for _ in range(60):
-        hessian = precision + sum(each.T @ each for each in slopes)
-        step = -linalg.solve(hessian, gradient, assume_a="pos", check_finite=False)
-        if -gradient @ step < 0.01:
+        hessian = precision + sum(each() for each in slopes)
+        step = -linalg.solve(hessian, gradient, assume_a="sym", check_finite=False)
+        if -gradient @ step < 0.02:
             break
         for length in min(1, 4 / np.abs(step).max()) * 0.5 ** np.arange(12):
             if (trial := evaluate(theta + length * step))[0] < value:
@@ -140,14 +156,16 @@ def _laplace(terms: Sequence[Term], precision: Floats, theta: Floats) -> tuple[f
 
 @functools.lru_cache(maxsize=2)
 def _held(basis: Basis) -> tuple[Term, list[tuple[float, Floats]]]:
-    """The term that holds the density; and for each smoothing, the normalisation and peak of the prior that it leaves."""
+    """The term that holds the density; and for each smoothing, the normalisation and peak of the prior that
+    it leaves.
+    """
     x = basis.target.at_arc_length(np.linspace(*basis.target.arc_length(basis.span), _HELD_RADII))
     rows = basis.moments(np.exp(x))[0] / basis.target.profile.density(np.exp(x))[:, None]
 
-    def term(c: Floats) -> tuple[float, Floats, Floats]:
+    def term(c: Floats) -> tuple[float, Floats, Callable[[], Floats]]:
         ratios = rows @ c + 1e-300
         misfits, slopes = np.log(ratios) / _DENSITY_ERROR, rows * c / (ratios[:, None] * _DENSITY_ERROR)
-        return float(misfits @ misfits / 2), misfits @ slopes, slopes
+        return float(misfits @ misfits / 2), misfits @ slopes, lambda: slopes.T @ slopes
 
     peaks, theta = [], np.zeros(basis.space.size)
     for smoothing in SMOOTHINGS:

@@ -107,7 +107,8 @@ def _cautions(study: Study, posterior: Posterior, best: int, basis: Basis) -> li
         if len(lines := stars.lines[~star_matrices(basis, stars, 1.0)[0].any(axis=1) & (stars.weights > 0.5)]):
             listed = ", ".join(map(str, lines[:10])) + ", …" * (len(lines) > 10)
             cautions.append(
-                f"no bound orbit of the best model explains {len(lines)} stars, which count as background: {stars.path}, line {listed}."
+                f"no bound orbit of the best model explains {len(lines)} stars, which count as "
+                f"background: {stars.path}, line {listed}."
             )
     return cautions
 

@@ -56,7 +56,13 @@ class Scan:
 
     def __post_init__(self) -> None:
         self._records: dict[Cell, dict[str, Any]] = {}
+        self.job.world.on_solver(self._refuse_another_fit)
         self._grid = self.study.grid or _GRIDS[min(len(self.study.scanned), 4)]
+
+    def _refuse_another_fit(self) -> None:
+        records = filter(None, map(read_record, self.folder.glob("model-*.json")))
+        if any(record.get("key") != self.study.key for record in records):
+            raise InputError(f"{self.folder} holds the scan of another fit. Remove it, or choose another output.")
 
     def _centre(self, cell: Cell) -> tuple[float, ...]:
         return tuple((k + 0.5) / (self._grid * 3**cell.level) for k in cell.index)
@@ -64,8 +70,6 @@ class Scan:
     def _record(self, cell: Cell) -> dict[str, Any]:
         path = self.folder / f"model-{'-'.join(map(str, (cell.level, *cell.index)))}.json"
         if (record := read_record(path)) is not None:
-            if record.get("key") != self.study.key:
-                raise InputError(f"{self.folder} holds the scan of another fit. Remove it, or choose another output.")
             return record
         record = {"format_version": 1, "key": self.study.key}
         try:

@@ -46,7 +46,10 @@ def counts_model(profile: Any, counts: Profile) -> Floats:
 
 @dataclass(eq=False)
 class Study:
-    """`problem_at` takes a value for each parameter by name. `shaped` are fitted to the counts, and `scanned` scanned."""
+    """`problem_at` takes a value for each parameter by name.
+
+    `shaped` are fitted to the counts, and `scanned` scanned.
+    """
 
     problem_at: Callable[[dict[str, float]], Problem]
     shaped: list[Parameter]
