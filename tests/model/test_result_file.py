@@ -49,3 +49,20 @@ def test_a_newer_format_asks_for_an_upgrade(tmp_path):
         file.attrs["format_version"] = 99
     with pytest.raises(hpcfem.InputError, match="Upgrade"):
         hpcfem.load(tmp_path / "m.h5")
+
+
+@pytest.mark.parametrize(
+    ("name", "density"),
+    [
+        ("kuzmin_disc", 1 / (2 * np.pi * 2**1.5)),
+        ("kuzmin_kutuzov", truths.kuzmin_kutuzov(1, 0)[1]),
+        ("perfect_ellipsoid", 1 / (1.6 * np.pi**2)),
+        ("triaxial_hernquist", truths.hernquist_density(1) / 0.48),
+    ],
+)
+def test_flattened_models_of_format_1_still_open(name, density):
+    """Each is its example on a very coarse mesh."""
+    model = hpcfem.load(STORED / f"model_1_{name}.h5")
+    assert model.density([1, 0, 0]) == pytest.approx(density, rel=0.4 if "hernquist" in name else 0.03)
+    assert np.isfinite(model.sample(100, seed=1).velocities).all()
+    assert model.df_at([1, 0, 0], [0.1, 0.3, 0]) > 0

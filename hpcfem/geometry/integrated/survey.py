@@ -98,7 +98,7 @@ class Survey:
             sense,
             1.0 * chaotic,
             1.0 * unsettled,
-            1.0 * lost,
+            lost.astype(float),
             np.hstack(waypoints[:WAYPOINTS]),
         )
         if tests is None:

@@ -75,14 +75,17 @@ def _general_field(problem: Problem, length: float, orders: tuple[int, int] | No
             )
             rows.append([kind, *scaled, c])
         elif isinstance(source, Body):
-            density = expand_density(lambda points, body=source: body.density_at(points * length), is_axisymmetric)  # type: ignore[misc]
+            density = expand_density(_rescaled(source.density_at, length), is_axisymmetric)
             expansions.append(problem.gravity * length**2 * density.derivatives)
         else:
-            value_at = _value_at(source, length)
             expansions.append(
-                expand_potential(lambda points, at=value_at: at(points * length), is_axisymmetric).derivatives
-            )  # type: ignore[misc]
+                expand_potential(_rescaled(_value_at(source, length), length), is_axisymmetric).derivatives
+            )
     return Field.make(rows, Expansion(np.sum(expansions, axis=0)).truncated(orders) if expansions else None)
+
+
+def _rescaled(function: Function, length: float) -> Function:
+    return lambda points: function(points * length)
 
 
 def _value_at(source: Any, length: float) -> Function:

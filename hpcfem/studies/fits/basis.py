@@ -81,7 +81,7 @@ class Basis:
     @functools.cached_property
     def space(self) -> TensorSpace:
         ends = self.target.arc_length(self.span) + np.array([0, 1.0])
-        edges = self.target.at_arc_length(np.linspace(*ends, _ENERGY_ELEMENTS + 1))
+        edges = self.target.at_arc_length(np.linspace(ends[0], ends[1], _ENERGY_ELEMENTS + 1))
         return TensorSpace((spline_space(edges, 2), spline_space(np.array(_MOMENTUM_EDGES), 2)))
 
     @functools.cached_property

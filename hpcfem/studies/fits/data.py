@@ -83,7 +83,7 @@ class Profile:
 
     def misfits(self, model: Floats) -> tuple[Floats, Floats]:
         """In units of the error, and that error."""
-        errors = np.where(model > self.values, *self.errors)
+        errors = np.where(model > self.values, self.errors[0], self.errors[1])
         return (model - self.values) / errors, errors
 
 

@@ -52,11 +52,11 @@ def star_matrices(basis: Basis, stars: Stars, speed: float) -> tuple[Floats, Flo
     if velocities.shape[1] == 3:
         offsets, weights = _trial_offsets(stars.errors, stars.spread)
         parts = np.array_split(np.arange(len(errors)), len(errors) // 500 + 1)
-        rows = [
+        blocks = [
             basis.on_sight_lines(stars.radius[k], velocities[k, None] + errors[k, None] * offsets, weights)
             for k in parts
         ]
-        return np.vstack(rows) / speed**3, basis.surface_density(stars.radius)
+        return np.vstack(blocks) / speed**3, basis.surface_density(stars.radius)
     grid, speeds, table = basis.velocity_profiles(stars.radius.min(), stars.radius.max())
     table = table / (2 * np.trapezoid(table, speeds, axis=1).sum(axis=1))[:, None, None].clip(1e-300)
     k = np.clip(np.searchsorted(grid, np.log(stars.radius)) - 1, 0, len(grid) - 2)
@@ -137,7 +137,7 @@ def _laplace(terms: Sequence[Term], precision: Floats, theta: Floats) -> tuple[f
 
     def evaluate(place: Floats) -> tuple[float, Floats, list[Callable[[], Floats]]]:
         values, gradients, slopes = zip(*(term(np.exp(place.clip(-50, 50))) for term in terms), strict=True)
-        return sum(values) + place @ precision @ place / 2, sum(gradients) + precision @ place, list(slopes)
+        return float(sum(values) + place @ precision @ place / 2), sum(gradients) + precision @ place, list(slopes)
 
     value, gradient, slopes = evaluate(theta)
     for _ in range(60):
@@ -159,7 +159,8 @@ def _held(basis: Basis) -> tuple[Term, list[tuple[float, Floats]]]:
     """The term that holds the density; and for each smoothing, the normalisation and peak of the prior that
     it leaves.
     """
-    x = basis.target.at_arc_length(np.linspace(*basis.target.arc_length(basis.span), _HELD_RADII))
+    inner, outer = basis.target.arc_length(basis.span)
+    x = basis.target.at_arc_length(np.linspace(inner, outer, _HELD_RADII))
     rows = basis.moments(np.exp(x))[0] / basis.target.profile.density(np.exp(x))[:, None]
 
     def term(c: Floats) -> tuple[float, Floats, Callable[[], Floats]]:
@@ -189,4 +190,4 @@ def fit(basis: Basis, data: Sequence[Stars | Profile], speed: float) -> Fitted:
         found.append((total - norm, theta, hessian, smoothing))
     _, theta, hessian, smoothing = max(found, key=lambda each: each[0])
     c, evidence = np.exp(theta), np.logaddexp.reduce([each[0] for each in found]) - math.log(len(found))
-    return Fitted(float(evidence), c, np.linalg.inv(hessian), smoothing)
+    return Fitted(float(evidence), c, linalg.inv(hessian), smoothing)

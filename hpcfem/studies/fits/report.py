@@ -139,7 +139,7 @@ def best_model(study: Study, posterior: Posterior, run: dict[str, Any]) -> Spher
     }
     df, r = (
         SmoothDF(basis.target.potential, basis.prior, basis.space, fitted.coefficients),
-        np.exp(np.linspace(*basis.span, 60)),
+        np.exp(np.linspace(basis.span[0], basis.span[1], 60)),
     )
     nodes = compare(basis.target, r, df.moments(r))
     errors = largest_errors(nodes)

@@ -20,21 +20,21 @@ _ROUNDS = 14
 
 
 class Cell(NamedTuple):
-    """Along each axis, cell `index` of grid × 3^level."""
+    """Along each axis, cell `places` of grid × 3^level."""
 
     level: int
-    index: tuple[int, ...]
+    places: tuple[int, ...]
 
     def children(self) -> list["Cell"]:
         return [
-            Cell(self.level + 1, index) for index in itertools.product(*(range(3 * k, 3 * k + 3) for k in self.index))
+            Cell(self.level + 1, index) for index in itertools.product(*(range(3 * k, 3 * k + 3) for k in self.places))
         ]
 
     @property
     def origin(self) -> "Cell":
         """The coarsest cell with the same centre, whose result this one shares."""
-        is_middle = self.level and all(k % 3 == 1 for k in self.index)
-        return Cell(self.level - 1, tuple(k // 3 for k in self.index)).origin if is_middle else self
+        is_middle = self.level and all(k % 3 == 1 for k in self.places)
+        return Cell(self.level - 1, tuple(k // 3 for k in self.places)).origin if is_middle else self
 
 
 class Posterior(NamedTuple):
@@ -65,10 +65,10 @@ class Scan:
             raise InputError(f"{self.folder} holds the scan of another fit. Remove it, or choose another output.")
 
     def _centre(self, cell: Cell) -> tuple[float, ...]:
-        return tuple((k + 0.5) / (self._grid * 3**cell.level) for k in cell.index)
+        return tuple((k + 0.5) / (self._grid * 3**cell.level) for k in cell.places)
 
     def _record(self, cell: Cell) -> dict[str, Any]:
-        path = self.folder / f"model-{'-'.join(map(str, (cell.level, *cell.index)))}.json"
+        path = self.folder / f"model-{'-'.join(map(str, (cell.level, *cell.places)))}.json"
         if (record := read_record(path)) is not None:
             return record
         record = {"format_version": 1, "key": self.study.key}
