@@ -69,3 +69,7 @@ def draw_fit(figure: Any, summary: dict[str, Any], length: str, velocity: str) -
         axes.set(xlabel=names[0], xscale="log" if min(values[names[0]]) > 0 else "linear")
     for axes in panels:
         axes.remove()
+    for axes in figure.axes:
+        low, high = axes.get_xlim()
+        # Over more than a few times, the labels of minor ticks run into each other.
+        axes.tick_params(axis="x", which="minor", labelbottom=high < 5 * low)

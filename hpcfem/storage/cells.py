@@ -67,7 +67,8 @@ def find_layout(lines: list[str]) -> Layout | None:
     """The way of cutting that makes most rows alike, with the most numbers; None if no way gives two a row."""
     sample = lines[:: max(1, len(lines) // 200)]
     tabular = [line for line in lines[:: max(1, len(lines) // 5000)] if re.search(r"\d\s+[-+.\d]", line)]
-    splitters = [*map(_delimited, ";,|"), words, _delimited("\t"), *([_fixed_width(tabular)] if tabular else [])]
+    tabs = _delimited("\t")
+    splitters = [*map(_delimited, ";,|"), words, tabs, *([_fixed_width(tabular)] if tabular else [])]
     best, best_score = None, 0.0
     for split in splitters:
         rows = [split(line) for line in sample]
@@ -75,6 +76,9 @@ def find_layout(lines: list[str]) -> Layout | None:
             patterns = Counter(tuple(number(cell, decimal_comma) is not None for cell in row) for row in rows)
             for numeric, count in patterns.items():
                 score = count * (1 + sum(numeric) / max(len(numeric), 1) / 1000) if sum(numeric) >= 2 else 0
+                # Between tabs, a name may hold a space and a number.
+                if split is tabs and score and best is not None and best.split is words and not all(best.numeric):
+                    score += count / 1000
                 if score > best_score:
                     best, best_score = Layout(split, decimal_comma, numeric), score
     return best

@@ -13,6 +13,7 @@ from hpcfem.storage.text import read_text
 
 _COMMENT = re.compile(r'\s*"?(#+|%|!|//)')
 _NO_CONTENT = re.compile(r"""[\s,;|"'=_+:-]*""")
+_TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
 _UNIT = re.compile(r"\s*(\(.*?\)|\[.*?\])")
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u200b": None})
 
@@ -108,7 +109,7 @@ def _header(candidates: list[str], layout: Layout) -> list[str]:
 
 
 def read_table(path: Path) -> TextTable:
-    """Titles, comments, blank lines and a closing remark are passed over. Any other line must be a row."""
+    """Titles, comments, blank lines and a closing remark or total are passed over. Any other line must be a row."""
     lines = read_text(path).translate(_TYPOGRAPHY).split("\n")
     kept = {
         place: re.sub(r"\s+[#!](\s.*)?$", "", line) if "#" in line or "!" in line else line
@@ -129,7 +130,9 @@ def read_table(path: Path) -> TextTable:
         start += 1
     names = _header([line for line in lines[: places[start] - 1] if not _NO_CONTENT.fullmatch(line)], layout)
     places = [place for place in places[start:] if rows[place] != names]
-    while not any(number(cell, layout.decimal_comma) is not None for cell in rows[places[-1]]):
+    while not any(number(cell, layout.decimal_comma) is not None for cell in rows[places[-1]]) or (
+        len(places) > 1 and _TOTAL.fullmatch(rows[places[-1]][0])
+    ):
         places.pop()
     for place in places:
         # With blanks between cells, a missing or extra cell shifts the later ones into the wrong columns.

@@ -62,3 +62,8 @@ def test_a_bad_first_row_is_not_taken_for_a_title(tmp_path):
     (tmp_path / "t").write_text("r,rho\nn/a,0.5\n2,0.4\n3,0.3\n")
     with pytest.raises(InputError, match="line 2: column 1 holds 'n/a'"):
         read_table(tmp_path / "t").numbers(1)
+
+
+def test_names_with_numbers_between_tabs_and_a_closing_total(tmp_path):
+    (tmp_path / "t").write_text("name\tR sky\tv\nstar 1\t0.5\t7\nstar 2\t0.25\t8\nstar 3\t1\t9\nTotal\t1.75\t24\n")
+    assert read_table(tmp_path / "t").numbers("R sky").tolist() == [0.5, 0.25, 1]

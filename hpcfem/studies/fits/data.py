@@ -125,7 +125,7 @@ class _Reader:
     def errors(self, *names: str) -> Floats:
         """From the first of these columns that is given, or else the section's one number."""
         for name in (name for name in names if name in self.section.columns):
-            return self.column(name, 1e-300, "an error must be above zero")
+            return self.column(name, 1e-300, "an error must be finite and above zero")
         if self.section.error is None:
             raise InputError(
                 f"there are no errors for {self.table.path}. Give error = a number, or the column {names[-1]}."
@@ -143,7 +143,7 @@ class _Reader:
         return self.length * (
             np.hypot(self.column("x"), self.column("y"))
             if has_plane
-            else self.column("R", 0, "a radius cannot be negative")
+            else self.column("R", 0, "a radius must be finite and not negative")
         )
 
     def membership(self) -> Floats:
@@ -212,7 +212,11 @@ class _Reader:
             self.section.columns.get("R_outer") or self.section.columns["R"],
             "it must be above 0 and not below R",
         )
-        values = self.column("density") if is_counts else self.column("sigma", 0, "a dispersion cannot be negative")
+        values = (
+            self.column("density")
+            if is_counts
+            else self.column("sigma", 0, "a dispersion must be finite and not negative")
+        )
         errors = np.array([self.errors(name, "error") for name in _ERRORS[1:]])
         return Profile(
             "counts" if is_counts else self.section.component,
