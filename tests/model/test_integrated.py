@@ -56,12 +56,11 @@ def test_samples_of_a_triaxial_cusp_keep_their_shape_under_galpy(tmp_path):
 
 
 @pytest.mark.parametrize("extra", ["solver.method=schwarzschild", "jeans.tolerance=0.05", "tracer.beta=0.2"])
-def test_every_command_works_and_a_thin_library_is_named(cli, extra):
+def test_every_command_works(cli, extra):
     finished = cli(
         "run", EXAMPLES / "triaxial_hernquist.toml", "-o", "m.h5", *(f"--set={each}" for each in (*TINY, extra))
     )
     assert finished.returncode in (0, 4)
-    assert "Raise mesh.orbits" in finished.stderr or "schwarzschild" in extra
     assert "chaotic" in cli("show", "m.h5").stdout
     assert cli("plot", "m.h5").returncode == cli("sample", "m.h5", "-n", "500", "-o", "s.txt").returncode == 0
     assert np.median(np.linalg.norm(np.loadtxt("s.txt")[:, :3] / AXES, axis=1)) == pytest.approx(2.4, rel=0.3)
@@ -80,3 +79,8 @@ def test_ranks_and_checkpoints_give_the_same_library(tmp_path):
     assert "resuming with 100%" in again.stderr
     expected = example("triaxial_hernquist", *TINY).summary["objective"]
     assert [json.loads(each.stdout)["objective"] for each in (first, again)] == pytest.approx([expected] * 2, rel=1e-8)
+
+
+def test_cells_that_too_few_orbits_reach_are_named():
+    model = example("triaxial_hernquist", *TINY, "mesh.orbits=256", "mesh.shells=16")
+    assert any("the worst at (" in caution and "mesh.orbits" in caution for caution in model.summary["cautions"])

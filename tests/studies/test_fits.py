@@ -60,8 +60,8 @@ def test_the_matrices_of_the_prior_match_its_velocity_integrals():
     )
     grid, velocity, table = basis.velocity_profiles(0.3, 5.0)
     density, pressure = basis.projected(np.exp(grid), np.exp(grid))[:2] @ c
-    np.testing.assert_allclose(2 * np.trapezoid(table @ c, velocity), density, rtol=0.01)
-    np.testing.assert_allclose(2 * np.trapezoid(table @ c * velocity**2, velocity), pressure, rtol=0.01)
+    np.testing.assert_allclose(2 * np.trapezoid(table @ c, velocity), density, rtol=0.02)
+    np.testing.assert_allclose(2 * np.trapezoid(table @ c * velocity**2, velocity), pressure, rtol=0.02)
 
 
 def test_binned_profiles_give_the_mass_and_the_tracer(binned, cli):

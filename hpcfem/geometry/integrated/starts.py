@@ -55,7 +55,7 @@ def _about_the_axis(
     field: Field, chart: EnergyChart, energy: Floats, reach: Floats, uniforms: Floats
 ) -> tuple[Floats, Floats]:
     """d⁶w = 2π dR dz dE dL_z dψ, inside the zero-velocity curve. L_z crowds towards both ends of its range."""
-    spin, along, up, heading = uniforms[:4]
+    spin, along, up, heading, azimuth = uniforms
     circular = np.exp(chart.log_circular(np.log(reach)))
     momentum = circular * np.sin(np.pi / 2 * spin) ** 2
 
@@ -70,6 +70,8 @@ def _about_the_axis(
     states = np.column_stack(
         (radius, 0 * up, top * up, speed * np.cos(heading), momentum / radius, speed * np.sin(heading))
     )
+    turned = (states[:, [0, 3]] + 1j * states[:, [1, 4]]) * np.exp(1j * np.pi * azimuth)[:, None]
+    states[:, [0, 3]], states[:, [1, 4]] = turned.real, turned.imag
     return states, 4 * np.pi**4 * circular * np.sin(np.pi * spin) * (outer - inner) * np.sin(np.pi * along) * top
 
 

@@ -109,7 +109,7 @@ class Basis:
 
     def moments(self, r: Floats) -> Floats:
         """ρ, τʳʳ and τᵗᵗ."""
-        r, (steps, weights) = r[:, None, None], composite_gauss(np.linspace(0, 1, 7), 4)
+        r, (steps, weights) = r[:, None, None], composite_gauss(np.linspace(0, 1, 15), 4)
         depth, scale = self.target.potential(r), self.spread(r)
         end = np.arcsinh(np.sqrt(np.clip(2 * (self._table[0, -1] - depth), 0, (20 * scale) ** 2)) / scale)
         speed, (angle, widths) = (
