@@ -112,7 +112,7 @@ def _draw_radial(figure: Any, model: Model) -> None:
     for key, label in (*((key, LABELS[key] + units[key]) for key in LABELS), ("errors", "error")):
         axes[key].set(xscale="log", xlabel="$r$" + unit_label(model, "length"), ylabel=label)
     low, high = axes["beta"].get_ylim()
-    axes["beta"].set_ylim(max(min(low, -0.05), -10), min(max(high, 0.05), 1.05))
+    axes["beta"].set_ylim(max(min(low, 0) - 0.05, -10), min(max(high, 0) + 0.05, 1.05))
     for key in ("density", "errors"):
         axes[key].set_yscale("log")
         axes[key].legend(fontsize="small")

@@ -92,5 +92,7 @@ def describe_dry_run(report: dict[str, Any]) -> str:
             ("  memory", memory + " (distributed solve)" * each["distributed"]),
             ("  assembly", f"roughly {each['assembly_seconds']:.2g} s on {report['ranks']} × 1 thread"),
         ]
-    rows += [("note", "this is the first mesh; finer ones follow if it misses the tolerance")] * report["may_refine"]
+    rows += [("note", "this is the first mesh; finer ones may follow if it misses the tolerance")] * report[
+        "may_refine"
+    ]
     return "\n".join(f"{label:<12} {text}" for label, text in [*rows, ("submit", report["sbatch"])])

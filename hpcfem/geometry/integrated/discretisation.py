@@ -74,7 +74,7 @@ class LibraryDiscretisation:
     def costs(self) -> Floats:
         """An orbit's steps depend on its periods, and hardly on its energy."""
         return np.full(
-            len(self.mask.stop), BATCH * self.survey.periods * (1e4 + 2e3 * self.survey.field.pieces.shape[2])
+            len(self.mask.stop), BATCH * self.survey.periods * (3e4 + 1e4 * self.survey.field.pieces.shape[2])
         )
 
     def add_elements(self, elements: range, block: Block) -> None:
