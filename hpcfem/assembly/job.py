@@ -72,7 +72,8 @@ class Job:
                 marks = signature((plan.bands, discretisation.ingredients))
                 parts = Parts(self.checkpoint, self.assemblies, marks, self.say)
                 parts.survey(world)
-                plan = plan.dealt(world.size, parts.done)
+                if parts.done:
+                    plan = plan.dealt(world.size, parts.done)
             distributed = choose_route(plan, demand, world, self.distributed)
             if world.comm is not None:
                 check_index_range(max(plan.entries(share.touched) for share in plan.shares))
@@ -101,7 +102,7 @@ class Job:
         loaded = plan.cost(parts.done if parts else [])
         if loaded:
             self.say(f"resuming with {loaded / total:.0%} of matrix {self.assemblies} from the checkpoint")
-        done, has_told = 0.0, False
+        done, to_do, has_told = 0.0, plan.cost(runs) or 1, False
         with self.stop.deferred():
             with world.shared_failure(), self.stop.watched(world):
                 for elements, batch in computed_batches(
@@ -109,7 +110,7 @@ class Job:
                 ):
                     recorder.add(elements, batch)
                     done += plan.cost([elements])
-                    self.progress("assembly", (loaded + (total - loaded) * done / (plan.cost(runs) or 1)) / total)
+                    self.progress("assembly", (loaded + (total - loaded) * done / to_do) / total)
                     if parts and recorder.has_saved and not has_told:
                         self.say(f"saving to {parts.checkpoint.folder}. If this run is killed, run it again to resume.")
                         has_told = True

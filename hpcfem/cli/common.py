@@ -1,6 +1,7 @@
 """Options and output that commands share. Heavy libraries are imported inside the commands, to keep --help quick."""
 
 import contextlib
+import json
 import re
 import sys
 import time
@@ -32,6 +33,17 @@ def say(message: str) -> None:
     """A line on standard error, from one rank."""
     if launcher_rank() == 0:
         print(message, file=sys.stderr, flush=True)
+
+
+def print_result(summary: dict[str, Any], path: Path, as_json: bool) -> None:
+    """The summary on standard output and its cautions on standard error. Call on one rank."""
+    from hpcfem.io.summary import describe
+
+    print(
+        json.dumps(summary | {"output": str(path)}) if as_json else describe(summary, with_cautions=False), flush=True
+    )
+    for caution in summary["cautions"]:
+        say(f"warning: {caution}")
 
 
 def seconds_from(text: str, option: str) -> float:

@@ -70,7 +70,7 @@ def converge(
             return 0
         world.on_solver(lambda: prepare_output(folder / "convergence.json"))
         if not merge:
-            warm_up(ladder.problem, world)
+            warm_up(world)
             with progress_reporter() as progress:
                 for each in rungs if rung is None else [rungs[rung - 1]]:
                     ladder.climb(each, Job(world, progress, say, stop=stop), every)

@@ -8,7 +8,16 @@ from typing import Annotated
 
 import typer
 
-from hpcfem.cli.common import AsJson, Overrides, TimeLimit, prepare_output, progress_reporter, say, seconds_from
+from hpcfem.cli.common import (
+    AsJson,
+    Overrides,
+    TimeLimit,
+    prepare_output,
+    print_result,
+    progress_reporter,
+    say,
+    seconds_from,
+)
 from hpcfem.errors import InputError
 from hpcfem.parallel.stopping import StopRequest
 
@@ -43,7 +52,6 @@ def fit(
         from hpcfem.assembly.job import Job
         from hpcfem.io.fit_file import read_study
         from hpcfem.io.model_file import input_files
-        from hpcfem.io.summary import describe
         from hpcfem.numerics.threads import blas_threads
         from hpcfem.parallel.world import launched_world
         from hpcfem.studies.fits.report import best_model
@@ -71,13 +79,6 @@ def fit(
             world.on_solver(lambda: model.save(path))
             world.on_solver(lambda: _remove_scan(folder))
     if world.is_solver:
-        print(
-            json.dumps(model.summary | {"output": str(path)})
-            if as_json
-            else describe(model.summary, with_cautions=False),
-            flush=True,
-        )
-    for caution in model.summary["cautions"]:
-        say(f"warning: {caution}")
+        print_result(model.summary, path, as_json)
     say(f"{written}. Draw it with: hpcfem plot {path}")
     return 0

@@ -11,6 +11,7 @@ from hpcfem.cli.common import (
     Overrides,
     TimeLimit,
     prepare_output,
+    print_result,
     progress_reporter,
     say,
     seconds_from,
@@ -64,7 +65,6 @@ def run(
         from hpcfem.assembly.checkpoint import Checkpoint
         from hpcfem.assembly.job import Job
         from hpcfem.io.model_file import input_files, read_problem
-        from hpcfem.io.summary import describe
         from hpcfem.model.build import build_model
         from hpcfem.parallel.world import launched_world
 
@@ -82,14 +82,9 @@ def run(
             world.on_solver(lambda: model.save(path))
             world.on_solver(store.finish)
     summary = model.summary
-    if world.is_solver:
-        print(
-            json.dumps(summary | {"output": str(path)}) if as_json else describe(summary, with_cautions=False),
-            flush=True,
-        )
     if (keep_matrices or export_matrices) and not job.assemblies:
         say("warning: this DF follows from an Abel inversion, so there is no matrix to keep or export")
-    for caution in summary["cautions"]:
-        say(f"warning: {caution}")
+    if world.is_solver:
+        print_result(summary, path, as_json)
     say(written)
     return 0 if summary["tolerance_met"] else TOLERANCE_MISSED

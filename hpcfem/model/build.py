@@ -18,7 +18,7 @@ from hpcfem.parallel.world import World
 from hpcfem.profiles.analytic import Hernquist
 
 
-def warm_up(problem: Problem, world: World, *, everywhere: bool = True) -> None:
+def warm_up(world: World, *, everywhere: bool = True) -> None:
     """Build tiny models on one rank a node, which fills the kernel cache, and then on the others, which read it."""
     folder = cache_folder()
     is_first, is_cold = world.node_mates()[0] == world.rank, folder is not None and not (folder / "warm").exists()
@@ -55,7 +55,7 @@ def build_model(problem: Problem, job: Job) -> Any:
     start = time.perf_counter()
     job.distributed = problem.settings.solver.distributed
     if job.world.size > 1:
-        warm_up(problem, job.world, everywhere=False)
+        warm_up(job.world, everywhere=False)
     components = {tracer.name: build_component(problem, tracer, job) for tracer in problem.tracers}
     seconds = {"assembly": 0.0, "gather": 0.0, "solve": 0.0, **job.seconds, "total": time.perf_counter() - start}
     run = {

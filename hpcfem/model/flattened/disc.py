@@ -13,6 +13,7 @@ from hpcfem.constraints.rows import Rows, scale_rows, unmet_rows
 from hpcfem.constraints.shells import Shells
 from hpcfem.errors import NEAREST_HINT, ImpossibleModelError, InputError, located
 from hpcfem.geometry.cells import DIRECTIONS
+from hpcfem.geometry.integrated.coordinates import Polar
 from hpcfem.model.component import Component
 from hpcfem.model.controls import net_spin, refuse_controls, squared_ratio, streaming_speed
 from hpcfem.model.flattened.projection import Moments, unfolded
@@ -79,14 +80,13 @@ class DiscDF:
         energy = (velocities**2).sum(axis=1) / 2 + self.sphere.potential(np.hypot(points[:, 0], points[:, 1]))
         return self.value(energy, np.cross(points, velocities)[:, 2]) * (points[:, 2] == 0) * (velocities[:, 2] == 0)
 
-    def moments(self, points: Floats, *, rough: bool = False) -> Moments:
+    def moments(self, points: Floats) -> Moments:
         """Per unit area, and 0 off the plane."""
-        radius, angle = np.hypot(points[:, 0], points[:, 1]), np.arctan2(np.abs(points[:, 1]), np.abs(points[:, 0]))
+        radius = np.hypot(points[:, 0], points[:, 1])
         radius = np.maximum(radius, np.exp(self.sphere.knots[0]) if self.kind == "smooth" else 1e-100)
         flow = self._odd("flow", radius) if self.spin or self.prograde else 0 * radius
         values = 2 * radius * (points[:, 2] == 0) * np.vstack((self.sphere.moments(radius), flow))
-        cosine, sine, zero = np.cos(angle), np.sin(angle), 0 * angle
-        frames = np.transpose([[cosine, sine, zero], [-sine, cosine, zero], [zero, zero, zero + 1]], (2, 0, 1))
+        frames = Polar().locate(np.abs(points) * [1, 1, 0])[1]
         return unfolded(
             points, frames, 2, dict(zip(("density", *DIRECTIONS[:2], "flow_azimuthal"), values, strict=True))
         )
