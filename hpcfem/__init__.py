@@ -7,12 +7,12 @@ from hpcfem._version import VERSION as __version__
 
 # Imported on first use, so that the command line starts before NumPy does.
 _HOMES = {
-    "model.solve": ("solve",),
+    "api.solve": ("solve",),
     "constraints.observables": ("Observable",),
-    "model.load": ("load",),
-    "model.model": ("Model",),
-    "model.problem": ("Tracer",),
-    "profiles.analytic": (
+    "api.load": ("load",),
+    "api.model": ("Model",),
+    "request.problem": ("Tracer",),
+    "density.analytic": (
         "Dehnen",
         "DoublePowerLaw",
         "Einasto",
@@ -23,13 +23,13 @@ _HOMES = {
         "Plummer",
         "PointMass",
     ),
-    "profiles.flattened": ("KuzminDisc", "KuzminKutuzov", "Logarithmic", "MiyamotoNagai", "PerfectEllipsoid"),
-    "profiles.functions": ("DensityFunction",),
-    "profiles.gaussians": ("MultiGaussian",),
-    "profiles.king": ("King",),
-    "profiles.sersic": ("Sersic",),
-    "profiles.table": ("Table",),
-    "profiles.units": ("Units",),
+    "density.flattened": ("KuzminDisc", "KuzminKutuzov", "Logarithmic", "MiyamotoNagai", "PerfectEllipsoid"),
+    "density.functions": ("DensityFunction",),
+    "density.gaussians": ("MultiGaussian",),
+    "density.king": ("King",),
+    "density.sersic": ("Sersic",),
+    "density.table": ("Table",),
+    "units": ("Units",),
     "errors": ("AccuracyWarning", "HpcfemError", "ImpossibleModelError", "InputError"),
 }
 __all__ = ["__version__"]

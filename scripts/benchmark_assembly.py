@@ -10,10 +10,10 @@ from benchmarking import EXAMPLES, best_time, finish, report
 
 from hpcfem.assembly.assemble import compute_block
 from hpcfem.assembly.plan import make_plan
+from hpcfem.config.model_file import read_problem
 from hpcfem.elements.tensor import element_nodes
-from hpcfem.geometry.spherical.discretisation import SphericalDiscretisation
-from hpcfem.io.model_file import read_problem
-from hpcfem.model.spherical.nodal_mesh import discretise
+from hpcfem.geometry.sphere.discretisation import SphericalDiscretisation
+from hpcfem.geometry.sphere.nodal.mesh import discretise
 from hpcfem.numerics.arrays import Floats
 
 

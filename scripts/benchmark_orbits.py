@@ -10,13 +10,13 @@ from galpy.orbit import Orbit
 from galpy.potential import LogarithmicHaloPotential
 
 import hpcfem
-from hpcfem.geometry.integrated.integrator import Runs, advance, moved, tableau
-from hpcfem.io.model_file import read_problem
-from hpcfem.model.flattened.gravity import gravity_of
-from hpcfem.model.flattened.library_route import LibraryRoute
-from hpcfem.model.flattened.solve import request_of
+from hpcfem.config.model_file import read_problem
+from hpcfem.geometry.flattened.geometry import request_of
+from hpcfem.geometry.orbit_library.geometry import LibraryRoute
+from hpcfem.geometry.orbit_library.stepper import Runs, advance, moved, tableau
 from hpcfem.numerics.arrays import Floats
-from hpcfem.profiles.field import Field
+from hpcfem.potential.field import ForceField
+from hpcfem.potential.total import gravity_of
 
 MODEL, COUNT, DURATION = EXAMPLES / "triaxial_hernquist.toml", 200, 100 * 2 * np.pi
 
@@ -43,14 +43,14 @@ def galpy_seconds(states: Floats) -> float:
 
 def agama_seconds(states: Floats) -> float:
     agama = importlib.import_module("agama")
-    potential = agama.Potential(type="Logarithmic", v0=1, scaleRadius=0.1, axisRatioY=0.9, axisRatioZ=0.7)
+    potential = agama.RadialPotential(type="Logarithmic", v0=1, scaleRadius=0.1, axisRatioY=0.9, axisRatioZ=0.7)
     start = time.process_time()
     agama.orbit(potential=potential, ic=states, time=DURATION, trajsize=2)
     return time.process_time() - start
 
 
 def logarithmic() -> float:
-    field = Field.make([hpcfem.Logarithmic(core_radius=0.1, axis_ratios=(0.9, 0.7)).closed_form()], None)
+    field = ForceField.make([hpcfem.Logarithmic(core_radius=0.1, axis_ratios=(0.9, 0.7)).closed_form()], None)
     states, settings = starts(1), np.tile([DURATION, 1, 1, 8e-9], (COUNT, 1))
     ours, theirs = best_time(lambda: moved(field, states, settings)), galpy_seconds(states)
     before, after = (

@@ -9,10 +9,10 @@ from hpcfem.assembly.assemble import compute_block
 from hpcfem.assembly.job import Job
 from hpcfem.assembly.moment_matrix import MomentMatrix
 from hpcfem.assembly.plan import make_plan
-from hpcfem.io.model_file import read_problem
-from hpcfem.model import programs
-from hpcfem.model.build import build_model
-from hpcfem.model.spherical.nodal_mesh import discretise
+from hpcfem.config.model_file import read_problem
+from hpcfem.constraints import programs
+from hpcfem.equilibrium.build import build_model
+from hpcfem.geometry.sphere.nodal.mesh import discretise
 from hpcfem.numerics.threads import blas_threads
 from hpcfem.solvers.programs import minimise, solve_quadratic
 

@@ -11,11 +11,11 @@ from benchmarking import EXAMPLES, best_time, finish, report, run_json
 
 from hpcfem.assembly.assemble import compute_block
 from hpcfem.assembly.plan import make_plan
-from hpcfem.io.model_file import read_problem
-from hpcfem.io.study_report import describe_study, plot_study
-from hpcfem.model.flattened.solve import request_of
-from hpcfem.model.flattened.staeckel_route import StaeckelRoute
+from hpcfem.config.model_file import read_problem
+from hpcfem.geometry.flattened.geometry import request_of
+from hpcfem.geometry.staeckel.geometry import StaeckelRoute
 from hpcfem.numerics.threads import blas_threads
+from hpcfem.report.study import describe_study, plot_study
 
 MODEL = EXAMPLES / "perfect_ellipsoid.toml"
 

@@ -12,9 +12,9 @@ import numpy as np
 from benchmarking import EXAMPLES
 
 from hpcfem.assembly.job import Job
-from hpcfem.io.model_file import read_problem
-from hpcfem.io.plots import LABELS, draw_df, new_figure, save_figure
-from hpcfem.model.build import build_model
+from hpcfem.config.model_file import read_problem
+from hpcfem.equilibrium.build import build_model
+from hpcfem.report.plots import LABELS, draw_df, new_figure, save_figure
 
 MARKERS = ("o", "s", "^")
 

@@ -5,9 +5,9 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 
+from hpcfem.assembly.discretisation import Discretisation
 from hpcfem.assembly.plan import Plan
 from hpcfem.elements.block import Block, empty_block
-from hpcfem.geometry.base import Discretisation
 from hpcfem.numerics.threads import ordered_map
 from hpcfem.parallel.partition import split_by_cost
 

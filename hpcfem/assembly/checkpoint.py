@@ -14,9 +14,9 @@ from hpcfem.assembly.plan import Plan
 from hpcfem.assembly.signature import is_same
 from hpcfem.elements.block import Block, empty_block
 from hpcfem.errors import InputError, WriteError
+from hpcfem.files.tree import opened_hdf5, write_tree
 from hpcfem.numerics.arrays import Floats
 from hpcfem.parallel.world import World, message_slices
-from hpcfem.storage.tree import opened_hdf5, write_tree
 
 KIND, FORMAT_VERSION = "checkpoint", 1
 _KEEP = "keep"

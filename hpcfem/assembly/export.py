@@ -7,9 +7,9 @@ import numpy as np
 
 from hpcfem.assembly.plan import Plan
 from hpcfem.elements.block import Block, empty_block
+from hpcfem.files.atomic import replacing
 from hpcfem.numerics.arrays import Floats
 from hpcfem.parallel.world import World, message_slices
-from hpcfem.storage.atomic import replacing
 
 _MATRIX_CLASS_ID = 1211216
 

@@ -11,6 +11,7 @@ from typing import TypeVar
 
 from hpcfem.assembly.assemble import computed_batches
 from hpcfem.assembly.checkpoint import Checkpoint, Parts, Recorder
+from hpcfem.assembly.discretisation import Discretisation
 from hpcfem.assembly.export import export_matrix
 from hpcfem.assembly.memory import Demand, choose_route
 from hpcfem.assembly.moment_matrix import MomentMatrix
@@ -18,7 +19,6 @@ from hpcfem.assembly.plan import Plan, make_plan
 from hpcfem.assembly.signature import signature
 from hpcfem.elements.block import Block, empty_block
 from hpcfem.errors import StoppedError
-from hpcfem.geometry.base import Discretisation
 from hpcfem.numerics.threads import blas_threads
 from hpcfem.parallel.matrices import check_index_range, distribute, gather, local_matrix, own_rows
 from hpcfem.parallel.resources import thread_counts

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hpcfem.assembly.discretisation import Discretisation
 from hpcfem.elements.block import Bands
-from hpcfem.geometry.base import Discretisation
 from hpcfem.numerics.arrays import Floats, Integers
 from hpcfem.parallel.partition import balance
 

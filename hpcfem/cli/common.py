@@ -12,8 +12,8 @@ from typing import Annotated, Any
 import typer
 
 from hpcfem.errors import InputError
+from hpcfem.files.atomic import check_writable
 from hpcfem.parallel.launcher import launcher_rank
-from hpcfem.storage.atomic import check_writable
 
 ModelFile = Annotated[Path, typer.Argument(metavar="MODEL.toml", help="The model file.")]
 ResultFile = Annotated[Path, typer.Argument(metavar="RESULT.h5", help="A file written by hpcfem run.")]
@@ -37,7 +37,7 @@ def say(message: str) -> None:
 
 def print_result(summary: dict[str, Any], path: Path, as_json: bool) -> None:
     """The summary on standard output and its cautions on standard error. Call on one rank."""
-    from hpcfem.io.summary import describe
+    from hpcfem.report.summary import describe
 
     print(
         json.dumps(summary | {"output": str(path)}) if as_json else describe(summary, with_cautions=False), flush=True

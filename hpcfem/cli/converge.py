@@ -20,8 +20,8 @@ from hpcfem.parallel.stopping import StopRequest
 
 
 def _report(ladder: Any, as_json: bool) -> int:
-    from hpcfem.io.study_report import describe_study, plot_study
-    from hpcfem.storage.records import write_record
+    from hpcfem.files.records import write_record
+    from hpcfem.report.study import describe_study, plot_study
     from hpcfem.studies.convergence import merge
 
     report = merge(ladder)
@@ -51,8 +51,8 @@ def converge(
     stop, folder = StopRequest(), output or Path(f"{model_file.stem}-study")
     with stop.listening(seconds_from(time_limit, "--time-limit") if time_limit else None):
         from hpcfem.assembly.job import Job
-        from hpcfem.io.model_file import read_ladder
-        from hpcfem.model.build import warm_up
+        from hpcfem.config.model_file import read_ladder
+        from hpcfem.equilibrium.build import warm_up
         from hpcfem.parallel.world import launched_world
         from hpcfem.studies.convergence import reference_values
 

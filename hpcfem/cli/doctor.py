@@ -19,12 +19,12 @@ def doctor() -> int:
     """Check the installation. Under mpiexec or srun, check MPI and PETSc too."""
     from hpcfem.assembly.job import Job
     from hpcfem.assembly.memory import size_text
-    from hpcfem.model.build import build_model
-    from hpcfem.model.problem import Problem, Tracer
+    from hpcfem.density.analytic import Hernquist
+    from hpcfem.equilibrium.build import build_model
     from hpcfem.numerics.jit import cache_folder
     from hpcfem.parallel.resources import node_memory
     from hpcfem.parallel.world import launched_world
-    from hpcfem.profiles.analytic import Hernquist
+    from hpcfem.request.problem import Problem, Tracer
 
     job = Job(launched_world())
     rows = {"hpcfem": VERSION, "python": platform.python_version(), **{name: _version(name) for name in _LIBRARIES}}

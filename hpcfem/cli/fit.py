@@ -50,12 +50,12 @@ def fit(
     stop, path, start = StopRequest(), output or Path(f"{fit_file.stem}.h5"), time.perf_counter()
     with stop.listening(seconds_from(time_limit, "--time-limit") if time_limit else None):
         from hpcfem.assembly.job import Job
-        from hpcfem.io.fit_file import read_study
-        from hpcfem.io.model_file import input_files
+        from hpcfem.config.fit_file import read_study
+        from hpcfem.config.model_file import input_files
+        from hpcfem.inference.report import best_model
+        from hpcfem.inference.scan import Scan
         from hpcfem.numerics.threads import blas_threads
         from hpcfem.parallel.world import launched_world
-        from hpcfem.studies.fits.report import best_model
-        from hpcfem.studies.fits.scan import Scan
 
         world, folder = launched_world(), path.with_name(f"{path.name}.scan")
         with world.shared_failure():

@@ -14,8 +14,8 @@ def plot(
     ] = None,
 ) -> None:
     """Draw the DF, its profiles and their errors."""
-    from hpcfem.io.plots import plot_model
-    from hpcfem.model.load import load
+    from hpcfem.api.load import load
+    from hpcfem.report.plots import plot_model
 
     model = load(result)
     if launcher_rank() == 0:

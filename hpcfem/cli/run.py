@@ -22,7 +22,7 @@ from hpcfem.parallel.stopping import StopRequest
 
 
 def _dry_run(model_file: Path, overrides: list[str], ranks: int | None, output: Path | None, as_json: bool) -> int:
-    from hpcfem.io.model_file import read_problem
+    from hpcfem.config.model_file import read_problem
     from hpcfem.parallel.world import launched_world
     from hpcfem.studies.dry_run import describe_dry_run, dry_run
 
@@ -64,8 +64,8 @@ def run(
     with stop.listening(seconds_from(time_limit, "--time-limit") if time_limit else None):
         from hpcfem.assembly.checkpoint import Checkpoint
         from hpcfem.assembly.job import Job
-        from hpcfem.io.model_file import input_files, read_problem
-        from hpcfem.model.build import build_model
+        from hpcfem.config.model_file import input_files, read_problem
+        from hpcfem.equilibrium.build import build_model
         from hpcfem.parallel.world import launched_world
 
         world, every = launched_world(), seconds_from(checkpoint_every, "--checkpoint-every")

@@ -29,10 +29,10 @@ def sample(
     spin: Annotated[float, typer.Option(help="The fraction of retrograde stars to reverse, from -1 to 1.")] = 0.0,
 ) -> None:
     """Draw N-body particles from a result."""
-    from hpcfem.io.snapshots import write_snapshot
-    from hpcfem.model.load import load
-    from hpcfem.model.sampling.stars import Sample
+    from hpcfem.api.load import load
+    from hpcfem.equilibrium.sample import Sample
     from hpcfem.parallel.world import launched_world
+    from hpcfem.report.snapshots import write_snapshot
 
     world = launched_world()
     with world.shared_failure():

@@ -13,8 +13,8 @@ def show(
     as_input: Annotated[bool, typer.Option("--input", help="Print the model file that made the result.")] = False,
 ) -> None:
     """Summarise a result on one screen."""
-    from hpcfem.io.summary import describe
-    from hpcfem.model.load import load
+    from hpcfem.api.load import load
+    from hpcfem.report.summary import describe
 
     model = load(result)
     if launcher_rank() == 0:

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from hpcfem.constraints.rows import Rows, scale_rows
 from hpcfem.elements.splines import spline_space
-from hpcfem.geometry.cells import Cells, moment_axes
+from hpcfem.geometry.flattened.cells import Cells, moment_axes
 from hpcfem.numerics.arrays import Floats
 
 

@@ -8,18 +8,18 @@ import numpy as np
 from scipy import sparse
 
 from hpcfem.constraints.rows import Rows, scale_rows
-from hpcfem.constraints.shells import Shells, solve_scaled
+from hpcfem.geometry.sphere.shells import Shells, solve_scaled
+from hpcfem.geometry.sphere.target import SphereTarget
 from hpcfem.numerics.arrays import Floats
 from hpcfem.numerics.gauss import composite_gauss
-from hpcfem.profiles.potential import Potential
-from hpcfem.profiles.target import Target
+from hpcfem.potential.radial import RadialPotential
 
 
 def _rows(radii: Floats, stresses: Floats, gravity: Floats) -> Rows:
     return Rows("jeans", radii, scale_rows(stresses, 1 / gravity), np.ones(len(radii)))
 
 
-def differential_jeans_rows(shells: Shells, potential: Potential, density: Floats) -> Rows:
+def differential_jeans_rows(shells: Shells, potential: RadialPotential, density: Floats) -> Rows:
     """The Galerkin form, solved for the density that the stresses support at each node."""
     over_r = shells.gram(np.reciprocal)
     radial, tangential = shells.project("radial"), shells.project("tangential")
@@ -27,7 +27,7 @@ def differential_jeans_rows(shells: Shells, potential: Potential, density: Float
     return _rows(shells.radii, -solve_scaled(shells.gram(potential.force), divergence), density)
 
 
-def integral_jeans_rows(shells: Shells, potential: Potential, density: Floats) -> Rows:
+def integral_jeans_rows(shells: Shells, potential: RadialPotential, density: Floats) -> Rows:
     """The Galerkin form of r²τʳʳ - R²τʳʳ(R) + ∫ rτᵗᵗ dr = ∫ r²ρΦ′ dr, with integrals from r to the outer edge R."""
     space, (r, weights) = shells.space, shells.quadrature
     tests = shells.design().toarray()
@@ -41,7 +41,7 @@ def integral_jeans_rows(shells: Shells, potential: Potential, density: Floats) -
     return _rows(shells.radii, radial + tangential, (running * r**2 * potential.force(r)) @ tests @ density)
 
 
-def discrete_jeans_rows(shells: Shells, potential: Potential, density: Floats) -> Rows:
+def discrete_jeans_rows(shells: Shells, potential: RadialPotential, density: Floats) -> Rows:
     """The form for piecewise-constant stresses, in which τʳʳ at a shell's edge is that of the shell inside it.
 
     The innermost shell has nothing inside it, and so has no row.
@@ -53,7 +53,7 @@ def discrete_jeans_rows(shells: Shells, potential: Potential, density: Floats) -
     return _rows(shells.radii[1:], outward[:-1] - outward[1:] + hoop[1:], gravity[1:])
 
 
-def outer_pressure_row(shells: Shells, target: Target, density: Floats) -> Rows:
+def outer_pressure_row(shells: Shells, target: SphereTarget, density: Floats) -> Rows:
     """The Jeans equation's boundary condition: σ_r at the last node holds up the tracer that lies beyond the mesh."""
     pressure = density[-1:] * target.dispersion_squared(np.log(shells.radii[-1:]))
     operator = sparse.csr_array(shells.project("radial")[-1:] / pressure)

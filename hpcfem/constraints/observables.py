@@ -8,12 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from hpcfem.constraints.rows import Rows
-from hpcfem.constraints.shells import Shells, solve_scaled
+from hpcfem.density.functions import vectorised
+from hpcfem.density.source import require
 from hpcfem.errors import InputError, suggest
-from hpcfem.geometry.cells import Cells, moment_axes
+from hpcfem.geometry.flattened.cells import Cells, moment_axes
+from hpcfem.geometry.sphere.shells import Shells, solve_scaled
 from hpcfem.numerics.arrays import Floats
-from hpcfem.profiles.functions import vectorised
-from hpcfem.profiles.source import require
 
 NAME = "observables"
 

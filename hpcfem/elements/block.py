@@ -10,7 +10,7 @@ import numpy as np
 
 from hpcfem.numerics.arrays import Floats, Integers, offsets_of
 from hpcfem.numerics.jit import helper, kernel
-from hpcfem.numerics.lanes import WIDTH, load, spread, store, totals
+from hpcfem.numerics.lanes import WIDTH, in_lanes, load, store, totals
 
 # The orbits that are summed against the shape functions at one time.
 GROUP = 2 * WIDTH
@@ -114,4 +114,4 @@ def add_group(block: Block, first_row: int, rows: Integers, weights: Floats, int
             # Lanes past the last column add zero, to the next row or to the padding of the block.
             store(block.values, at, load(block.values, at) + sums)
         for part in range(GROUP):
-            store(integrals, k * GROUP + part * WIDTH, spread(0.0))
+            store(integrals, k * GROUP + part * WIDTH, in_lanes(0.0))

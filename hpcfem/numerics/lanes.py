@@ -120,7 +120,7 @@ def store(_context: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
-def spread(_context: Any, value: Any) -> Any:
+def in_lanes(_context: Any, value: Any) -> Any:
     """One scalar in every lane."""
     return _LANES(value), lambda context, builder, signature, args: _as_vector(context, builder, args[0], value)
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from hpcfem.api.flattened_model import probe_points
+from hpcfem.api.load import load
+from hpcfem.density.disc import TurnedDisc
 from hpcfem.errors import InputError, located
-from hpcfem.model.flattened.model import probe_points
-from hpcfem.model.load import load
 from hpcfem.numerics.arrays import Floats
 from hpcfem.numerics.formula import formula
-from hpcfem.profiles.disc import TurnedDisc
 from hpcfem.studies.ladder import Ladder, Rung
 
 _PROBES = 401

@@ -6,12 +6,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
+from hpcfem.assembly.discretisation import Discretisation
 from hpcfem.assembly.job import Job
 from hpcfem.assembly.memory import Demand, peak_bytes, size_text
 from hpcfem.assembly.plan import make_plan
-from hpcfem.geometry.base import Discretisation
-from hpcfem.model.build import build_component
-from hpcfem.model.problem import Problem
+from hpcfem.equilibrium.build import build_component
+from hpcfem.request.problem import Problem
 
 # Beyond this a distributed solve is suggested, as few nodes would hold the gathered matrix.
 _LARGE_NODE = 200 * 2**30

@@ -10,12 +10,12 @@ from pydantic import Field, StrictInt
 
 from hpcfem.assembly.checkpoint import Checkpoint
 from hpcfem.assembly.job import Job
+from hpcfem.equilibrium.build import build_model
 from hpcfem.errors import HpcfemError, InputError, StoppedError, WriteError
-from hpcfem.model.build import build_model
-from hpcfem.model.problem import Problem
-from hpcfem.model.settings import Count, Interval, Section, Settings, validated
+from hpcfem.files.records import read_record, write_record
 from hpcfem.parallel.resources import peak_memory
-from hpcfem.storage.records import read_record, write_record
+from hpcfem.request.problem import Problem
+from hpcfem.request.settings import Count, Interval, Section, Settings, validated
 
 Method = Literal["smooth", "nodal", "schwarzschild"]
 # A smooth rung is held to its constraints this closely, so that only its mesh limits it.

@@ -8,33 +8,33 @@ from support.stars import moved_by_galpy, scattered_points
 from support.truths import power_law_df_moments
 
 import hpcfem
+from hpcfem.api.solve import make_problem
 from hpcfem.elements.splines import spline_space
 from hpcfem.elements.tensor import TensorSpace
-from hpcfem.geometry.cells import Cells
-from hpcfem.geometry.integrated.averages import MOMENTS
-from hpcfem.geometry.integrated.coordinates import Polar
-from hpcfem.geometry.integrated.integrator import moved
-from hpcfem.geometry.integrated.starts import make_starts
-from hpcfem.geometry.integrated.survey import Survey
+from hpcfem.geometry.flattened.cells import Cells
+from hpcfem.geometry.flattened.polar import Polar
+from hpcfem.geometry.orbit_library.averages import MOMENTS
+from hpcfem.geometry.orbit_library.integrator import OrbitIntegrator
+from hpcfem.geometry.orbit_library.starts import make_starts
+from hpcfem.geometry.orbit_library.stepper import moved
+from hpcfem.geometry.sphere.nodal.df import NodalDF
 from hpcfem.geometry.staeckel.orbits import family_of, turning_points
-from hpcfem.geometry.two_integral import EnergyChart
-from hpcfem.model.flattened.gravity import gravity_of
-from hpcfem.model.solve import make_problem
-from hpcfem.model.spherical.axis_df import NodalDF
-from hpcfem.profiles.field import Field
+from hpcfem.geometry.two_integral.discretisation import EnergyChart
+from hpcfem.potential.field import ForceField
+from hpcfem.potential.total import gravity_of
 
 ELLIPSOID = hpcfem.PerfectEllipsoid(axis_ratios=(0.8, 0.5))
 
 
 def survey_of(profile, periods, *others):
     gravity = gravity_of(make_problem(profile, None, list(others), None, None, {"solver": {"integrate_orbits": True}}))
-    return gravity, Survey(gravity.field, EnergyChart.make(gravity.axis, 1.0), periods)
+    return gravity, OrbitIntegrator(gravity.field, EnergyChart.make(gravity.axis, 1.0), periods)
 
 
 def test_orbits_match_galpy():
     from galpy.potential import LogarithmicHaloPotential
 
-    field = Field.make([hpcfem.Logarithmic(core_radius=0.1, axis_ratios=(0.9, 0.7)).closed_form()], None)
+    field = ForceField.make([hpcfem.Logarithmic(core_radius=0.1, axis_ratios=(0.9, 0.7)).closed_form()], None)
     states = np.hstack((scattered_points(11, 0.5, 2), scattered_points(11, 0.3, 1, seed=1)))
     theirs = moved_by_galpy(
         states[:, :3], states[:, 3:], LogarithmicHaloPotential(core=0.1, b=0.9, q=0.7), np.array([0, 10, 20.0]), 1e-12
@@ -47,7 +47,7 @@ def test_orbits_match_galpy():
 
 
 def test_close_passes_of_a_black_hole_keep_the_kepler_orbit():
-    field, gaps = Field.make([hpcfem.PointMass(1).closed_form()], None), np.geomspace(1e-8, 0.5, 8)
+    field, gaps = ForceField.make([hpcfem.PointMass(1).closed_form()], None), np.geomspace(1e-8, 0.5, 8)
     states = np.transpose([2 - gaps, 0 * gaps, 0 * gaps, 0 * gaps, np.sqrt(gaps / (2 - gaps)), 0 * gaps])
     np.testing.assert_allclose(moved(field, states, np.tile([20 * np.pi, 2, 0.7, 1e-8], (8, 1))), states, atol=1e-4)
 

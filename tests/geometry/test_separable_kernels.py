@@ -10,24 +10,24 @@ from support.truths import kuzmin_kutuzov, power_law_df_moments
 
 import hpcfem
 from hpcfem.constraints import fields
-from hpcfem.constraints.shells import Shells
 from hpcfem.elements.splines import spline_space
 from hpcfem.elements.tensor import TensorSpace, axis_rule
-from hpcfem.geometry.cells import Cells
-from hpcfem.geometry.spherical.energy_mesh import Prior
+from hpcfem.geometry.disc.df import disc_target
+from hpcfem.geometry.flattened.cells import Cells
+from hpcfem.geometry.flattened.confocal import Confocal
+from hpcfem.geometry.flattened.projection import Projection
+from hpcfem.geometry.sphere.shells import Shells
+from hpcfem.geometry.sphere.smooth.energy_mesh import Prior
+from hpcfem.geometry.sphere.smooth.shell_widths import ShellWidths, discretise
 from hpcfem.geometry.staeckel.chart import Chart
-from hpcfem.geometry.staeckel.coordinates import Confocal
 from hpcfem.geometry.staeckel.discretisation import StaeckelDiscretisation
 from hpcfem.geometry.staeckel.orbits import family_of, turning_points
-from hpcfem.geometry.two_integral import MOMENTS, EnergyChart, TwoIntegralDiscretisation
-from hpcfem.model.flattened.disc import disc_target
-from hpcfem.model.flattened.projection import Projection
-from hpcfem.model.problem import Problem, Tracer
-from hpcfem.model.settings import Mesh, Settings
-from hpcfem.model.spherical.smooth_mesh import Layout, discretise
+from hpcfem.geometry.two_integral.discretisation import MOMENTS, EnergyChart, TwoIntegralDiscretisation
 from hpcfem.numerics.gauss import composite_gauss
 from hpcfem.numerics.piecewise import constant, interpolate
-from hpcfem.profiles.potential import tabulate_potential
+from hpcfem.potential.radial import tabulate_potential
+from hpcfem.request.problem import Problem, Tracer
+from hpcfem.request.settings import Mesh, Settings
 
 K = 3
 BODIES = {
@@ -109,7 +109,7 @@ def test_a_discs_matrix_converges_at_the_elements_order(degree):
     for count in (40, 80):
         settings = Settings(mesh=Mesh(shells=count, degree=degree))
         mesh = discretise(
-            Layout.first(target, settings), Prior(log_g, constant(0.0), 0.5, 0.0, target.grid[-1]), settings
+            ShellWidths.first(target, settings), Prior(log_g, constant(0.0), 0.5, 0.0, target.grid[-1]), settings
         )
         shells, columns = Shells(mesh.shells, mesh.moments), dense_matrix(mesh).sum(axis=0).ravel()
         moments = [2 * r * (mesh.shells.design(r) @ shells.project(name) @ columns) for name in mesh.moments]

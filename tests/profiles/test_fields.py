@@ -7,8 +7,8 @@ from support.stars import scattered_points
 from support.truths import kuzmin_kutuzov
 
 import hpcfem
-from hpcfem.model.flattened.gravity import gravity_of
-from hpcfem.model.solve import make_problem
+from hpcfem.api.solve import make_problem
+from hpcfem.potential.total import gravity_of
 
 POINTS = scattered_points(25, 0.02, 30)
 RADIUS, HEIGHT = np.hypot(*POINTS[:, :2].T), POINTS[:, 2]

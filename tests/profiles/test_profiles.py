@@ -8,7 +8,7 @@ from scipy.integrate import quad
 from scipy.special import gammaincinv
 
 import hpcfem
-from hpcfem.model.problem import Problem, Tracer
+from hpcfem.request.problem import Problem, Tracer
 
 PROFILES = [
     hpcfem.Hernquist(mass=3, scale_radius=2),

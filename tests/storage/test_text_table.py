@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hpcfem.errors import InputError
-from hpcfem.storage import text
-from hpcfem.storage.text_table import read_table
+from hpcfem.files import text
+from hpcfem.files.text_table import read_table
 
 
 @given(

@@ -8,8 +8,8 @@ from support.commands import EXAMPLES, assert_refused
 from support.data import public_file
 
 import hpcfem
-from hpcfem.model.problem import Problem, Tracer
-from hpcfem.studies.fits.basis import Basis
+from hpcfem.inference.basis import Basis
+from hpcfem.request.problem import Problem, Tracer
 
 FITS = EXAMPLES / "fit"
 BINNED = """
@@ -50,7 +50,7 @@ def binned(cli):
 
 
 def test_the_matrices_of_the_prior_match_its_velocity_integrals():
-    from hpcfem.model.spherical.smooth_df import SmoothDF
+    from hpcfem.geometry.sphere.smooth.df import SmoothDF
 
     problem, r = Problem((Tracer(hpcfem.Hernquist(), "free"),)), np.geomspace(0.1, 30, 6)
     basis = Basis(problem.target(problem.tracers[0]))

@@ -3,10 +3,10 @@
 import numpy as np
 
 import hpcfem
+from hpcfem.api.solve import make_problem
 from hpcfem.assembly.job import Job
 from hpcfem.assembly.memory import Demand
-from hpcfem.model.solve import make_problem
-from hpcfem.model.spherical.nodal_mesh import discretise
+from hpcfem.geometry.sphere.nodal.mesh import discretise
 
 
 def hernquist_mesh(method="nodal", beta=0.0, quadrature=None, **mesh):

@@ -3,8 +3,8 @@
 import functools
 
 from hpcfem.assembly.job import Job
-from hpcfem.io.model_file import read_problem
-from hpcfem.model.build import build_model
+from hpcfem.config.model_file import read_problem
+from hpcfem.equilibrium.build import build_model
 from support.commands import EXAMPLES
 
 # With these, paper/radial has a small matrix that takes seconds to assemble.

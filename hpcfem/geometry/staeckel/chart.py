@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcfem.geometry.staeckel.coordinates import Confocal, half_tangent, sine_and_cosine
+from hpcfem.geometry.flattened.confocal import Confocal, half_tangent, sine_and_cosine
 from hpcfem.geometry.staeckel.orbits import Integrals, integrals_of
 from hpcfem.numerics.arrays import Floats
-from hpcfem.profiles.staeckel import StaeckelPotential
+from hpcfem.potential.staeckel import StaeckelPotential
 
 
 class Chart(NamedTuple):

@@ -10,9 +10,9 @@ import numpy as np
 from hpcfem.elements.block import GROUP, Block
 from hpcfem.elements.mask import VisitationMask
 from hpcfem.elements.tensor import AxisRule, TensorSpace, product_nodes
-from hpcfem.geometry.cells import DIRECTIONS, Cells
+from hpcfem.geometry.flattened.cells import DIRECTIONS, Cells
+from hpcfem.geometry.flattened.confocal import Confocal
 from hpcfem.geometry.staeckel.chart import Chart
-from hpcfem.geometry.staeckel.coordinates import Confocal
 from hpcfem.geometry.staeckel.kernels import MOMENTS, Orbits, add_pairs
 from hpcfem.geometry.staeckel.orbits import COPIES, coordinate_limits, integrals_of, rotates
 from hpcfem.numerics.arrays import Floats, outer_product

@@ -12,9 +12,9 @@ from hpcfem.elements.block import GROUP, Block, add_group
 from hpcfem.elements.splines import SplineSpace
 from hpcfem.numerics.arrays import Floats, Integers
 from hpcfem.numerics.jit import helper, kernel
-from hpcfem.numerics.lanes import WIDTH, aligned_zeros, load, maximum, minimum, spread, sqrt, store
+from hpcfem.numerics.lanes import WIDTH, aligned_zeros, in_lanes, load, maximum, minimum, sqrt, store
 from hpcfem.numerics.piecewise import locate
-from hpcfem.profiles.staeckel import StaeckelPotential
+from hpcfem.potential.staeckel import StaeckelPotential
 
 MOMENTS = 5
 # Along each axis a test function has seven integrals: of 1, τ and τ²; of 2|W|; and of the momentum times 1, τ and τ².
@@ -34,7 +34,7 @@ class Orbits(NamedTuple):
 @helper
 def _pole_sum(poles: Floats, group: Floats, lane: int, tau: Any) -> Any:
     """U(τ), with one division for four poles."""
-    total = spread(0.0)
+    total = in_lanes(0.0)
     for first in range(0, len(poles), 4):
         above, below = load(group, _STRENGTHS + first * GROUP + lane), tau + poles[first]
         for pole in range(first + 1, first + 4):
@@ -48,7 +48,7 @@ def _pole_sum(poles: Floats, group: Floats, lane: int, tau: Any) -> Any:
 def _coordinate(potential: StaeckelPotential, axis: int, w: Any) -> tuple[Any, Any, Any]:
     """τ; the factors of |τ(τ + δ)(τ + Δ)| that do not vanish on this axis; and the angle's rate, or 1."""
     if axis == 0:
-        return w * w, (w * w + potential.gap) * (w * w + potential.span), spread(1.0)
+        return w * w, (w * w + potential.gap) * (w * w + potential.span), in_lanes(1.0)
     rate = 2.0 / (1.0 + w * w)
     if axis == 1:
         mu = (0.0 - potential.gap) * (rate - 1.0) * (rate - 1.0)
@@ -94,10 +94,10 @@ def _integrate_axis(
                 rest = maximum(rest, 1e-100)
                 inverse = 1.0 / sqrt(twice_w * rest)
                 time = (2 * rule[1, node]) * length * u * rate * inverse
-                momentum = twice_w * inverse * load(group, _ROTATES + lane) if flows else spread(1.0)
+                momentum = twice_w * inverse * load(group, _ROTATES + lane) if flows else in_lanes(1.0)
                 t = (w - left) * (2 / (right - left)) - 1.0
                 for test in range(space.pieces.shape[1]):
-                    value = spread(0.0)
+                    value = in_lanes(0.0)
                     for power in range(space.pieces.shape[2] - 1, -1, -1):
                         value = value * t + space.pieces[element, test, power]
                     value, to = maximum(value, 0.0) * time, (element + test) * _KINDS * GROUP + lane

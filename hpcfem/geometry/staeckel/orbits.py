@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcfem.geometry.staeckel.coordinates import Confocal, half_tangent
+from hpcfem.geometry.flattened.confocal import Confocal, half_tangent
 from hpcfem.numerics.arrays import Floats
 from hpcfem.numerics.jit import kernel
-from hpcfem.profiles.staeckel import StaeckelPotential
+from hpcfem.potential.staeckel import StaeckelPotential
 
 FAMILIES = ("box", "short_axis_tube", "inner_long_axis_tube", "outer_long_axis_tube")
 # Eight octants, and eight signs of the momenta.

@@ -7,7 +7,7 @@ import numpy as np
 from hpcfem.geometry.staeckel.orbits import COPIES
 from hpcfem.numerics.arrays import Floats
 from hpcfem.numerics.jit import helper, kernel
-from hpcfem.profiles.staeckel import StaeckelPotential
+from hpcfem.potential.staeckel import StaeckelPotential
 
 _BINS = 32
 

@@ -1,0 +1,1 @@
+"""The Python interface: solve, load, and the methods of a finished model."""

@@ -1,0 +1,1 @@
+"""Model files and fit files, read into typed requests."""

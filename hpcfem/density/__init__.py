@@ -1,0 +1,1 @@
+"""Densities: profiles, tables and their deprojection."""

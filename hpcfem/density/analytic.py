@@ -1,0 +1,127 @@
+"""Profiles with a closed form. In each, x = r / scale_radius."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hpcfem.density.profile import Profile
+from hpcfem.density.source import Source, require
+from hpcfem.numerics.arrays import Floats
+from hpcfem.potential.field import MIYAMOTO_NAGAI
+
+
+def _logistic(z: Floats) -> Floats:
+    return np.exp(-np.logaddexp(0, -z))
+
+
+@dataclass(frozen=True, kw_only=True)
+class DoublePowerLaw(Profile):
+    """x^-inner_slope (1 + x^sharpness)^((inner_slope - outer_slope) / sharpness)."""
+
+    inner_slope: float
+    outer_slope: float
+    sharpness: float = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require("inner_slope", self.inner_slope, -np.inf, 3)
+        require("outer_slope", self.outer_slope, closed=True)
+        require("sharpness", self.sharpness)
+
+    def log_shape(self, log_x: Floats) -> Floats:
+        bend = np.logaddexp(0, self.sharpness * log_x) / self.sharpness
+        return -self.inner_slope * log_x + (self.inner_slope - self.outer_slope) * bend
+
+    def shape_slope(self, log_x: Floats) -> Floats:
+        return -self.inner_slope + (self.inner_slope - self.outer_slope) * _logistic(self.sharpness * log_x)
+
+
+def _fixed(value: float) -> float:
+    return field(default=value, init=False, repr=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dehnen(DoublePowerLaw):
+    """x^-inner_slope (1 + x)^(inner_slope - 4)."""
+
+    outer_slope: float = _fixed(4.0)
+    sharpness: float = _fixed(1.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hernquist(Dehnen):
+    """1 / (x (1 + x)³)."""
+
+    inner_slope: float = _fixed(1.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Jaffe(Dehnen):
+    """1 / (x² (1 + x)²)."""
+
+    inner_slope: float = _fixed(2.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class NFW(DoublePowerLaw):
+    """1 / (x (1 + x)²)."""
+
+    inner_slope: float = _fixed(1.0)
+    outer_slope: float = _fixed(3.0)
+    sharpness: float = _fixed(1.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plummer(DoublePowerLaw):
+    """(1 + x²)^(-5/2)."""
+
+    inner_slope: float = _fixed(0.0)
+    outer_slope: float = _fixed(5.0)
+    sharpness: float = _fixed(2.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Isochrone(Profile):
+    """4 (1 + 2s) / (3 (1 + s)² s³), with s² = 1 + x²: the source of Φ ∝ -1 / (1 + s)."""
+
+    def log_shape(self, log_x: Floats) -> Floats:
+        s = np.hypot(1, np.exp(log_x))
+        return np.log(4 / 3 * (1 + 2 * s)) - 2 * np.log1p(s) - 3 * np.log(s)
+
+    def shape_slope(self, log_x: Floats) -> Floats:
+        s = np.hypot(1, np.exp(log_x))
+        return (2 * s / (1 + 2 * s) - 2 * s / (1 + s) - 3) * _logistic(2 * log_x)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Einasto(Profile):
+    """exp(-2 index (x^(1/index) - 1)), whose slope is -2 at the scale radius."""
+
+    index: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require("index", self.index, 0.2, 20, closed=True)
+
+    def log_shape(self, log_x: Floats) -> Floats:
+        return -2 * self.index * np.expm1(log_x / self.index)
+
+    def shape_slope(self, log_x: Floats) -> Floats:
+        return -2 * np.exp(log_x / self.index)
+
+
+@dataclass(frozen=True)
+class PointMass(Source):
+    """A mass at the centre, such as a black hole. It supplies gravity and cannot be a tracer."""
+
+    mass: float = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require("mass", self.mass)
+
+    def closed_form(self) -> tuple[int, float, float, float, float]:
+        return MIYAMOTO_NAGAI, self.mass, 0, 0, 0
+
+    def plane_speed_squared(self, radius: Floats) -> Floats:
+        return self.mass / radius

@@ -1,0 +1,71 @@
+"""What every source of gravity shares: checked parameters, which may be astropy quantities."""
+
+import dataclasses
+import math
+import numbers
+from typing import Any, ClassVar, Self
+
+from hpcfem.errors import InputError, located
+from hpcfem.units import Units, is_quantity
+
+
+def require(name: str, value: Any, low: float = 0.0, high: float = math.inf, *, closed: bool = False) -> None:
+    """Refuse anything but a number with low < value < high; `closed` admits `low` too."""
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_number and (low < value < high or (closed and value == low))):
+        limits = [f"{'at least' if closed else 'above'} {low:g}"] if low > -math.inf else []
+        limits += [f"below {high:g}"] if high < math.inf else []
+        raise InputError(f"{name} must be a finite number {' and '.join(limits)}".rstrip() + f", but it is {value!r}.")
+
+
+@dataclasses.dataclass(frozen=True)
+class Source:
+    """A parameter given as a quantity is held in kpc and Msun until `in_units` is called."""
+
+    kinds: ClassVar[dict[str, str]] = {
+        "mass": "mass",
+        "density_scale": "density",
+        "scale_radius": "length",
+        "cutoff_radius": "length",
+        **dict.fromkeys(("distance", "a", "b", "c", "core_radius"), "length"),
+        "speed": "velocity",
+        "inclination": "angle",
+    }
+
+    def __post_init__(self) -> None:
+        given = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        object.__setattr__(self, "_quantities", {name: value for name, value in given.items() if is_quantity(value)})
+        for name, value in self._converted(Units()).items():
+            object.__setattr__(self, name, value)
+
+    @property
+    def has_quantities(self) -> bool:
+        return bool(vars(self)["_quantities"])
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What a user should know about how the input was read."""
+        return ()
+
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        """Changes made to the input that were not asked for."""
+        return ()
+
+    def closed_form(self) -> tuple[int, float, float, float, float] | None:
+        """A row for hpcfem.potential.field, with G = 1, if the force has one."""
+        return None
+
+    def check(self) -> None:
+        """Raise any InputError that would otherwise come only on first use."""
+
+    def in_units(self, units: Units | None) -> Self:
+        return dataclasses.replace(self, **self._converted(units)) if units and self.has_quantities else self
+
+    def _converted(self, units: Units) -> dict[str, float]:
+        values = {}
+        for name, quantity in vars(self)["_quantities"].items():
+            with located(name):
+                value = units.number(quantity, self.kinds.get(name, "number"))
+            values[name] = float(value) if quantity.isscalar else value
+        return values

@@ -1,0 +1,1 @@
+"""The one loop that solves, validates and refines; and the finished model."""

@@ -1,0 +1,1 @@
+"""Tables in, and files out that are written whole or not at all. No astronomy."""

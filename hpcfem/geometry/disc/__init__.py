@@ -1,0 +1,1 @@
+"""Razor-thin discs, built as the spheres that have the same radial motion."""

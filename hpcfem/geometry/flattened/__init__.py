@@ -1,0 +1,1 @@
+"""What axisymmetric and triaxial geometries share: cells, targets, rows and projections."""

@@ -1,0 +1,1 @@
+"""The models of Jalali & Tremaine: nodal finite elements, and Schwarzschild's method beside them."""

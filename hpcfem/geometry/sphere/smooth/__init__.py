@@ -1,0 +1,1 @@
+"""The default sphere: a prior times a spline, of maximum relative entropy."""

@@ -1,0 +1,1 @@
+"""DFs of E and L_z alone, in any axisymmetric potential."""

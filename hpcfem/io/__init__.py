@@ -1,1 +1,0 @@
-"""Model files, tables, snapshots and plots."""

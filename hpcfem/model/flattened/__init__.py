@@ -1,1 +1,0 @@
-"""Discs, and axisymmetric and triaxial models."""

@@ -1,0 +1,1 @@
+"""The sky: lines of sight, apertures, seeing and velocity distributions."""

@@ -1,0 +1,1 @@
+"""Gravity: closed forms, Poisson's equation, and the tables through which kernels read a potential."""

@@ -1,1 +1,0 @@
-"""Densities, potentials and anisotropies, and the tables through which kernels read them."""

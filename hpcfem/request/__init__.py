@@ -1,0 +1,1 @@
+"""What a user asks for: tracers, their controls, and the numerical settings."""
