@@ -9,6 +9,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar
 
+import numpy as np
+
 from hpcfem.assembly.assemble import computed_batches
 from hpcfem.assembly.checkpoint import Checkpoint, Parts, Recorder
 from hpcfem.assembly.discretisation import Discretisation
@@ -19,6 +21,7 @@ from hpcfem.assembly.plan import Plan, make_plan
 from hpcfem.assembly.signature import signature
 from hpcfem.elements.block import Block, empty_block
 from hpcfem.errors import StoppedError
+from hpcfem.numerics.arrays import Floats
 from hpcfem.numerics.threads import blas_threads
 from hpcfem.parallel.matrices import check_index_range, distribute, gather, local_matrix, own_rows
 from hpcfem.parallel.resources import thread_counts
@@ -26,19 +29,36 @@ from hpcfem.parallel.stopping import RUN_AGAIN, StopRequest
 from hpcfem.parallel.world import World
 
 T = TypeVar("T")
+# Told the name of a stage, and the fraction of it that is done.
+Progress = Callable[[str, float], None]
 # A finished assembly is saved if it took this fraction of the time between checkpoints.
 _WORTH_SAVING = 0.1
 
 
+@dataclass(frozen=True)
+class Assembled:
+    """A moment matrix on the ranks that solve: the solver rank, or every rank if it is `distributed`."""
+
+    job: "Job"
+    matrix: MomentMatrix
+    distributed: bool
+
+    def run(self, work: Callable[[], T]) -> T:
+        """Run `work` wherever the matrix is, and give every rank the result. Collective."""
+        self.job.report("solve", 0.0)
+        with self.job.timed("solve"), blas_threads(self.matrix.threads):
+            return work() if self.distributed else self.job.world.on_solver(work)
+
+
 @dataclass
 class Job:
-    """`progress` is told the name of a stage and the fraction of it that is done, and `say` any other news.
+    """`say` is told any news other than progress.
 
     `distributed` chooses between the solver rank and a solve on all ranks; None leaves that to the memory.
     """
 
     world: World = field(default_factory=World)
-    progress: Callable[[str, float], None] = lambda stage, fraction: None
+    progress: Progress = lambda stage, fraction: None
     say: Callable[[str], None] = lambda news: None
     checkpoint: Checkpoint | None = None
     stop: StopRequest = field(default_factory=StopRequest)
@@ -47,11 +67,33 @@ class Job:
     seconds: dict[str, float] = field(default_factory=lambda: defaultdict(float))
     assemblies: int = 0
     was_distributed: bool = False
+    labels: list[str] = field(default_factory=list)
 
     @functools.cached_property
-    def threads(self) -> tuple[int, int]:
-        """While all ranks work, and while the solver rank works alone. Collective on first use."""
+    def _thread_counts(self) -> tuple[int, int]:
         return thread_counts(self.world)
+
+    @property
+    def threads(self) -> int:
+        """Of this rank, while all ranks work. Collective on first use."""
+        return self._thread_counts[0]
+
+    @property
+    def lone_threads(self) -> int:
+        """Of the solver rank, while it works alone. Collective on first use."""
+        return self._thread_counts[1]
+
+    @contextlib.contextmanager
+    def within(self, label: str) -> Iterator[None]:
+        """Name the tracer, rung or mesh that the block's progress belongs to."""
+        self.labels.append(label)
+        try:
+            yield
+        finally:
+            self.labels.pop()
+
+    def report(self, stage: str, fraction: float) -> None:
+        self.progress(", ".join([*self.labels, stage]), fraction)
 
     @contextlib.contextmanager
     def timed(self, stage: str) -> Iterator[None]:
@@ -62,71 +104,97 @@ class Job:
         finally:
             self.seconds[stage] += time.perf_counter() - sum(self.seconds.values()) - start
 
-    def solve(self, discretisation: Discretisation, demand: Demand, work: Callable[[MomentMatrix], T]) -> T:
-        """Assemble the moment matrix, hand it to `work`, and give every rank the result. Collective."""
-        world, (shared_threads, lone_threads) = self.world, self.threads
+    def shared(self, function: Callable[[Floats], T], items: Floats) -> list[T]:
+        """The function of each rank's run of the items, in order, on every rank. Collective."""
+        self.report("validation", 0.0)
+        with self.timed("check"):
+            runs = np.array_split(items, min(self.world.size, len(items)))
+            with self.world.shared_failure():
+                own = [function(run) for run in runs[self.world.rank : self.world.rank + 1]]
+            return [result for results in self.world.collect(own) for result in results]
+
+    def assemble(self, discretisation: Discretisation, demand: Demand) -> Assembled:
+        """Compute the moment matrix on every rank, and bring it to the ranks that solve. Collective."""
+        world = self.world
+        threads = self.threads
         self.assemblies += 1
         with self.timed("assembly"):
-            plan, parts = make_plan(discretisation, world.size), None
-            if self.checkpoint is not None:
-                marks = signature((plan.bands, discretisation.ingredients))
-                parts = Parts(self.checkpoint, self.assemblies, marks, self.say)
-                parts.survey(world)
-                if parts.done:
-                    plan = plan.dealt(world.size, parts.done)
+            plan = make_plan(discretisation, world.size)
+            parts = self._saved_parts(discretisation, plan)
+            if parts is not None and parts.done:
+                plan = plan.dealt(world.size, parts.done)
             distributed = choose_route(plan, demand, world, self.distributed)
+            owned = plan.shares[world.rank].owned
             if world.comm is not None:
                 check_index_range(max(plan.entries(share.touched) for share in plan.shares))
             block = self._compute(discretisation, plan, parts)
             if world.comm is not None:
-                matrix = distribute(world, block, plan.shares[world.rank].owned, plan.shape, plan.dense)
+                petsc_matrix = distribute(world, block, owned, plan.shape, plan.dense)
         with self.timed("gather"):
-            if world.comm is not None:
-                rows = plan.shares[world.rank].owned if distributed else range(plan.shape[0] * world.is_solver)
-                block = empty_block(plan.bands, rows)
-                block = own_rows(matrix, block) if distributed else gather(world, matrix, block)
+            if distributed:
+                block = empty_block(plan.bands, owned)
+                block = own_rows(petsc_matrix, block)
+            elif world.comm is not None:
+                block = empty_block(plan.bands, range(plan.shape[0] if world.is_solver else 0))
+                block = gather(world, petsc_matrix, block)
             if self.export is not None:
                 export_matrix(self.export / f"matrix-{self.assemblies}.petsc", plan, block, world)
             values = local_matrix(block, plan.bands.columns, plan.dense)
         self.was_distributed |= distributed
-        with self.timed("solve"), blas_threads(shared_threads if distributed else lone_threads):
-            if distributed:
-                return work(MomentMatrix(values, slice(block.rows.start, block.rows.stop), world, shared_threads))
-            return world.on_solver(lambda: work(MomentMatrix(values, slice(None), World(), lone_threads)))
+        if distributed:
+            return Assembled(self, MomentMatrix(values, slice(owned.start, owned.stop), world, threads), True)
+        return Assembled(self, MomentMatrix(values, slice(None), World(), self.lone_threads), False)
+
+    def _saved_parts(self, discretisation: Discretisation, plan: Plan) -> Parts | None:
+        if self.checkpoint is None:
+            return None
+        parts = Parts(self.checkpoint, self.assemblies, signature((plan.bands, discretisation.ingredients)), self.say)
+        parts.survey(self.world)
+        return parts
 
     def _compute(self, discretisation: Discretisation, plan: Plan, parts: Parts | None) -> Block:
         """This rank's block. On a request to stop, every rank saves what it has and raises StoppedError."""
-        world, share, start = self.world, plan.shares[self.world.rank], time.monotonic()
+        world = self.world
+        share = plan.shares[world.rank]
+        start = time.monotonic()
         runs = parts.remaining(share.elements) if parts else [share.elements]
-        recorder, total = Recorder(parts, plan, empty_block(plan.bands, share.touched)), plan.costs.sum()
-        loaded = plan.cost(parts.done if parts else [])
+        recorder = Recorder(parts, plan, empty_block(plan.bands, share.touched))
+        total_cost = plan.costs.sum()
+        own_cost = plan.cost(runs) or 1
+        loaded = plan.cost(parts.done if parts else []) / total_cost
         if loaded:
-            self.say(f"resuming with {loaded / total:.0%} of matrix {self.assemblies} from the checkpoint")
-        done, to_do, has_told = 0.0, plan.cost(runs) or 1, False
+            self.say(f"resuming with {loaded:.0%} of matrix {self.assemblies} from the checkpoint")
+
+        def may_go_on() -> bool:
+            return not self.stop.is_pending(world)
+
+        done_cost = 0.0
         with self.stop.deferred():
             with world.shared_failure(), self.stop.watched(world):
-                for elements, batch in computed_batches(
-                    discretisation, plan, runs, self.threads[0], lambda: not self.stop.is_pending(world)
-                ):
+                for elements, batch in computed_batches(discretisation, plan, runs, self.threads, may_go_on):
+                    had_saved = recorder.has_saved
                     recorder.add(elements, batch)
-                    done += plan.cost([elements])
-                    self.progress("assembly", (loaded + (total - loaded) * done / to_do) / total)
-                    if parts and recorder.has_saved and not has_told:
+                    done_cost += plan.cost([elements])
+                    self.report("assembly", loaded + (1 - loaded) * done_cost / own_cost)
+                    if parts and recorder.has_saved and not had_saved:
                         self.say(f"saving to {parts.checkpoint.folder}. If this run is killed, run it again to resume.")
-                        has_told = True
-            reason = self.stop.agreed
             if parts is not None:
-                is_long = time.monotonic() - start > _WORTH_SAVING * parts.checkpoint.every
-                wanted = any(world.collect(bool(reason or parts.done or parts.checkpoint.keep or is_long)))
-                with world.shared_failure():
-                    if wanted:
-                        recorder.save()
-            if reason:
-                saved = f"{(loaded + world.total(done)) / total:.0%} of matrix {self.assemblies} is saved"
-                place = f", and {saved} in {parts.checkpoint.folder}" if parts else ""
-                raise StoppedError(f"stopped by {reason}{place}. {RUN_AGAIN}")
+                self._save_if_worthwhile(recorder, parts, time.monotonic() - start)
+            if self.stop.agreed:
+                saved = loaded + world.total(done_cost) / total_cost
+                place = f", and {saved:.0%} of matrix {self.assemblies} is saved in {parts.checkpoint.folder}" if parts else ""
+                raise StoppedError(f"stopped by {self.stop.agreed}{place}. {RUN_AGAIN}")
         block = recorder.finished_block()
         with world.shared_failure():
             if parts is not None:
                 parts.load(plan, share.owned, block)
         return block
+
+    def _save_if_worthwhile(self, recorder: Recorder, parts: Parts, seconds: float) -> None:
+        """Collective."""
+        is_long = seconds > _WORTH_SAVING * parts.checkpoint.every
+        is_wanted = bool(self.stop.agreed or parts.done or parts.checkpoint.keep or is_long)
+        is_wanted_anywhere = any(self.world.collect(is_wanted))
+        with self.world.shared_failure():
+            if is_wanted_anywhere:
+                recorder.save()

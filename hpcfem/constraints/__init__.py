@@ -1,1 +1,1 @@
-"""Linear conditions on the moments of a DF. Each function returns named rows."""
+"""Linear conditions on the moments of a DF, each written once for every geometry; and the objectives that meet them."""

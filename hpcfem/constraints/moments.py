@@ -1,28 +1,82 @@
-"""Conditions on the density and the anisotropy, in weak form."""
+"""Conditions on the density, the anisotropy and the rotation, in weak form."""
+
+import dataclasses
 
 import numpy as np
 
-from hpcfem.constraints.rows import Rows, scale_rows
-from hpcfem.geometry.sphere.shells import Shells
-from hpcfem.geometry.sphere.target import SphereTarget
+from hpcfem.constraints.context import Context
+from hpcfem.constraints.rows import Role, Rows, scale_rows
 from hpcfem.numerics.arrays import Floats
+from hpcfem.potential.base import LONG_AXIS
+
+# In a grainy matrix the density within an element is only guided, to this fraction, and its mass is held more stiffly.
+_SHAPE_ALLOWED = 0.5
+_ELEMENT_LOOSENESS = 0.1
+# As β nears 1 an error in it is a larger share of the tangential pressure, so its rows stiffen, up to this factor.
+_LEAST_BETA_LOOSENESS = 1e-4
 
 
-def interpolated_density_integrals(shells: Shells, target: SphereTarget) -> Floats:
-    """∫ test × ρ_h d³x for the spline ρ_h that equals the density at the nodes, as Jalali & Tremaine take it."""
-    coefficients = np.linalg.solve(shells.space.design(shells.radii), target.profile.density(shells.radii))
-    return shells.gram() @ coefficients
+def density_rows(context: Context) -> list[Rows]:
+    """∫ test × ρ d³x equals that of the requested density."""
+    space = context.space
+    operator = scale_rows(space.select("density"), 1 / context.masses)
+    if space.elements is None:
+        return [context.rows("density", space.centres, operator, 1.0)]
+    in_elements = scale_rows(space.elements.select("density"), 1 / space.elements.integrate(context.density))
+    return [
+        context.rows("density's shape", space.centres, operator, 1.0, allowed=_SHAPE_ALLOWED, role=Role.GUIDE),
+        context.rows("density", space.elements.centres, in_elements, 1.0, looseness=_ELEMENT_LOOSENESS),
+    ]
 
 
-def density_rows(shells: Shells, integrals: Floats) -> Rows:
-    """∫ test × ρ d³x equals the given integrals."""
-    return Rows("density", shells.radii, scale_rows(shells.select("density"), 1 / integrals), np.ones(len(integrals)))
+def _layer_places(context: Context) -> Floats:
+    return context.space.layer_radii[:, None] * LONG_AXIS
 
 
-def anisotropy_rows(shells: Shells, target: SphereTarget) -> Rows:
-    """∫ test × [2(1 - β) τʳʳ - τᵗᵗ] d³x = 0, scaled so that the residual is an error in β."""
-    radial = shells.select("radial")
-    weighted = shells.select("beta_radial") if target.constant_beta is None else target.constant_beta * radial
-    pressure = shells.integrate(lambda r: target.profile.density(r) * target.dispersion_squared(np.log(r)))
-    operator = scale_rows(radial - weighted - shells.select("tangential") / 2, 1 / pressure)
-    return Rows("anisotropy", shells.radii, operator, np.zeros(len(pressure)))
+def _layer_pressures(context: Context) -> Floats:
+    return context.space.layers @ context.space.integrate(context.pressure)
+
+
+def anisotropy_rows(context: Context) -> list[Rows]:
+    """∫ test × [(1 - β) τʳʳ - τᵗᵗ/2] d³x = 0 over each layer, scaled so that the residual is an error in β.
+
+    In a flattened model the dispersions must be equal on the focal curves, so no ratio can hold at every point.
+    """
+    beta = context.target.motions.beta
+    if beta is None:
+        return []
+    space = context.space
+    length = context.target.scales.length
+    unweighted = space.layers @ (space.select("radial") - space.select("tangential") / 2)
+    weighted = space.weighted_radial_stress(lambda r: beta(r * length))
+    operator = scale_rows(unweighted - weighted, 1 / _layer_pressures(context))
+    places = _layer_places(context)
+    looseness = np.clip(1 - beta(context.radii_of(places)), _LEAST_BETA_LOOSENESS, 1)
+    rows = context.rows("beta", places, operator, 0.0, looseness=looseness)
+    return [dataclasses.replace(rows, title="anisotropy")]
+
+
+def dispersion_ratio_rows(context: Context) -> list[Rows]:
+    """∫ test × [τᶿᶿ - ratio² τʳʳ] d³x = 0 over each layer."""
+    squared_ratio = context.target.motions.squared_ratio
+    if squared_ratio is None:
+        return []
+    space = context.space
+    places = _layer_places(context)
+    wanted_polar = scale_rows(space.layers @ space.select("radial"), squared_ratio(context.radii_of(places)))
+    operator = scale_rows(space.layers @ space.select("polar") - wanted_polar, 1 / (2 * _layer_pressures(context)))
+    return [context.rows("dispersion_ratio", places, operator, 0.0)]
+
+
+def streaming_rows(context: Context) -> list[Rows]:
+    """∫ test × ρ⟨v_φ⟩ d³x equals that of the requested speed. Residuals are in units of the dispersion."""
+    streaming = context.target.motions.streaming
+    if streaming is None:
+        return []
+    space = context.space
+    scales = context.target.scales
+    speeds = streaming(space.points * scales.length) / scales.speed
+    typical = space.integrate(context.density * np.sqrt(context.variance) * space.flow_arms)
+    wanted = space.integrate(context.density * speeds * space.flow_arms)
+    rows = context.rows("streaming", space.centres, scale_rows(space.select("flow_azimuthal"), 1 / typical), wanted / typical)
+    return [dataclasses.replace(rows, odd=True)]

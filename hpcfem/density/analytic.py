@@ -5,9 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hpcfem.density.profile import Profile
-from hpcfem.density.source import Source, require
+from hpcfem.density.source import require
 from hpcfem.numerics.arrays import Floats
-from hpcfem.potential.field import MIYAMOTO_NAGAI
 
 
 def _logistic(z: Floats) -> Floats:
@@ -15,7 +14,7 @@ def _logistic(z: Floats) -> Floats:
 
 
 @dataclass(frozen=True, kw_only=True)
-class DoublePowerLaw(Profile):
+class DoublePowerLaw(Profile, name="double_power_law"):
     """x^-inner_slope (1 + x^sharpness)^((inner_slope - outer_slope) / sharpness)."""
 
     inner_slope: float
@@ -41,7 +40,7 @@ def _fixed(value: float) -> float:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Dehnen(DoublePowerLaw):
+class Dehnen(DoublePowerLaw, name="dehnen"):
     """x^-inner_slope (1 + x)^(inner_slope - 4)."""
 
     outer_slope: float = _fixed(4.0)
@@ -49,21 +48,21 @@ class Dehnen(DoublePowerLaw):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Hernquist(Dehnen):
+class Hernquist(Dehnen, name="hernquist"):
     """1 / (x (1 + x)³)."""
 
     inner_slope: float = _fixed(1.0)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Jaffe(Dehnen):
+class Jaffe(Dehnen, name="jaffe"):
     """1 / (x² (1 + x)²)."""
 
     inner_slope: float = _fixed(2.0)
 
 
 @dataclass(frozen=True, kw_only=True)
-class NFW(DoublePowerLaw):
+class NFW(DoublePowerLaw, name="nfw"):
     """1 / (x (1 + x)²)."""
 
     inner_slope: float = _fixed(1.0)
@@ -72,7 +71,7 @@ class NFW(DoublePowerLaw):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Plummer(DoublePowerLaw):
+class Plummer(DoublePowerLaw, name="plummer"):
     """(1 + x²)^(-5/2)."""
 
     inner_slope: float = _fixed(0.0)
@@ -81,7 +80,7 @@ class Plummer(DoublePowerLaw):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Isochrone(Profile):
+class Isochrone(Profile, name="isochrone"):
     """4 (1 + 2s) / (3 (1 + s)² s³), with s² = 1 + x²: the source of Φ ∝ -1 / (1 + s)."""
 
     def log_shape(self, log_x: Floats) -> Floats:
@@ -94,7 +93,7 @@ class Isochrone(Profile):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Einasto(Profile):
+class Einasto(Profile, name="einasto"):
     """exp(-2 index (x^(1/index) - 1)), whose slope is -2 at the scale radius."""
 
     index: float
@@ -110,18 +109,3 @@ class Einasto(Profile):
         return -2 * np.exp(log_x / self.index)
 
 
-@dataclass(frozen=True)
-class PointMass(Source):
-    """A mass at the centre, such as a black hole. It supplies gravity and cannot be a tracer."""
-
-    mass: float = 1.0
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        require("mass", self.mass)
-
-    def closed_form(self) -> tuple[int, float, float, float, float]:
-        return MIYAMOTO_NAGAI, self.mass, 0, 0, 0
-
-    def plane_speed_squared(self, radius: Floats) -> Floats:
-        return self.mass / radius

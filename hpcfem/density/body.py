@@ -2,26 +2,17 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hpcfem.density.source import Source
-from hpcfem.numerics.arrays import Floats, Function
+from hpcfem.density.symmetry import Symmetry
+from hpcfem.numerics.arrays import Floats
 from hpcfem.numerics.gauss import composite_gauss
-from hpcfem.potential.field import ForceField, axis_curve
-from hpcfem.potential.multipole import expand_density
-from hpcfem.potential.staeckel import StaeckelForm
 
-Symmetry = Literal["spherical", "oblate", "prolate", "triaxial", "disc"]
-
-
-def symmetry_of(middle: float, short: float) -> Symmetry:
-    """From b/a and c/a."""
-    if short == 0:
-        return "disc"
-    return "spherical" if short == 1 else "oblate" if middle == 1 else "prolate" if middle == short else "triaxial"
-
+if TYPE_CHECKING:
+    from hpcfem.density.profile import Profile
 
 def unit_vectors(azimuth: Floats, latitude: Floats) -> Floats:
     components = np.cos(latitude) * np.cos(azimuth), np.cos(latitude) * np.sin(azimuth), np.sin(latitude)
@@ -44,20 +35,17 @@ class Body(Source):
     def density_at(self, points: Floats) -> Floats:
         raise NotImplementedError
 
-    def simplified(self) -> "Body":
-        """The same density as a profile of more symmetry, if its axes are equal."""
+    @property
+    def matter(self) -> "Body":
         return self
 
-    def staeckel_form(self) -> StaeckelForm | None:
-        return None
+    @property
+    def stratified(self) -> "Profile":
+        """This body as a function of one radius. Every sphere and every razor-thin disc is one."""
+        raise NotImplementedError
 
-    def plane_speed_squared(self, radius: Floats) -> Floats:
-        """R ∂Φ/∂R at z = 0 with G = 1, for an axisymmetric body."""
-        return self.size**2 * self._own_curve(radius / self.size)
-
-    @functools.cached_property
-    def _own_curve(self) -> Function:
-        return axis_curve(ForceField.make([], expand_density(lambda points: self.density_at(points * self.size), True)))
+    def simplified(self) -> "Body":
+        return self
 
     def level(self, points: Floats) -> Floats:
         """A number that grows outwards, and is constant on surfaces of equal density."""

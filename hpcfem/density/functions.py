@@ -1,4 +1,4 @@
-"""Densities and potentials given as Python functions of radius."""
+"""Densities given as Python functions of radius."""
 
 import functools
 import math
@@ -9,15 +9,13 @@ from typing import Any
 import numpy as np
 
 from hpcfem.density.profile import Profile
-from hpcfem.density.source import require
 from hpcfem.errors import InputError
 from hpcfem.numerics.arrays import Floats, Function
-from hpcfem.numerics.piecewise import Piecewise, interpolate
 
 # Wide enough to find a star cluster measured in megaparsecs and a galaxy measured in centimetres.
 _SEARCH = np.arange(-40.0, 70.0, 0.25)
 # A function is trusted for eight decades on each side of its scale radius. Further off, most formulas overflow.
-_TRUSTED = 18.0
+TRUSTED = 18.0
 
 
 def vectorised(function: Callable[..., Any], name: str) -> Callable[..., Floats]:
@@ -44,7 +42,7 @@ def vectorised(function: Callable[..., Any], name: str) -> Callable[..., Floats]
     return call
 
 
-def _run_around(good: np.ndarray, centre: int) -> tuple[int, int]:
+def run_around(good: np.ndarray, centre: int) -> tuple[int, int]:
     """The first and last index of the unbroken run of True that holds `centre`."""
     bad = np.concatenate(([-1], np.flatnonzero(~good), [len(good)]))
     return int(bad[bad < centre].max()) + 1, int(bad[bad > centre].min()) - 1
@@ -81,8 +79,8 @@ class DensityFunction(Profile):
         # The first radius at which the mass stops growing quickly marks the scale, even if the total is infinite.
         slowing = np.flatnonzero(good[:-1] & (per_efold[1:] < per_efold[:-1] + 0.02))
         centre = int(slowing[0]) if len(slowing) and slowing[0] > 0 else int(np.searchsorted(_SEARCH, 0.0))
-        first, last = _run_around(good, centre)
-        near = np.abs(_SEARCH - _SEARCH[centre]) < _TRUSTED / 2
+        first, last = run_around(good, centre)
+        near = np.abs(_SEARCH - _SEARCH[centre]) < TRUSTED / 2
         wrong = near & ((_SEARCH[first] > _SEARCH) | ((_SEARCH[last] < _SEARCH) & good))
         if wrong.any() or not good[centre]:
             gap = np.flatnonzero(near & ~good)[0]
@@ -90,7 +88,7 @@ class DensityFunction(Profile):
                 f"the density function gives {density[gap]:g} at r = {math.exp(_SEARCH[gap]):.4g}. "
                 "It must be positive and finite from the centre out to its edge."
             )
-        inner, outer = max(_SEARCH[first], _SEARCH[centre] - _TRUSTED), min(_SEARCH[last], _SEARCH[centre] + _TRUSTED)
+        inner, outer = max(_SEARCH[first], _SEARCH[centre] - TRUSTED), min(_SEARCH[last], _SEARCH[centre] + TRUSTED)
         if outer < _SEARCH[last] or last + 1 == len(_SEARCH):
             return inner, _SEARCH[centre], outer, math.inf
         inside, outside = _SEARCH[last], _SEARCH[last + 1]
@@ -125,35 +123,3 @@ class DensityFunction(Profile):
         return values + np.maximum(x - outer, 0) * (ends[3] - ends[2]) / 0.01
 
 
-@dataclass(frozen=True)
-class PotentialFunction:
-    """A potential Φ(r). Only its gradient is used, so its zero point does not matter."""
-
-    function: Callable[[Any], Any]
-
-    def circular_speed_squared(self, reference_radius: float) -> Function:
-        """r Φ′(r), continued as a power law where rounding in Φ hides its gradient."""
-        require("reference_radius", reference_radius)
-        potential = vectorised(self.function, "the potential function")
-
-        def pull(x: Floats) -> Floats:
-            near, middle, far = (potential(np.exp(x + h)) - potential(np.exp(x - h)) for h in (0.01, 0.02, 0.03))
-            return (45 * near - 9 * middle + far) / 0.6
-
-        x = math.log(reference_radius) + np.arange(-_TRUSTED, _TRUSTED + 0.1, 0.5)
-        with np.errstate(all="ignore"):
-            values, size = pull(x), np.abs(potential(np.exp(x)))
-            # A formula such as ln(1 + r)/r has far more rounding error near the centre than its size suggests.
-            steady = np.abs(pull(x + 1e-3) * pull(x - 1e-3) / values**2 - 1) < 1e-5
-            first, last = _run_around((values > 1e-7 * size) & steady, len(x) // 2)
-        repelling = (values < -1e-4 * size) & (np.abs(x - x[len(x) // 2]) < 7)
-        if repelling.any() or last - first < 6 or not values[len(x) // 2] > 0:
-            where = math.exp(x[repelling][0]) if repelling.any() else reference_radius
-            raise InputError(
-                f"the potential function does not rise smoothly outwards near r = {where:.4g}. "
-                "Gravity must pull inwards: check its sign, as in -1/(1 + r)."
-            )
-        table: Piecewise = interpolate(lambda points: np.log(pull(points)), x[first : last + 1], 11)
-        for end, outward in ((x[first], -1), (x[last], 1)):
-            table = table.continued(end + 200 * outward, float(table(end) - table(end - outward)) * outward)
-        return lambda r: np.exp(table(np.log(r)))

@@ -23,7 +23,7 @@ ARCSECOND = math.pi / 648000
 
 
 @dataclass(frozen=True)
-class MultiGaussian(Profile):
+class MultiGaussian(Profile, name="multi_gaussian"):
     """Each row holds a Gaussian's central surface brightness, its width σ and, optionally, its axis ratio q.
 
     With a `distance` they are in Lsun/pc² and arcseconds, and otherwise in the model's units. Each Gaussian becomes

@@ -24,7 +24,7 @@ def _lowered_density(depth: Any, order: float = 2.5) -> Any:
 
 
 @dataclass(frozen=True, kw_only=True)
-class King(Profile):
+class King(Profile, name="king"):
     """The King (1966) model of central depth w0. scale_radius is the King radius; the shape is 1 at the centre."""
 
     w0: float

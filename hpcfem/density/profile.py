@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpcfem.density.body import Body, Symmetry, symmetry_of
+from hpcfem.density.body import Body
 from hpcfem.density.source import require
+from hpcfem.density.symmetry import Symmetry, symmetry_of
 from hpcfem.errors import InputError
-from hpcfem.numerics.arrays import Floats
+from hpcfem.numerics.arrays import Floats, Function
 from hpcfem.numerics.gauss import composite_gauss
 from hpcfem.numerics.piecewise import Piecewise, approximate
 
@@ -88,6 +89,13 @@ class Profile(Body):
     def size(self) -> float:
         return self.scale_radius
 
+    @property
+    def stratified(self) -> "Profile":
+        return self
+
+    def rotation_curve(self, gravity: float, size: float) -> Function:
+        return lambda radius: gravity * self.plane_speed_squared(radius)
+
     def level(self, points: Floats) -> Floats:
         return np.linalg.norm(points / (1, *self.axis_ratios), axis=-1)
 
@@ -99,7 +107,7 @@ class Profile(Body):
 
     def plane_speed_squared(self, radius: Floats) -> Floats:
         """The sum over the spheroidal shells inside R of dM / √(R² - m²(1 - q²)), with m = R sin(angle)."""
-        if self.symmetry == "spherical":
+        if self.symmetry.is_round:
             return self.enclosed_mass(radius) / radius
         radius = np.asarray(radius)[..., None]
         top = np.arcsin(np.minimum(self.edge_radius / radius, 1))

@@ -13,7 +13,7 @@ from hpcfem.numerics.piecewise import Piecewise, interpolate
 
 
 @dataclass(frozen=True, kw_only=True)
-class Sersic(Profile):
+class Sersic(Profile, name="sersic"):
     """The exact deprojection of Σ ∝ exp(-b (R / scale_radius)^(1/index)).
 
     scale_radius holds half of the projected mass, and the shape is 1 there.

@@ -3,10 +3,19 @@
 import dataclasses
 import math
 import numbers
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
+from hpcfem.density.forms import ClosedForm, StaeckelForm
+from hpcfem.density.symmetry import Symmetry
 from hpcfem.errors import InputError, located
+from hpcfem.numerics.arrays import Function
 from hpcfem.units import Units, is_quantity
+
+if TYPE_CHECKING:
+    from hpcfem.density.body import Body
+
+# Every class that model files can name, by that name.
+PROFILES: dict[str, type["Source"]] = {}
 
 
 def require(name: str, value: Any, low: float = 0.0, high: float = math.inf, *, closed: bool = False) -> None:
@@ -20,7 +29,11 @@ def require(name: str, value: Any, low: float = 0.0, high: float = math.inf, *, 
 
 @dataclasses.dataclass(frozen=True)
 class Source:
-    """A parameter given as a quantity is held in kpc and Msun until `in_units` is called."""
+    """Anything that attracts. `class Plummer(Profile, name="plummer")` gives a subclass its name in model files.
+
+    hpcfem.potential takes the best that a source offers: a closed form, a rotation curve, Φ itself, or its matter.
+    A parameter given as a quantity is held in kpc and Msun until `in_units` is called.
+    """
 
     kinds: ClassVar[dict[str, str]] = {
         "mass": "mass",
@@ -31,6 +44,11 @@ class Source:
         "speed": "velocity",
         "inclination": "angle",
     }
+
+    def __init_subclass__(cls, name: str | None = None) -> None:
+        super().__init_subclass__()
+        if name is not None:
+            PROFILES[name] = cls
 
     def __post_init__(self) -> None:
         given = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
@@ -52,9 +70,36 @@ class Source:
         """Changes made to the input that were not asked for."""
         return ()
 
-    def closed_form(self) -> tuple[int, float, float, float, float] | None:
-        """A row for hpcfem.potential.field, with G = 1, if the force has one."""
+    @property
+    def symmetry(self) -> Symmetry:
+        return Symmetry.SPHERICAL
+
+    @property
+    def matter(self) -> "Body | None":
+        """The extended density that this source is, if it is one."""
         return None
+
+    def closed_form(self) -> ClosedForm | None:
+        return None
+
+    def staeckel_form(self) -> StaeckelForm | None:
+        return None
+
+    def rotation_curve(self, gravity: float, size: float) -> Function | None:
+        """v_circ² against R in the plane z = 0. `gravity` is G, and `size` is that of the tracers."""
+        return None
+
+    def potential_function(self) -> Function | None:
+        """Φ at points, for a source that is known only by that."""
+        return None
+
+    def simplified(self) -> "Source":
+        """The same source as a class of more symmetry, if its axes are equal."""
+        return self
+
+    def beside(self, size: float) -> "Source":
+        """The same source, told the size of the tracers if it has none of its own."""
+        return self
 
     def check(self) -> None:
         """Raise any InputError that would otherwise come only on first use."""

@@ -1,4 +1,4 @@
-"""Densities and potentials given as Python functions of x, y and z, and oblate multi-Gaussian expansions."""
+"""Densities given as Python functions of x, y and z, and oblate multi-Gaussian expansions."""
 
 import functools
 import inspect
@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from hpcfem.density.body import Body, Symmetry
+from hpcfem.density.body import Body
 from hpcfem.density.functions import vectorised
+from hpcfem.density.symmetry import Symmetry, symmetry_of_function
 from hpcfem.errors import InputError
 from hpcfem.numerics.arrays import Floats, Function
-from hpcfem.potential.field import ForceField, axis_curve
-from hpcfem.potential.multipole import expand_potential
 
 
 def takes_three(function: Callable[..., Any]) -> bool:
@@ -23,7 +22,7 @@ def takes_three(function: Callable[..., Any]) -> bool:
         return False
 
 
-def _of_points(function: Callable[..., Any], name: str) -> Function:
+def of_points(function: Callable[..., Any], name: str) -> Function:
     call = vectorised(function, name)
 
     def checked(points: Floats) -> Floats:
@@ -35,19 +34,6 @@ def _of_points(function: Callable[..., Any], name: str) -> Function:
     return checked
 
 
-def _symmetry(function: Function, size: float) -> Symmetry:
-    points = size * np.geomspace(0.1, 10, 5)[:, None] * [0.8, 0.5, 0.33]
-
-    def is_same(others: Floats) -> bool:
-        return bool(np.allclose(function(points), function(others), rtol=1e-9, atol=0))
-
-    if not all(is_same(points * signs) for signs in 1 - 2 * np.eye(3)):
-        raise InputError("a function of x, y and z must be symmetric about each coordinate plane. Centre and align it.")
-    return (
-        "oblate" if is_same(np.column_stack((np.hypot(*points.T[:2]), 0 * points[:, 0], points[:, 2]))) else "triaxial"
-    )
-
-
 @dataclass(frozen=True)
 class SpatialDensity(Body):
     """ρ(x, y, z), which should fall outwards."""
@@ -55,7 +41,7 @@ class SpatialDensity(Body):
     function: Callable[..., Any]
 
     def density_at(self, points: Floats) -> Floats:
-        return _of_points(self.function, "the density function")(points)
+        return of_points(self.function, "the density function")(points)
 
     @functools.cached_property
     def size(self) -> float:  # type: ignore[override]
@@ -65,28 +51,7 @@ class SpatialDensity(Body):
 
     @functools.cached_property
     def symmetry(self) -> Symmetry:  # type: ignore[override]
-        return _symmetry(self.density_at, self.size)
-
-
-@dataclass(frozen=True)
-class SpatialPotential:
-    """Φ(x, y, z). `size` is that of the tracers."""
-
-    function: Callable[..., Any]
-    size: float = 1.0
-
-    def value_at(self, points: Floats) -> Floats:
-        return _of_points(self.function, "the potential function")(points)
-
-    @functools.cached_property
-    def symmetry(self) -> Symmetry:
-        return _symmetry(self.value_at, self.size)
-
-    def circular_speed_squared(self, reference_radius: float) -> Function:
-        curve = axis_curve(
-            ForceField.make([], expand_potential(lambda points: self.value_at(points * reference_radius), True))
-        )
-        return lambda r: curve(r / reference_radius)
+        return symmetry_of_function(self.density_at, self.size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +62,7 @@ class OblateGaussians(Body):
 
     @property
     def symmetry(self) -> Symmetry:
-        return "oblate"
+        return Symmetry.OBLATE
 
     @property
     def size(self) -> float:

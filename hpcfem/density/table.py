@@ -30,7 +30,7 @@ def check_list(name: str, value: Any, types: tuple[type, ...], lengths: tuple[in
 
 
 @dataclass(frozen=True)
-class Table(Profile):
+class Table(Profile, name="table"):
     """The values are used as they are, unless `mass` or `density_scale` rescales them.
 
     `file_units` names the units of the two columns where they are not the model's. `noise` is the relative error of a

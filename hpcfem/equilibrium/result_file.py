@@ -1,39 +1,69 @@
-"""Writing the result file. docs/files.md describes its layout, which later releases must go on reading."""
+"""The result file. docs/files.md describes its layout, which later releases must go on reading."""
 
+import dataclasses
 import json
 from pathlib import Path
-from typing import Any
 
 from hpcfem._version import VERSION
-from hpcfem.elements.records import potential_record
 from hpcfem.equilibrium.component import Component
-from hpcfem.files.tree import write_tree
+from hpcfem.equilibrium.equilibrium import Equilibrium
+from hpcfem.errors import InputError
+from hpcfem.files.tree import Tree, read_tree, write_tree
+from hpcfem.geometry.base import StoredTracer
+from hpcfem.geometry.registry import geometry_named
+from hpcfem.geometry.summary import TracerSummary
+from hpcfem.geometry.validation import nodes_from
+from hpcfem.potential.base import Potential
+from hpcfem.potential.tabulated import potential_from
 from hpcfem.units import Units
 
-KIND, FORMAT_VERSION = "model", 1
+KIND = "model"
+FORMAT_VERSION = 1
+# In the earliest files a sphere's record does not name its geometry, and its method tells which it is.
+_SPHERE_OF_METHOD = {"smooth": "smooth_sphere", "nodal": "nodal_sphere", "schwarzschild": "nodal_sphere"}
 
 
-def write_result(
-    path: Path, potential: Any, components: dict[str, Component], units: Units | None, text: str, run: dict[str, Any]
-) -> None:
-    tracers = {
-        str(number): {
-            "name": name,
-            "method": component.df.kind,
-            "summary": json.dumps(component.summary),
-            "df": component.df.record(),
-            "nodes": dict(vars(component.nodes)),
-            "diagnostics": component.arrays,
-        }
-        for number, (name, component) in enumerate(components.items(), 1)
+def _tracer_record(name: str, component: Component) -> Tree:
+    return {
+        "name": name,
+        "method": component.figures["method"],
+        "summary": json.dumps(component.summary),
+        "df": component.df.record(),
+        "nodes": dict(vars(component.nodes)),
+        "diagnostics": component.arrays,
     }
+
+
+def write_result(path: Path, model: Equilibrium) -> None:
+    tracers = enumerate(model.components.items(), 1)
     tree = {
         "hpcfem_version": VERSION,
-        "tolerance_met": all(component.summary["tolerance_met"] for component in components.values()),
-        "input": text.encode(errors="replace").decode(),
-        "run": json.dumps(run),
-        "units": units and {"length": units.length, "mass": units.mass, "velocity": units.velocity},
-        "potential": potential.record() if hasattr(potential, "record") else potential_record(potential),
-        "tracers": tracers,
+        "tolerance_met": model.tolerance_met,
+        "input": model.input.encode(errors="replace").decode(),
+        "run": json.dumps(model.run),
+        "units": model.units and dataclasses.asdict(model.units),
+        "potential": model.potential.record(),
+        "tracers": {str(number): _tracer_record(name, component) for number, (name, component) in tracers},
     }
     write_tree(path, KIND, FORMAT_VERSION, tree)
+
+
+def _component_from(record: Tree, potential: Potential) -> Component:
+    summary = TracerSummary(method=record["method"]) | json.loads(record["summary"])
+    stored = StoredTracer(record["df"], summary, nodes_from(record["nodes"]), record["diagnostics"])
+    geometry = geometry_named(record["df"].get("geometry") or _SPHERE_OF_METHOD[record["method"]])
+    return Component(geometry.load(stored, potential), stored.nodes, summary, stored.arrays)
+
+
+def read_result(path: Path) -> Equilibrium:
+    tree = read_tree(path, KIND, FORMAT_VERSION)
+    try:
+        potential = potential_from(tree["potential"])
+        tracers = [tree["tracers"][number] for number in sorted(tree["tracers"], key=int)]
+        components = {tracer["name"]: _component_from(tracer, potential) for tracer in tracers}
+        units = Units(**tree["units"]) if "units" in tree else None
+        return Equilibrium(potential, components, units, tree["input"], json.loads(tree["run"]))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{path} has lost part of its model ({error}). Make the file again.") from None

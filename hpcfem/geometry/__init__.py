@@ -1,1 +1,1 @@
-"""One folder a geometry: its orbits, phase volumes, visitation mask and kernels."""
+"""One folder a geometry: its orbits, kernels, meshes, prior, DF and sampler. `registry` lists them."""

@@ -6,13 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hpcfem.density.forms import LOGARITHMIC, MIYAMOTO_NAGAI
 from hpcfem.numerics.arrays import Floats, Function
 from hpcfem.numerics.jit import helper, kernel
 from hpcfem.numerics.lanes import WIDTH, aligned_zeros, in_lanes, load, maximum, sqrt, store
 from hpcfem.potential.multipole import FIRST, PIECES, STEP, Expansion, recurrence
-
-# A closed form is a row of its kind, its strength (GM or v²), one length, and two more numbers.
-MIYAMOTO_NAGAI, KUZMIN_KUTUZOV, LOGARITHMIC = range(3)
 
 
 class ForceField(NamedTuple):

@@ -38,12 +38,6 @@ class StaeckelPotential(NamedTuple):
         return 2 * points * (falloff**2 * strengths @ inverse.T)
 
 
-class StaeckelForm(NamedTuple):
-    length: float
-    mass: float
-    potential: StaeckelPotential
-
-
 def from_spectrum(middle: float, short: float, spectrum: Callable[[Floats], Floats]) -> StaeckelPotential:
     """The potential with a density of poles w(u) du at p = 1 + u, for axes 1 : middle : short.
 

@@ -1,116 +1,100 @@
-"""The potential of a model that is not spherical."""
+"""The joint potential of several sources, as tables for kernels."""
 
-import functools
+import dataclasses
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from hpcfem.density.body import Body
 from hpcfem.density.source import Source
-from hpcfem.density.spatial_functions import SpatialPotential
-from hpcfem.elements.records import potential_from, potential_record
-from hpcfem.errors import InputError
-from hpcfem.files.tree import Tree
-from hpcfem.geometry.flattened.target import LONG_AXIS
+from hpcfem.density.symmetry import Symmetry, joint_symmetry
+from hpcfem.errors import InputError, located
 from hpcfem.numerics.arrays import Floats, Function
-from hpcfem.potential.field import LOGARITHMIC, ForceField, axis_curve
+from hpcfem.potential.base import LONG_AXIS, KernelTables, Potential
+from hpcfem.potential.field import ForceField, axis_curve
 from hpcfem.potential.multipole import Expansion, expand_density, expand_potential
 from hpcfem.potential.radial import RadialPotential, tabulate_potential
-from hpcfem.potential.staeckel import StaeckelPotential
-from hpcfem.request.problem import Problem
+from hpcfem.potential.staeckel import from_spectrum
+from hpcfem.potential.tabulated import FlattenedPotential, SphericalPotential
 
-_FIELDS: dict[str, Any] = {"staeckel": StaeckelPotential, "field": ForceField}
+# The place of the strength in a row of ForceField.closed_forms.
+_STRENGTH = 1
 
 
 @dataclass(frozen=True)
 class Gravity:
-    """`field` is Φ(points) in units of `length` and `speed`. `plane` is Φ(R) in the model's units, for discs."""
+    """Everything that attracts. `constant` is G, and `size` is the length about which the tables are centred."""
 
-    field: Any
-    length: float
-    speed: float
-    plane: RadialPotential | None = None
+    sources: tuple[Source, ...]
+    constant: float
+    size: float
 
-    def __call__(self, points: Floats) -> Floats:
-        if self.field is None and (points[:, 2] != 0).any():
-            raise InputError("this disc's potential is known only in its plane. Give points with z = 0.")
-        flat = None if self.plane is None else self.plane(np.hypot(points[:, 0], points[:, 1]))
-        if self.field is None:
-            return np.asarray(flat)
-        values = self.speed**2 * self.field(points / self.length)
-        return values if flat is None else np.where(points[:, 2] == 0, flat, values)
+    @property
+    def symmetry(self) -> Symmetry:
+        return joint_symmetry(source.symmetry for source in self.sources)
 
-    @functools.cached_property
-    def axis(self) -> RadialPotential:
-        """The field along the long axis."""
-        if isinstance(self.field, StaeckelPotential):
-            return tabulate_potential(lambda r: r * self.field.gradient(r[..., None] * LONG_AXIS)[..., 0], 1.0)
-        table = tabulate_potential(axis_curve(self.field), 1.0)
-        return table._replace(base=table.base + (self.field(LONG_AXIS[None])[0] - table(1.0)))
+    def spherical_potential(self) -> Potential:
+        return SphericalPotential(self.radial_table())
 
-    def record(self) -> Tree:
-        record = {"length": self.length, "speed": self.speed, "plane": self.plane and potential_record(self.plane)}
-        return record | {name: self.field._asdict() for name, kind in _FIELDS.items() if isinstance(self.field, kind)}
+    def flattened_potential(self, *, has_disc: bool, may_separate: bool) -> Potential:
+        """A lone Stäckel source keeps that form if `may_separate`. A disc needs the table in its plane as well."""
+        tables = (self._staeckel_tables() if may_separate else None) or self.field_tables()
+        if has_disc:
+            tables = dataclasses.replace(tables, radial=self.radial_table())
+        return FlattenedPotential(self.symmetry, tables)
 
-    @classmethod
-    def from_record(cls, record: Tree) -> "Gravity":
-        field = next((kind(**record[name]) for name, kind in _FIELDS.items() if name in record), None)
-        return cls(
-            field, record["length"], record["speed"], potential_from(record["plane"]) if "plane" in record else None
-        )
+    def radial_table(self) -> RadialPotential:
+        """Φ(r) if every source is spherical, or Φ(R) in the plane z = 0 if every one is axisymmetric."""
+        with located("potential"):
+            curves = [self._rotation_curve(source) for source in self.sources]
+            return tabulate_potential(lambda r: np.sum([curve(r) for curve in curves], axis=0), self.size)
 
+    def field_tables(self, orders: tuple[int, int] | None = None) -> KernelTables:
+        """`orders` fixes l and m of the expansion, which otherwise ends where its terms no longer matter."""
+        if any(source.symmetry.is_thin and source.closed_form() is None for source in self.sources):
+            return KernelTables()  # No multipole expansion converges on a razor-thin disc.
+        forms = [source.closed_form() for source in self.sources]
+        rows = [form.scaled(self.constant, self.size) for form in forms if form is not None]
+        terms = [self._expansion(source).derivatives for source in self.sources if source.closed_form() is None]
+        field = ForceField.make(rows, Expansion(np.sum(terms, axis=0)).truncated(orders) if terms else None)
 
-def _general_field(problem: Problem, length: float, orders: tuple[int, int] | None) -> ForceField:
-    """With lengths in units of `length`, and speeds in the model's."""
-    rows, expansions, is_axisymmetric = [], [], problem.symmetry in ("spherical", "oblate")
-    for source in problem.attracting:
-        if isinstance(source, Source) and (form := source.closed_form()):
-            kind, strength, a, b, c = form
-            scaled = (
-                (strength, a / length, b)
-                if kind == LOGARITHMIC
-                else (strength * problem.gravity / length, a / length, b / length)
-            )
-            rows.append([kind, *scaled, c])
-        elif isinstance(source, Body):
-            density = expand_density(_rescaled(source.density_at, length), is_axisymmetric)
-            expansions.append(problem.gravity * length**2 * density.derivatives)
-        else:
-            expansions.append(
-                expand_potential(_rescaled(_value_at(source, length), length), is_axisymmetric).derivatives
-            )
-    return ForceField.make(rows, Expansion(np.sum(expansions, axis=0)).truncated(orders) if expansions else None)
+        v_circ_squared = float(field.gradient(LONG_AXIS[None])[0, 0])
+        if not v_circ_squared > 0:
+            raise InputError("the potential does not attract at the tracer's size. Check its sign: Φ must rise outwards.")
+        closed_forms = field.closed_forms.copy()
+        closed_forms[:, _STRENGTH] /= v_circ_squared
+        scaled = field._replace(closed_forms=closed_forms, pieces=field.pieces / v_circ_squared)
+        return KernelTables(field=scaled, length=self.size, speed=math.sqrt(v_circ_squared))
 
+    def _staeckel_tables(self) -> KernelTables | None:
+        is_alone = len(self.sources) == 1 and not self.symmetry.is_round
+        form = self.sources[0].staeckel_form() if is_alone else None
+        if form is None:
+            return None
+        speed = math.sqrt(self.constant * form.mass / form.length)
+        return KernelTables(staeckel=from_spectrum(form.middle, form.short, form.spectrum), length=form.length, speed=speed)
 
-def _rescaled(function: Function, length: float) -> Function:
-    return lambda points: function(points * length)
+    def _rotation_curve(self, source: Source) -> Function:
+        """v_circ² against R, from the source's own formula or else from its expansion."""
+        if (curve := source.rotation_curve(self.constant, self.size)) is not None:
+            return curve
+        scaled_curve = axis_curve(ForceField.make([], self._expansion(source)))
+        return lambda radius: scaled_curve(radius / self.size)
 
+    def _expansion(self, source: Source) -> Expansion:
+        """A source's multipoles, with lengths in units of `size` and speeds in the model's."""
+        is_axisymmetric = self.symmetry.about_z
+        if (body := source.matter) is not None:
+            expansion = expand_density(lambda points: body.density_at(points * self.size), is_axisymmetric)
+            return Expansion(self.constant * self.size**2 * expansion.derivatives)
+        potential = source.potential_function() or self._round_potential(source)
+        return expand_potential(lambda points: potential(points * self.size), is_axisymmetric)
 
-def _value_at(source: Any, length: float) -> Function:
-    if isinstance(source, SpatialPotential):
-        return source.value_at
-    table = tabulate_potential(source.circular_speed_squared(length), length)
-    return lambda points: table(np.linalg.norm(points, axis=-1))
+    def _round_potential(self, source: Source) -> Function:
+        """Φ at points, for a spherical source that gives only its rotation curve."""
+        table = tabulate_potential(self._rotation_curve(source), self.size)
 
+        def potential(points: Floats) -> Floats:
+            return table(np.linalg.norm(points, axis=-1))
 
-@functools.lru_cache(maxsize=1)
-def gravity_of(problem: Problem, orders: tuple[int, int] | None = None) -> Gravity:
-    """`orders` fixes l and m of an expansion, which otherwise ends where its terms no longer matter."""
-    plane = problem.potential if any(tracer.profile.symmetry == "disc" for tracer in problem.tracers) else None
-    source, *others = problem.attracting
-    is_alone = not (others or problem.settings.solver.integrate_orbits or problem.symmetry == "spherical")
-    if is_alone and isinstance(source, Body) and (form := source.staeckel_form()):
-        return Gravity(form.potential, form.length, math.sqrt(problem.gravity * form.mass / form.length), plane)
-    if any(
-        isinstance(each, Body) and each.symmetry == "disc" and not each.closed_form() for each in problem.attracting
-    ):
-        return Gravity(None, 1.0, 1.0, plane)
-    length = math.exp(np.mean([math.log(tracer.profile.size) for tracer in problem.tracers]))
-    field = _general_field(problem, length, orders)
-    square = float(field.gradient(LONG_AXIS[None])[0, 0])
-    if not square > 0:
-        raise InputError("the potential does not attract at the tracer's size. Check its sign: Φ must rise outwards.")
-    scaled = field._replace(closed_forms=field.closed_forms / [1, square, 1, 1, 1], pieces=field.pieces / square)
-    return Gravity(scaled, length, math.sqrt(square), plane)
+        return potential

@@ -1,68 +1,72 @@
-"""A tracer's controls on rotation, dispersions and orbit families."""
+"""A tracer's controls as checked functions of position, in the model's units."""
 
-from collections.abc import Callable
-from typing import Any
+import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from hpcfem.constraints.observables import Observable
 from hpcfem.density.functions import vectorised
-from hpcfem.density.source import require
-from hpcfem.errors import InputError, located, suggest
-from hpcfem.geometry.staeckel.orbits import FAMILIES
+from hpcfem.errors import InputError, located
 from hpcfem.numerics.arrays import Floats, Function
 from hpcfem.numerics.formula import formula
-from hpcfem.request.radial_functions import radial_function
+from hpcfem.request.radial_functions import RadialInput, radial_function
+from hpcfem.request.tracer import Tracer
 from hpcfem.units import Units
 
-CONTROLS = ("dispersion_ratio", "prograde", "streaming", "families", "integrals")
-_FAMILY_NAMES = (*FAMILIES, "long_axis_tube")
+FREE = "free"
+# A formula is evaluated no further than this factor from the tracer's size. Beyond, it may overflow and cannot matter.
+_REACH = 1e12
+_BETA_EFOLDS = 30
 
 
-def check_controls(tracer: Any) -> None:
-    for first, second in (("beta", "dispersion_ratio"), ("prograde", "streaming")):
-        if getattr(tracer, first) is not None and getattr(tracer, second) is not None:
-            raise InputError(f"{first} and {second} set the same thing. Give only one of them.")
-    if tracer.prograde is not None and tracer.prograde != 1:
-        require("prograde", tracer.prograde, 0, 1, closed=True)
-    if not isinstance(tracer.observables, list | tuple) or not all(
-        isinstance(each, Observable) for each in tracer.observables
-    ):
-        raise InputError("observables must be a list of hpcfem.Observable, which only Python can give.")
-    if tracer.integrals not in (None, 2, 3):
-        raise InputError(f"integrals must be 2 or 3, but it is {tracer.integrals!r}.")
-    if not isinstance(tracer.families, dict | None):
-        raise InputError(f"families must be a table such as {{ box = 2 }}, but it is {tracer.families!r}.")
-    for name, bias in (tracer.families or {}).items():
-        if name not in _FAMILY_NAMES:
-            raise InputError(f"unknown orbit family '{name}'. {suggest(str(name), _FAMILY_NAMES)}")
-        require(f"families.{name}", bias, 1e-9, 1e9)
+def refuse_controls(tracer: Tracer, names: Sequence[str], model: str, mend: str = "Remove it.") -> None:
+    for name in names:
+        if getattr(tracer, name) is not None:
+            raise InputError(f"{name} has no meaning for {model}. {mend}")
 
 
-def refuse_controls(tracer: Any, names: tuple[str, ...], model: str, mend: str = "Remove it.") -> None:
-    for name in (name for name in names if getattr(tracer, name) is not None):
-        raise InputError(f"{name} has no meaning for {model}. {mend}")
+def is_free(beta: RadialInput | None) -> bool:
+    return isinstance(beta, str) and beta == FREE
 
 
-def family_biases(tracer: Any) -> Floats:
-    """In the order of FAMILIES."""
-    given = tracer.families or {}
-    return np.array(
-        [given.get(name, 1) * (given.get("long_axis_tube", 1) if "long" in name else 1) for name in FAMILIES], float
-    )
-
-
-def net_spin(tracer: Any) -> float:
-    """The prograde share of the rotating tubes, less the retrograde."""
-    return 0.0 if tracer.prograde is None else 2.0 * tracer.prograde - 1
-
-
-def squared_ratio(tracer: Any, units: Units | None) -> Function:
-    function = radial_function(tracer.dispersion_ratio, "dispersion_ratio", units)
+def anisotropy(beta: RadialInput | None, radii: tuple[float, float], units: Units | None) -> Function | None:
+    """β(r), checked wherever it is used; None if it is free or not given. Between `radii` it must be below 1."""
+    if beta is None or is_free(beta):
+        return None
+    function = radial_function(beta, "beta", units)
+    inner = radii[0] * math.exp(-_BETA_EFOLDS)
+    outer = radii[1] * math.exp(_BETA_EFOLDS)
+    middle = math.sqrt(radii[0] * radii[1])
 
     def checked(r: Floats) -> Floats:
-        values = function(np.clip(r, 1e-12 * tracer.profile.size, 1e12 * tracer.profile.size))
-        if (wrong := ~(np.isfinite(values) & (values > 0))).any():
+        r = np.clip(r, inner, outer)
+        with np.errstate(all="ignore"):
+            values = np.asarray(function(r))
+        wrong = ~np.isfinite(values) | (values > 1 + 1e-12)
+        if wrong.any():
+            nearest = np.argmin(np.where(wrong, np.abs(np.log(r / middle)), np.inf))
+            raise InputError(
+                f"beta is {values.flat[nearest]:.4g} at r = {r.flat[nearest]:.4g}, but β = 1 - σ_t²/2σ_r² must be "
+                "finite and cannot be above 1. Lower it there."
+            )
+        return values
+
+    if checked(np.geomspace(*radii, 200))[0] >= 1:
+        raise InputError("beta is 1 at the centre, so every orbit is radial and the DF is not a function. Lower it.")
+    return checked
+
+
+def squared_ratio(tracer: Tracer, units: Units | None) -> Function | None:
+    """The square of dispersion_ratio against r; None if it is not given."""
+    if tracer.dispersion_ratio is None:
+        return None
+    function = radial_function(tracer.dispersion_ratio, "dispersion_ratio", units)
+    size = tracer.body.size
+
+    def checked(r: Floats) -> Floats:
+        values = function(np.clip(r, size / _REACH, size * _REACH))
+        wrong = ~(np.isfinite(values) & (values > 0))
+        if wrong.any():
             raise InputError(
                 f"dispersion_ratio is {values[wrong][0]:g} at r = {r[wrong][0]:.4g}. Keep it finite and above 0."
             )
@@ -71,22 +75,40 @@ def squared_ratio(tracer: Any, units: Units | None) -> Function:
     return checked
 
 
-def streaming_speed(tracer: Any, units: Units | None) -> Callable[[Floats, Floats], Floats]:
-    """⟨v_φ⟩ against R and z: a formula or function of both, or any form of a function of R."""
-    value = tracer.streaming
-    if isinstance(value, str):
+def _function_of_radius_and_height(streaming: RadialInput, units: Units | None) -> Callable[..., Floats]:
+    if isinstance(streaming, str):
         with located("streaming"):
-            function = formula(value, ("R", "z"))
-    elif callable(value):
-        function = vectorised(value, "streaming, as a function of R and z,")
-    else:
-        of_radius = radial_function(value, "streaming", units)
-        function = lambda radius, z: of_radius(radius)  # noqa: E731
+            return formula(streaming, ("R", "z"))
+    if callable(streaming):
+        return vectorised(streaming, "streaming, as a function of R and z,")
+    of_radius = radial_function(streaming, "streaming", units)
+    return lambda radius, z: of_radius(radius)
 
-    def checked(radius: Floats, z: Floats) -> Floats:
-        values = function(np.maximum(radius, 1e-12 * tracer.profile.size), z)
-        if (wrong := ~np.isfinite(values)).any():
+
+def streaming_speed(tracer: Tracer, units: Units | None) -> Function | None:
+    """⟨v_φ⟩ at points; None if it is not given."""
+    if tracer.streaming is None:
+        return None
+    function = _function_of_radius_and_height(tracer.streaming, units)
+
+    def checked(points: Floats) -> Floats:
+        x, y, z = points.T
+        radius = np.hypot(x, y)
+        values = function(np.maximum(radius, tracer.body.size / _REACH), z)
+        wrong = ~np.isfinite(values)
+        if wrong.any():
             raise InputError(f"streaming is {values[wrong][0]:g} at R = {radius[wrong][0]:.4g}. Keep it finite.")
         return values
 
     return checked
+
+
+def net_spin(tracer: Tracer) -> float:
+    """The prograde share of the rotating tubes, less the retrograde."""
+    return 0.0 if tracer.prograde is None else 2.0 * tracer.prograde - 1
+
+
+def family_biases(tracer: Tracer, families: Sequence[str]) -> Floats:
+    """The factor on the prior of each family. That of long_axis_tube applies to its inner and outer kinds too."""
+    given = tracer.families or {}
+    return np.array([math.prod(bias for name, bias in given.items() if family.endswith(name)) for family in families], float)

@@ -1,23 +1,24 @@
 """Functions of radius in all the ways that users give them."""
 
-import math
 import numbers
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Field, StrictInt
 
 from hpcfem.density.functions import vectorised
 from hpcfem.errors import InputError, located
 from hpcfem.files.text_table import read_table
-from hpcfem.numerics.arrays import Floats, Function
+from hpcfem.numerics.arrays import Function
 from hpcfem.numerics.formula import formula
 from hpcfem.request.curves import Transition, interpolated
-from hpcfem.request.settings import Positive, Section, validated
+from hpcfem.request.sections import Finite, Positive, Section, validated
 from hpcfem.units import Units, is_quantity, plain
 
-Finite = Annotated[float, Field(allow_inf_nan=False, strict=True)]
+RadialInput = float | str | Mapping[str, object] | Callable[..., ArrayLike]
 
 
 class _Transition(Section):
@@ -44,32 +45,41 @@ class _Steps(Section):
     values: list[Annotated[float, Field(strict=True)]]
 
 
-def _from_section(values: dict[str, Any], name: str, units: Units | None) -> Function:
-    values = {
-        key: plain(value, "length", units).tolist() if is_quantity(value) or isinstance(value, np.ndarray) else value
-        for key, value in values.items()
-    }
-    if "file" in values or "columns" in values:
-        source = validated(_File, values, name)
-        table = read_table(source.file)
-        radii, numbers = (table.numbers(column) for column in source.columns)
-        for column, good in zip(source.columns, (np.isfinite(radii), np.isfinite(numbers)), strict=True):
-            table.require(good, column, "it must be finite")
-        with located(str(source.file)):
-            return interpolated(*np.unique([radii, numbers], axis=1))
-    if "steps" in values:
-        steps = validated(_Steps, values, name)
-        if len(steps.values) != len(steps.steps) + 1 or sorted(steps.steps) != steps.steps:
-            raise InputError(f"{name}.steps must be ascending radii, one fewer than {name}.values.")
-        return lambda r: np.array(steps.values)[np.searchsorted(steps.steps, r, side="right")]
-    if "radii" in values or "values" in values:
-        points = validated(_Points, values, name)
+def _from_file(section: _File) -> Function:
+    table = read_table(section.file)
+    columns = [table.numbers(column) for column in section.columns]
+    for name, values in zip(section.columns, columns, strict=True):
+        table.require(np.isfinite(values), name, "it must be finite")
+    radii, values = np.unique(columns, axis=1)
+    with located(str(section.file)):
+        return interpolated(radii, values)
+
+
+def _from_steps(section: _Steps, name: str) -> Function:
+    if len(section.values) != len(section.steps) + 1 or sorted(section.steps) != section.steps:
+        raise InputError(f"{name}.steps must be ascending radii, one fewer than {name}.values.")
+    return lambda r: np.array(section.values)[np.searchsorted(section.steps, r, side="right")]
+
+
+def _as_numbers(value: object, units: Units | None) -> object:
+    """Arrays as lists, and quantities as lengths in the model's units."""
+    return plain(value, "length", units).tolist() if is_quantity(value) or isinstance(value, np.ndarray) else value
+
+
+def _from_section(section: Mapping[str, object], name: str, units: Units | None) -> Function:
+    keys = {key: _as_numbers(value, units) for key, value in section.items()}
+    if "file" in keys or "columns" in keys:
+        return _from_file(validated(_File, keys, name))
+    if "steps" in keys:
+        return _from_steps(validated(_Steps, keys, name), name)
+    if "radii" in keys or "values" in keys:
+        points = validated(_Points, keys, name)
         with located(name):
             return interpolated(points.radii, points.values)
-    return Transition(**dict(validated(_Transition, values, name)))
+    return Transition(**dict(validated(_Transition, keys, name)))
 
 
-def radial_function(value: Any, name: str, units: Units | None = None) -> Function:
+def radial_function(value: object, name: str, units: Units | None = None) -> Function:
     """From a number, a formula in r, a transition, a table in a file or in lists, steps, or a Python function."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         return lambda r: np.full(np.shape(r), float(value))
@@ -86,27 +96,3 @@ def radial_function(value: Any, name: str, units: Units | None = None) -> Functi
     )
 
 
-def anisotropy(value: Any, radii: tuple[float, float], units: Units | None) -> Function | None:
-    """β(r), checked wherever it is used; None if it is free. `radii` is where it must be below 1."""
-    if isinstance(value, str) and value == "free":
-        return None
-    function = radial_function(value, "beta", units)
-    # Far from the tracer a formula may overflow, or round to 1, where its value no longer matters.
-    inner, outer = radii[0] * math.exp(-30), radii[1] * math.exp(30)
-
-    def checked(r: Floats) -> Floats:
-        r = np.clip(r, inner, outer)
-        with np.errstate(all="ignore"):
-            values = np.asarray(function(r))
-        wrong = ~np.isfinite(values) | (values > 1 + 1e-12)
-        if wrong.any():
-            place = np.argmin(np.where(wrong, np.abs(np.log(r / math.sqrt(radii[0] * radii[1]))), np.inf))
-            raise InputError(
-                f"beta is {values.flat[place]:.4g} at r = {r.flat[place]:.4g}, but β = 1 - σ_t²/2σ_r² must be finite "
-                "and cannot be above 1. Lower it there."
-            )
-        return values
-
-    if checked(np.geomspace(*radii, 200))[0] >= 1:
-        raise InputError("beta is 1 at the centre, so every orbit is radial and the DF is not a function. Lower it.")
-    return checked

@@ -1,0 +1,67 @@
+"""The keys of a model's summary, as `hpcfem run --json` and `hpcfem fit --json` print them."""
+
+from typing import TypedDict
+
+from hpcfem.geometry.summary import TracerSummary
+
+
+class Interval(TypedDict, total=False):
+    """The best value, with its 95% and 68% limits. An enclosed mass has its radius too."""
+
+    radius: float
+    best: float
+    low: float
+    high: float
+    low_68: float
+    high_68: float
+
+
+class Band(TypedDict):
+    r: list[float]
+    best: list[float]
+    low: list[float]
+    high: list[float]
+
+
+class Panel(TypedDict):
+    """One quantity's data beside the best model. `errors` holds those above the data, and then those below."""
+
+    quantity: str
+    chi_squared: float
+    R: list[float]
+    data: list[float]
+    errors: list[list[float]]
+    model: list[float]
+
+
+class ScanSummary(TypedDict):
+    log_evidence: list[float]
+    values: dict[str, list[float]]
+
+
+class Summary(TypedDict, total=False):
+    # How the run went.
+    ranks: int
+    threads: int
+    distributed: bool
+    seconds: dict[str, float]
+    peak_bytes: list[int]
+    notes: list[str]
+    cautions: list[str]
+    # What a fit found.
+    parameters: dict[str, Interval]
+    tracer_parameters: dict[str, float]
+    enclosed_mass: list[Interval]
+    beta: Band
+    smoothing: float
+    systemic_velocities: list[float]
+    data: list[Panel]
+    models: int
+    scan: ScanSummary
+    # Over all the tracers.
+    objective: float
+    unknowns: int
+    errors: dict[str, float]
+    tolerance_met: bool
+    units: dict[str, str] | None
+    tracers: dict[str, TracerSummary]

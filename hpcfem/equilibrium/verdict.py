@@ -1,0 +1,59 @@
+"""From a tracer's best attempt to its component: whether it meets the tolerance, and what the user must be told."""
+
+from hpcfem.assembly.job import Job
+from hpcfem.constraints.rows import radii_text
+from hpcfem.equilibrium.component import Component
+from hpcfem.equilibrium.search import Search, best_attempt
+from hpcfem.errors import NEAREST_HINT, ImpossibleModelError
+from hpcfem.geometry.base import Attempt
+from hpcfem.geometry.summary import TracerSummary
+from hpcfem.geometry.validation import worst_errors
+from hpcfem.request.problem import Problem
+from hpcfem.request.tracer import Tracer
+
+
+def _unread_keys(problem: Problem, tracer: Tracer, search: Search) -> list[str]:
+    read = search.geometry.keys_read(problem, tracer)
+    return [f"{key} has no effect on this model. Remove it." for key in problem.settings.given_keys() if key not in read]
+
+
+def _unmet_rows(attempt: Attempt) -> list[str]:
+    if attempt.obstacle is not None:
+        return [f"no non-negative DF meets the request: the nearest one misses {attempt.obstacle.unmet}."]
+    return [f"the model misses {attempt.unmet}."] if attempt.unmet else []
+
+
+def _missed_tolerance(search: Search, attempt: Attempt) -> str:
+    tolerance = search.geometry.tolerance
+    if not search.geometry.settings.is_smooth:
+        return f"the constraints are met only to {attempt.violation:.2g}, and not to {tolerance:g}."
+    nodes = attempt.validation.nodes
+    radii = nodes.r[worst_errors(nodes) > tolerance]
+    place = f" at {radii_text(radii)}" if len(radii) else ""
+    errors = attempt.validation.errors
+    worst = max(errors, key=lambda name: errors[name])
+    return f"the tolerance of {tolerance:g} was missed{place}: the error in {worst} reaches {attempt.error:.2g}."
+
+
+def build_component(problem: Problem, tracer: Tracer, job: Job) -> Component:
+    """Collective. Raises ImpossibleModelError unless the nearest valid model was asked for."""
+    search, attempt = best_attempt(problem, tracer, job)
+    geometry = search.geometry
+    if attempt.obstacle is not None and not problem.settings.solver.nearest:
+        unmet, mend = attempt.obstacle
+        raise ImpossibleModelError(f"no non-negative DF was found: the nearest one misses {unmet}. {mend} {NEAREST_HINT}")
+
+    is_met = bool(search.shortfall(attempt) <= 1)
+    cautions = [*_unread_keys(problem, tracer, search), *attempt.solved.cautions, *_unmet_rows(attempt)]
+    if not is_met:
+        cautions.append(_missed_tolerance(search, attempt))
+    cautions += geometry.cautions(is_met)
+
+    nodes = attempt.validation.nodes
+    figures = TracerSummary(method=problem.settings.solver.method) | attempt.solved.figures | attempt.validation.figures
+    figures["errors"] = attempt.validation.errors
+    figures["radii"] = [float(nodes.r[0]), float(nodes.r[-1])]
+    if not geometry.settings.is_smooth:
+        figures["constraint_violation"] = attempt.violation
+    figures |= TracerSummary(tolerance=geometry.tolerance, tolerance_met=is_met, cautions=cautions)
+    return Component(attempt.solved.df, nodes, figures, attempt.solved.arrays, geometry.quotes_mass)

@@ -1,0 +1,35 @@
+"""The keys of a tracer's summary, as `hpcfem run --json` prints them. docs/files.md explains each."""
+
+from typing import TypedDict
+
+
+class TracerSummary(TypedDict, total=False):
+    method: str
+    geometry: str
+    symmetry: str
+    solver: str
+    steps: int
+    objective: float
+    unknowns: int
+    constraints: int
+    shells: int
+    cells: list[int]
+    actions: list[int]
+    degree: int
+    errors: dict[str, float]
+    residuals: dict[str, float]
+    radii: list[float]
+    mass: float
+    families: dict[str, float]
+    constraint_violation: float
+    chi_squared: float
+    observable_residuals: list[float]
+    orbits: int
+    noise: float
+    largest_noise: float
+    chaotic_orbits: int
+    unsettled_orbits: int
+    lost_orbits: int
+    tolerance: float
+    tolerance_met: bool
+    cautions: list[str]

@@ -1,0 +1,94 @@
+"""A density that gets a DF, with its controls on anisotropy, rotation and orbit families."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpcfem.density.body import Body
+from hpcfem.density.functions import DensityFunction
+from hpcfem.density.source import require
+from hpcfem.density.spatial_functions import SpatialDensity, takes_three
+from hpcfem.errors import InputError, suggest
+from hpcfem.request.observable import Observable
+from hpcfem.request.radial_functions import RadialInput
+
+DEFAULT_NAME = "tracer"
+FAMILY_NAMES = ("box", "short_axis_tube", "long_axis_tube", "inner_long_axis_tube", "outer_long_axis_tube")
+# The range of a family's bias.
+_LEAST_BIAS, _GREATEST_BIAS = 1e-9, 1e9
+
+
+class _Default(int):
+    """A True that can be told from one that the user wrote."""
+
+    def __repr__(self) -> str:
+        return "True"
+
+
+GRAVITATES_BY_DEFAULT = _Default(True)
+
+
+@dataclass(frozen=True)
+class Tracer:
+    """A density that gets a DF: a profile, or a function of radius. docs/model-files.md explains the fields."""
+
+    profile: Body | Callable[..., ArrayLike]
+    beta: RadialInput | None = None
+    gravitates: bool | int = GRAVITATES_BY_DEFAULT
+    name: str = DEFAULT_NAME
+    dispersion_ratio: RadialInput | None = field(default=None, kw_only=True)
+    prograde: float | None = field(default=None, kw_only=True)
+    streaming: RadialInput | None = field(default=None, kw_only=True)
+    families: dict[str, float] | None = field(default=None, kw_only=True)
+    integrals: int | None = field(default=None, kw_only=True)
+    observables: Sequence[Observable] = field(default=(), kw_only=True)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "profile", _as_body(self.profile))
+        if not isinstance(self.gravitates, bool | np.bool_ | _Default):
+            raise InputError(f"gravitates must be true or false, but it is {self.gravitates!r}.")
+        if not isinstance(self.name, str) or not self.name.strip() or not self.name.isprintable():
+            raise InputError(f'name must be text such as "stars", but it is {self.name!r}.')
+        self._check_motions()
+        self._check_families()
+        is_list = isinstance(self.observables, list | tuple)
+        if not is_list or not all(isinstance(each, Observable) for each in self.observables):
+            raise InputError("observables must be a list of hpcfem.Observable, which only Python can give.")
+
+    @property
+    def body(self) -> Body:
+        """The profile, which a function has by now become."""
+        return _as_body(self.profile)
+
+    def _check_motions(self) -> None:
+        if self.beta is not None and self.dispersion_ratio is not None:
+            raise InputError("beta and dispersion_ratio set the same thing. Give only one of them.")
+        if self.prograde is not None and self.streaming is not None:
+            raise InputError("prograde and streaming set the same thing. Give only one of them.")
+        if self.prograde is not None and self.prograde != 1:
+            require("prograde", self.prograde, 0, 1, closed=True)
+        if self.integrals not in (None, 2, 3):
+            raise InputError(f"integrals must be 2 or 3, but it is {self.integrals!r}.")
+
+    def _check_families(self) -> None:
+        if not isinstance(self.families, dict | None):
+            raise InputError(f"families must be a table such as {{ box = 2 }}, but it is {self.families!r}.")
+        for name, bias in (self.families or {}).items():
+            if name not in FAMILY_NAMES:
+                raise InputError(f"unknown orbit family '{name}'. {suggest(str(name), FAMILY_NAMES)}")
+            require(f"families.{name}", bias, _LEAST_BIAS, _GREATEST_BIAS)
+
+
+def _as_body(profile: object) -> Body:
+    if isinstance(profile, Body):
+        return profile
+    if isinstance(profile, type):
+        raise InputError(f"the tracer is the class {profile.__name__}. Call it: {profile.__name__}().")
+    if callable(profile):
+        return SpatialDensity(profile) if takes_three(profile) else DensityFunction(profile)
+    raise InputError(
+        f"a tracer needs an extended density, such as hernquist, but it is {profile!r}. "
+        "A point mass or a logarithmic halo belongs under potential."
+    )
