@@ -1,36 +1,42 @@
-"""Setting a model's moments beside the requested ones."""
+"""Setting a sphere's moments beside the requested ones."""
 
 import math
 
 import numpy as np
 
-from hpcfem.equilibrium.component import Nodes
+from hpcfem.assembly.job import Job
+from hpcfem.geometry.distribution import DistributionFunction
+from hpcfem.geometry.moments import RadialMoments
 from hpcfem.geometry.sphere.target import SphereTarget
+from hpcfem.geometry.validation import RadialNodes, Validation, largest_errors
 from hpcfem.numerics.arrays import Floats
 
-
-def sigma_and_beta(moments: Floats) -> tuple[Floats, Floats]:
-    """σ_r and β from ρ, τʳʳ and τᵗᵗ. Both are 0 where there are no stars, and NaN if a projection is negative."""
-    density, radial, tangential = moments
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(density == 0, 0.0, np.sqrt(radial / density)), np.where(
-            density == 0, 0.0, 1 - tangential / (2 * radial)
-        )
+# Fractions of an interval near where a Galerkin error peaks. They are irrational, and so lie on no node.
+PEAK_FRACTIONS = np.array([1 / (6 * math.pi), 1 / math.sqrt(3.7)])
 
 
-def compare(target: SphereTarget, r: Floats, moments: Floats, jeans_residual: Floats | None = None) -> Nodes:
-    x, free = np.log(r), np.full(len(r), np.nan)
-    requested = (free, free) if target.anisotropy is None else (np.sqrt(target.dispersion_squared(x)), target.beta(x))
-    sigma, beta = sigma_and_beta(moments)
-    return Nodes(r, moments[0], sigma, beta, target.profile.density(r), requested[0], requested[1], jeans_residual)
+def compare(target: SphereTarget, r: Floats, moments: RadialMoments) -> RadialNodes:
+    x = np.log(r)
+    is_free = target.anisotropy is None
+    return RadialNodes(
+        r=r,
+        density=moments.density,
+        sigma_r=moments.sigma_r,
+        beta=moments.beta,
+        requested_density=target.profile.density(r),
+        requested_sigma_r=np.full(len(r), np.nan) if is_free else np.sqrt(target.dispersion_squared(x)),
+        requested_beta=np.full(len(r), np.nan) if is_free else target.beta(x),
+    )
 
 
-def judging_radii(target: SphereTarget, edges: Floats) -> Floats:
-    """Two radii in each interval of ln r, near where a Galerkin error peaks but on no node, and the promised ends."""
-    x = (edges[:-1, None] + np.diff(edges)[:, None] * [1 / (6 * math.pi), 1 / math.sqrt(3.7)]).ravel()
+def nodes_at(target: SphereTarget, df: DistributionFunction, r: Floats, job: Job) -> RadialNodes:
+    """From the DF's integrals over velocity. Collective."""
+    return compare(target, r, RadialMoments.joined(job.shared(df.radial_moments, r)))
+
+
+def validate_between(target: SphereTarget, df: DistributionFunction, log_edges: Floats, job: Job) -> Validation:
+    """At two radii in each interval of ln r that lies in the valid range, and at that range's ends. Collective."""
+    x = (log_edges[:-1, None] + np.diff(log_edges)[:, None] * PEAK_FRACTIONS).ravel()
     inner, outer = target.valid_range
-    return np.exp(np.concatenate(([inner], x[(x > inner) & (x < outer)], [outer])))
-
-
-def largest_errors(nodes: Nodes) -> dict[str, float]:
-    return {name: float(np.abs(values).max()) for name, values in nodes.errors().items()}
+    nodes = nodes_at(target, df, np.exp(np.concatenate(([inner], x[(x > inner) & (x < outer)], [outer]))), job)
+    return Validation(nodes, largest_errors(nodes))

@@ -1,8 +1,10 @@
 """A finished smooth DF: a prior times a spline."""
 
+import dataclasses
 import functools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,33 +12,66 @@ from hpcfem.elements.records import piecewise_from, space_from, space_record
 from hpcfem.elements.splines import spline_space
 from hpcfem.elements.tensor import TensorSpace
 from hpcfem.files.tree import Tree
-from hpcfem.geometry.sampling.orientation import on_spheres
-from hpcfem.geometry.sampling.rejection import Draw, RejectionSampler
+from hpcfem.geometry.distribution import OrbitMap
+from hpcfem.geometry.moments import RadialMoments
+from hpcfem.geometry.sampling.rejection import Draw
+from hpcfem.geometry.sphere.df import SphereDF
+from hpcfem.geometry.sphere.orbits import circular_orbits
 from hpcfem.geometry.sphere.smooth.energy_mesh import Prior, tabulate_largest_l
+from hpcfem.geometry.sphere.smooth.sampler import SmoothSampler
 from hpcfem.geometry.sphere.smooth.velocity_integrals import Correction, VelocityRule, velocity_moments, velocity_rule
 from hpcfem.numerics.arrays import Floats, flat, subdivide
 from hpcfem.numerics.gauss import composite_gauss
-from hpcfem.numerics.piecewise import Piecewise, chebyshev_points, constant, from_values, through_points
+from hpcfem.numerics.piecewise import Piecewise, chebyshev_points, constant, from_values
 from hpcfem.potential.radial import RadialPotential
 
 _NO_SPACE = TensorSpace((spline_space([0, 1], 0),) * 2)
 # Energies below the centre's by less than this fraction count as the centre's: tables round them.
 _CENTRAL_SLACK = 1e-4
+# On a very fine mesh the spline is smooth across its knots, and this many of them will do for quadrature.
+_MOST_KNOTS = 330
+_EFOLDS_BETWEEN_KNOTS = 4
+# The step in σ of the velocity integrals: for the prior alone; and with a spline, a share of its first element.
+_PRIOR_STEP = 0.3
+_STEP_SHARE, _LEAST_STEP, _GREATEST_STEP = 0.25, 0.03, 0.15
+# Moments are interpolated for more radii than this, unless building the tables would take longer.
+_MANY_RADII = 4000
+_TABLE_DEGREE = 8
+# Radii hold no stars where the mass per e-fold is below this fraction of its peak.
+_EMPTY = 1e-17
+_MASS_PANELS = 70
+
+
+class _MeshPlace(NamedTuple):
+    """`is_bound` is 1 where there can be stars, 0 where there cannot, or NaN."""
+
+    x: Floats
+    log_l: Floats
+    is_bound: Floats
+
+
+def _thinned(knots: Floats, most: int) -> Floats:
+    """Evenly chosen knots, with both ends."""
+    return np.append(knots[: -1 : math.ceil(len(knots) / most)], knots[-1])
 
 
 @dataclass(frozen=True)
-class SmoothDF:
+class SmoothDF(SphereDF):
     """Without coefficients the DF is the prior itself."""
 
     potential: RadialPotential
     prior: Prior
     space: TensorSpace = _NO_SPACE
     coefficients: Floats | None = None
-    kind = "smooth"
 
     def record(self) -> Tree:
         prior = self.prior._asdict() | {"log_g": self.prior.log_g._asdict(), "bend": self.prior.bend._asdict()}
-        return {"prior": prior, "mesh": space_record(self.space), "coefficients": self.coefficients}
+        return {
+            "geometry": "smooth_sphere",
+            "prior": prior,
+            "mesh": space_record(self.space),
+            "coefficients": self.coefficients,
+        }
 
     @classmethod
     def from_record(cls, record: Tree, potential: RadialPotential) -> "SmoothDF":
@@ -45,11 +80,9 @@ class SmoothDF:
 
     @functools.cached_property
     def _log_largest_l(self) -> Piecewise:
-        return (
-            constant(0.0)
-            if self.coefficients is None
-            else tabulate_largest_l(self.potential, self.prior.kappa, self.prior.edge)
-        )
+        if self.coefficients is None:
+            return constant(0.0)
+        return tabulate_largest_l(self.potential, self.prior.kappa, self.prior.edge)
 
     def _spline(self, x: Floats, log_l: Floats, derivative_axis: int = -1) -> Floats:
         if self.coefficients is None:
@@ -57,139 +90,117 @@ class SmoothDF:
         x, y = np.broadcast_arrays(x, self._log_largest_l(x) - log_l)
         return self.space.evaluate(self.coefficients, (x, y), derivative_axis).reshape(x.shape)
 
-    def at(self, x: Floats, log_l: Floats) -> Floats:
-        """The DF in the coordinates of its mesh."""
-        return np.exp(self.prior.log_value(x, log_l)) * self._spline(x, log_l) * (x < self.prior.edge)
-
-    def _coordinates(self, energy: Floats, momentum: Floats) -> tuple[Floats, Floats, Floats]:
-        """x, ln L, and 1 where there can be stars, 0 where there cannot, or NaN."""
+    def _place(self, energy: Floats, momentum: Floats) -> _MeshPlace:
         q = energy + self.prior.kappa * momentum**2 / 2
-        x = self.potential.inverse(np.nan_to_num(q))
-        centre, top = self.potential.base[0], self.potential(math.exp(self.prior.edge))
-        bound = (q >= centre - _CENTRAL_SLACK * abs(centre)) & (q < top)
+        centre = self.potential.base[0]
+        top = self.potential(math.exp(self.prior.edge))
+        is_bound = (q >= centre - _CENTRAL_SLACK * abs(centre)) & (q < top)
         if self.prior.kappa < 0:
-            bound &= np.abs(momentum) < np.exp(self._log_largest_l(self.prior.edge))
-        inside = np.where(np.isnan(q), np.nan, bound)
-        return x, np.log(np.clip(np.abs(momentum), 1e-300, 1e150)), inside
+            is_bound &= np.abs(momentum) < np.exp(self._log_largest_l(self.prior.edge))
+        log_l = np.log(np.clip(np.abs(momentum), 1e-300, 1e150))
+        return _MeshPlace(self.potential.inverse(np.nan_to_num(q)), log_l, np.where(np.isnan(q), np.nan, is_bound))
 
-    def value(self, energy: Floats, momentum: Floats) -> Floats:
-        x, log_l, inside = self._coordinates(energy, momentum)
+    def of_integrals(self, energy: Floats, momentum: Floats) -> Floats:
+        x, log_l, is_bound = self._place(energy, momentum)
         with np.errstate(over="ignore", invalid="ignore"):
-            values = np.where(inside == 0, 0.0, inside * self.at(x, log_l))
-        at_zero = math.inf if self.prior.beta > 0 else 0.0
-        return np.where((momentum == 0) & (values > 0), at_zero, values) if self.prior.beta else values
+            values = np.exp(self.prior.log_value(x, log_l)) * self._spline(x, log_l) * (x < self.prior.edge)
+            values = np.where(is_bound == 0, 0.0, is_bound * values)
+        if not self.prior.beta:
+            return values
+        return np.where((momentum == 0) & (values > 0), math.inf if self.prior.beta > 0 else 0.0, values)
 
     def gradient(self, energy: Floats, momentum: Floats) -> tuple[Floats, Floats]:
-        x, log_l, inside = self._coordinates(energy, momentum)
-        prior, spline, along_y = self.prior, self._spline(x, log_l), self._spline(x, log_l, 1)
+        x, log_l, is_bound = self._place(energy, momentum)
+        prior = self.prior
+        spline = self._spline(x, log_l)
+        by_y = self._spline(x, log_l, 1)
         with np.errstate(over="ignore", invalid="ignore"):
-            scale = np.where(inside == 0, 0.0, inside * np.exp(prior.log_value(x, log_l)))
-            along_x = spline * prior.log_g.derivative()(x) + self._spline(x, log_l, 0)
-            by_energy = (
-                scale * (along_x + along_y * self._log_largest_l.derivative()(x)) / self.potential.v_circ_squared(x)
-            )
+            scale = np.where(is_bound == 0, 0.0, is_bound * np.exp(prior.log_value(x, log_l)))
+            by_x = spline * prior.log_g.derivative()(x) + self._spline(x, log_l, 0)
+            by_q = scale * (by_x + by_y * self._log_largest_l.derivative()(x)) / self.potential.v_circ_squared(x)
             bending = prior.bend.derivative()(log_l) * (log_l > prior.bend.knots[0])
-            by_size = scale * (spline * (bending - 2 * prior.beta) - along_y) * np.exp(-log_l)
-        return by_energy, by_size * np.where(momentum < 0, -1, 1) + by_energy * prior.kappa * momentum
+            by_l_at_fixed_q = scale * (spline * (bending - 2 * prior.beta) - by_y) * np.exp(-log_l)
+        return by_q, by_l_at_fixed_q * np.where(momentum < 0, -1, 1) + by_q * prior.kappa * momentum
 
     @functools.cached_property
     def knots(self) -> Floats:
         """Values of x, up to the edge, between which the DF is smooth and changes by a few e-folds at most."""
-        log_g, edge = self.prior.log_g, self.prior.edge
-        knots = log_g.knots
+        knots = self.prior.log_g.knots
         if self.coefficients is not None:
-            # On a very fine mesh the spline is smooth across its knots, and a few hundred of them will do.
-            mesh = self.space.axes[0].edges
-            mesh = np.append(mesh[: -1 : math.ceil(len(mesh) / 330)], mesh[-1])
+            mesh = _thinned(self.space.axes[0].edges, _MOST_KNOTS)
             knots = np.concatenate((knots[knots < mesh[0]], mesh, knots[knots > mesh[-1]]))
-        knots = np.append(knots[knots < edge], edge)
-        change = np.maximum(np.diff(knots), np.abs(np.diff(log_g(knots))) / 4)
+        knots = np.append(knots[knots < self.prior.edge], self.prior.edge)
+        change = np.maximum(np.diff(knots), np.abs(np.diff(self.prior.log_g(knots))) / _EFOLDS_BETWEEN_KNOTS)
         return subdivide(knots, np.ceil(change - 1e-6).clip(1).astype(np.int64))
 
+    @property
+    def innermost_radius(self) -> float:
+        """Ten or more decades inside the scale radius."""
+        return math.exp(self.knots[0])
+
     @functools.cached_property
-    def _velocity_tables(self) -> tuple[Correction, VelocityRule]:
-        corrected = self.coefficients is not None
+    def _correction(self) -> Correction:
         coefficients = np.ones((1, 1)) if self.coefficients is None else self.coefficients.reshape(self.space.shape)
         x_space, y_space = self.space.axes
-        step = min(0.15, max(0.03, 0.25 * math.acosh(math.exp(y_space.edges[1])))) if corrected else 0.3
-        rule = velocity_rule(self.knots, max(5, x_space.degree + 1) if corrected else 8, self.prior.beta, step)
-        return Correction(x_space, y_space, coefficients, self._log_largest_l), rule
+        return Correction(x_space, y_space, coefficients, self._log_largest_l)
 
-    def moments(self, r: Floats) -> Floats:
-        """At r = 0 they are taken at the inner end of the tables, ten or more decades inside the scale radius."""
-        x = np.log(np.maximum(flat(r), math.exp(self.knots[0])))
-        if self.coefficients is None or len(x) < max(16 * len(self.knots), 8 * self.space.shape[0], 4000):
-            return self._integrated(x)
-        return np.exp([table(x) for table in self._log_moment_tables]) * (x < self.prior.edge)
-
-    def flow(self, r: Floats) -> Floats:
-        """ρ⟨v_t⟩, which is the density of L × f over r."""
-        return replace(self, prior=self.prior._replace(beta=self.prior.beta - 0.5)).moments(r)[0] / r
+    @functools.cached_property
+    def _velocity_rule(self) -> VelocityRule:
+        if self.coefficients is None:
+            return velocity_rule(self.knots, 8, self.prior.beta, _PRIOR_STEP)
+        x_space, y_space = self.space.axes
+        first_element = math.acosh(math.exp(y_space.edges[1]))
+        step = min(max(_STEP_SHARE * first_element, _LEAST_STEP), _GREATEST_STEP)
+        return velocity_rule(self.knots, max(5, x_space.degree + 1), self.prior.beta, step)
 
     def _integrated(self, x: Floats) -> Floats:
-        return velocity_moments(self.potential, self.prior, *self._velocity_tables, flat(x))
+        return velocity_moments(self.potential, self.prior, self._correction, self._velocity_rule, flat(x))
 
     @functools.cached_property
     def _log_moment_tables(self) -> list[Piecewise]:
         """For thousands of radii, interpolating the integrals is faster and loses nothing."""
-        knots = self.knots
-        knots = np.concatenate((knots[:-1], knots[-1] - (knots[-1] - knots[-2]) * 0.5 ** np.arange(1, 12), knots[-1:]))
-        x = chebyshev_points(knots, 8)
-        return [from_values(knots, np.log(row.clip(1e-300)).reshape(x.shape)) for row in self._integrated(x)]
+        *inner, last = self.knots
+        towards_the_edge = last - (last - inner[-1]) * 0.5 ** np.arange(1, 12)
+        knots = np.concatenate((inner, towards_the_edge, [last]))
+        x = chebyshev_points(knots, _TABLE_DEGREE)
+        return [from_values(knots, np.log(moment.clip(1e-300)).reshape(x.shape)) for moment in self._integrated(x)]
 
-    @functools.cached_property
-    def mass(self) -> float:
-        knots = self._populated_knots
-        x, weights = composite_gauss(np.append(knots[: -1 : math.ceil(len(knots) / 70)], knots[-1]), 5)
-        return float(4 * np.pi * (self.moments(np.exp(x))[0] * np.exp(3 * x)) @ weights)
+    def radial_moments(self, r: Floats) -> RadialMoments:
+        x = np.log(np.maximum(flat(r), self.innermost_radius))
+        worth_tables = max(2 * _TABLE_DEGREE * len(self.knots), _TABLE_DEGREE * self.space.shape[0], _MANY_RADII)
+        if self.coefficients is None or len(x) < worth_tables:
+            return RadialMoments(*self._integrated(x))
+        return RadialMoments(*np.exp([table(x) for table in self._log_moment_tables]) * (x < self.prior.edge))
+
+    def tangential_flow(self, r: Floats) -> Floats:
+        """The density of L × f, over r."""
+        return dataclasses.replace(self, prior=times_momentum(self.prior)).radial_moments(r).density / r
 
     @functools.cached_property
     def _populated_knots(self) -> Floats:
-        """The knots of the radii that hold all but about 1e-15 of the mass, judged from the prior."""
-        knots = self.knots
-        prior = SmoothDF(self.potential, self.prior)
-        masses = prior.moments(np.exp(knots))[0] * np.exp(3 * knots)
-        kept = np.flatnonzero(masses > 1e-17 * masses.max())
-        return knots[max(kept[0] - 1, 0) : kept[-1] + 2]
+        """The knots of the radii that hold stars, judged from the prior."""
+        masses = SmoothDF(self.potential, self.prior).radial_moments(np.exp(self.knots)).density * np.exp(3 * self.knots)
+        kept = np.flatnonzero(masses > _EMPTY * masses.max())
+        return self.knots[max(kept[0] - 1, 0) : kept[-1] + 2]
 
     @functools.cached_property
-    def _energy_reach(self) -> Piecewise:
-        """For a star at ln r, the x beyond which the DF is negligible."""
-        height = self.prior.log_g(self.knots) + np.log(self.potential.v_circ_squared(self.knots))
-        envelope = np.maximum.accumulate(height[::-1])
-        reach = np.interp(envelope - 45, envelope + 1e-9 * np.arange(len(envelope)), self.knots[::-1])
-        return through_points(self.knots, reach[::-1])
+    def mass(self) -> float:
+        x, weights = composite_gauss(_thinned(self._populated_knots, _MASS_PANELS), 5)
+        return float(4 * np.pi * (self.radial_moments(np.exp(x)).density * np.exp(3 * x)) @ weights)
 
-    def _stars(self, start: Floats, along: Floats, angle: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """The density of stars in three bounded coordinates, and their r, |v_r| and v_t.
-
-        The coordinates are ln r, a smooth step from there to the largest x, and a power of 1 - μ. Their Jacobians
-        cancel the DF's singularities at L = 0 and at an edge.
-        """
-        prior = self.prior
-        span = np.maximum(self._energy_reach(start) - start, 1e-12)
-        along = np.clip(along, 1e-5, 1 - 1e-5)
-        climb = span * along**2 * (3 - 2 * along)
-        x, r = start + climb, np.exp(start)
-        pull, stretch = self.potential.v_circ_squared(x), 1 + prior.kappa * r**2
-        w = np.sqrt(np.where(climb > 1e-8, 2 * self.potential.rise(start, x), 2 * climb * pull).clip(1e-300))
-        power = max(1 / (1 - prior.beta), 1.0 if self.coefficients is None else 2.0)
-        angle = np.maximum(angle, 1e-12)
-        # In logarithms, because for β near 1 most stars have 1 - μ below the smallest double.
-        log_gap = power * np.log(angle)
-        gap = np.exp(log_gap)
-        log_across = (log_gap + np.log(2 - gap)) / 2
-        log_l = start + np.log(w / np.sqrt(stretch)) + log_across
-        density = np.exp(prior.log_value(x, log_l) + 3 * start + log_gap) * (x < prior.edge)
-        density *= w * pull * span * along * (1 - along) / (stretch * angle)
-        if self.coefficients is not None:
-            density *= self._spline(x, log_l)
-        return density, r, w * (1 - gap), np.exp(log_l - start)
+    def orbit_integrals(self, valid_range: tuple[float, float]) -> tuple[OrbitMap, Floats]:
+        radii = np.geomspace(*valid_range, 200)
+        circularity = np.linspace(0.005, 1, 100)
+        _, log_circular = circular_orbits(self.potential, 0.0, np.log(radii))
+        energy, momentum = np.broadcast_arrays(self.potential(radii), np.exp(log_circular) * circularity[:, None])
+        labels = r"radius at which $\Phi = E$", r"$L / L_\mathrm{circular}(E)$"
+        return OrbitMap(radii, circularity, self.of_integrals(energy, momentum), *labels), momentum
 
     def sampler(self) -> Draw:
-        uniform_in_angle = self.coefficients is None and self.prior.beta == 0
-        angles = np.linspace(0, 1, 2 if uniform_in_angle else 6)
-        if self.coefficients is not None:
-            angles = np.concatenate(([0], np.geomspace(1e-4, 0.1, 4), angles[1:]))
-        edges = (self._populated_knots, np.linspace(0, 1, 25) ** 1.5, angles)
-        return on_spheres(RejectionSampler(self._stars, edges).draw)
+        spline = None if self.coefficients is None else self._spline
+        return SmoothSampler(self.potential, self.prior, self.knots, spline).draws(self._populated_knots)
+
+
+def times_momentum(prior: Prior) -> Prior:
+    """The prior of L × f."""
+    return prior._replace(beta=prior.beta - 0.5)

@@ -1,46 +1,79 @@
 """Reasons, known from theory, why a model has no DF or lacks the expected one."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from hpcfem.constraints.rows import radii_text
 from hpcfem.geometry.sphere.smooth.abel import LEAST_BETA, Inversion
+from hpcfem.geometry.sphere.smooth.priors import Family
 from hpcfem.geometry.sphere.target import SphereTarget
 
+# A slope this far below its limit is taken for rounding.
+_SLOPE_SLACK = 1e-4
+# Above the first δ the centre is a point mass, and below the second it is not singular.
+_KEPLERIAN, _REGULAR = 0.99, 1e-3
+# An edge is abrupt if the density falls more slowly than this power of the distance to it.
+_SMOOTH_EDGE_POWER = 0.5
+# A negative DF is reported this many e-folds past the valid range.
+_MARGIN = 0.5
 
-def slope_limit(target: SphereTarget) -> tuple[float, str] | None:
-    """The radius inside which the centre breaks the slope-anisotropy limit, and a sentence about it; or None.
+
+class Breach(NamedTuple):
+    """The radius inside which a limit is broken, and a sentence about it."""
+
+    radius: float
+    reason: str
+
+
+def _rule_and_greatest_beta(gamma: float, beta: float, delta: float) -> tuple[str, float]:
+    if beta > 0.5 or delta <= _REGULAR:
+        return "a density slope γ needs γ ≥ 2β", gamma / 2
+    if delta > _KEPLERIAN:
+        return "near a point mass a density slope γ needs γ ≥ β + 1/2", gamma - 0.5
+    rule = f"where v_c² ∝ r^-δ (δ = {delta:.2g}) a density slope γ needs γ ≥ 2β + δ(1/2 - β)"
+    return rule, (gamma - delta / 2) / (2 - delta)
+
+
+def _short(value: float) -> str:
+    """Three decimals, and no negative zero."""
+    return f"{round(value, 3) + 0:g}"
+
+
+def slope_limit(target: SphereTarget) -> Breach | None:
+    """How the centre breaks the slope-anisotropy limit, if it does.
 
     Where ρ ∝ r^-γ and the circular speed squared goes as r^-δ, An & Evans's limit is γ ≥ 2β + δ(1/2 - β) for δ > 0
     and γ ≥ 2β otherwise. It binds as r goes to zero, so only a breach that reaches the centre counts.
     """
     if target.anisotropy is None:
         return None
-    x = np.linspace(target.grid[0], target.valid_range[1], 2000)
-    gamma, beta = -target.slope(x), target.beta(x)
-    pull = target.potential.v_circ_squared
-    delta = np.maximum(np.log(pull(x - 0.01) / pull(x + 0.01)) / 0.02, 0)
+    _, outer = target.valid_range
+    x = np.linspace(target.grid[0], outer, 2000)
+    gamma = -target.slope(x)
+    beta = target.beta(x)
+    v_circ_squared = target.potential.v_circ_squared
+    step = 0.01
+    delta = np.maximum(np.log(v_circ_squared(x - step) / v_circ_squared(x + step)) / (2 * step), 0)
     limit = 2 * beta + delta * np.maximum(0.5 - beta, 0)
-    if gamma[0] > limit[0] - 1e-4:
+    if gamma[0] > limit[0] - _SLOPE_SLACK:
         return None
-    radius = float(np.exp(x[np.argmin(np.append((gamma < limit)[:-1], False))]))
-    if delta[0] > 0.99 and beta[0] <= 0.5:
-        rule, most = "near a point mass a density slope γ needs γ ≥ β + 1/2", gamma[0] - 0.5
-    elif delta[0] > 1e-3 and beta[0] <= 0.5:
-        rule = f"where v_c² ∝ r^-δ (δ = {delta[0]:.2g}) a density slope γ needs γ ≥ 2β + δ(1/2 - β)"
-        most = (gamma[0] - delta[0] / 2) / (2 - delta[0])
-    else:
-        rule, most = "a density slope γ needs γ ≥ 2β", gamma[0] / 2
-    return radius, (
+    first_within = np.argmin(np.append((gamma < limit)[:-1], False))
+    radius = math.exp(x[first_within])
+    rule, greatest = _rule_and_greatest_beta(gamma[0], beta[0], delta[0])
+    return Breach(
+        radius,
         f"the anisotropy breaks the slope-anisotropy limit at r < {radius:.3g}: {rule}, but the centre has "
-        f"γ = {round(gamma[0], 3) + 0:g} and β = {round(beta[0], 3) + 0:g}. "
-        f"Lower the central β to {round(most, 3) + 0:g} or less, or steepen the density."
+        f"γ = {_short(gamma[0])} and β = {_short(beta[0])}. "
+        f"Lower the central β to {_short(greatest)} or less, or steepen the density.",
     )
 
 
 def abrupt_edge(target: SphereTarget) -> list[str]:
-    if math.isinf(target.edge) or -1e-6 * target.slope(target.edge - 1e-6) > 0.5:
+    """A remark, if the density ends in a step."""
+    distance = 1e-6
+    if math.isinf(target.edge) or -distance * target.slope(target.edge - distance) > _SMOOTH_EDGE_POWER:
         return []
     return [
         f"the density drops abruptly at r = {math.exp(target.edge):.4g}, which no smooth DF can follow. "
@@ -48,14 +81,22 @@ def abrupt_edge(target: SphereTarget) -> list[str]:
     ]
 
 
-def negative_family(target: SphereTarget, beta: float, kappa: float) -> list[str]:
+def _family_name(family: Family) -> str:
+    if family.kappa:
+        return "Osipkov-Merritt"
+    return "constant-β" if family.beta else "ergodic"
+
+
+def negative_family(target: SphereTarget, family: Family) -> list[str]:
     """A remark, if the usual DF for this anisotropy is negative so that another had to be found."""
-    radii = Inversion(target, beta, kappa).negative_radii() if beta >= LEAST_BETA else np.zeros(0)
-    radii = radii[(np.log(radii) > target.valid_range[0] - 0.5) & (np.log(radii) < target.valid_range[1] + 0.5)]
-    if not len(radii) or target.anisotropy is None:
+    if target.anisotropy is None or family.beta < LEAST_BETA:
         return []
-    name = "Osipkov-Merritt" if kappa else "constant-β" if beta else "ergodic"
+    inner, outer = target.valid_range
+    radii = Inversion(target, *family).negative_radii()
+    radii = radii[(np.log(radii) > inner - _MARGIN) & (np.log(radii) < outer + _MARGIN)]
+    if not len(radii):
+        return []
     return [
-        f"the {name} DF of this model is negative at the energies of {radii_text(radii)}. "
-        "This is another DF with the same density and β(r) over the promised radii."
+        f"the {_family_name(family)} DF of this model is negative at the energies of {radii_text(radii)}. "
+        "This is another DF with the same density and β(r) over the valid range."
     ]

@@ -1,5 +1,6 @@
-"""A smooth model on one mesh: assemble, maximise the entropy, and judge the DF that results."""
+"""A smooth sphere at one level of refinement."""
 
+import dataclasses
 import functools
 import math
 from dataclasses import dataclass
@@ -7,134 +8,115 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcfem.assembly.job import Job
-from hpcfem.assembly.memory import Demand, check_mesh_size
+from hpcfem.assembly.memory import check_mesh_size
 from hpcfem.assembly.moment_matrix import MomentMatrix
-from hpcfem.constraints.moments import anisotropy_rows, density_rows
-from hpcfem.constraints.observables import misfits, shell_rows
-from hpcfem.constraints.rows import Rows, row_radii, stack, unmet_rows
-from hpcfem.equilibrium.component import Component
+from hpcfem.constraints.catalogue import all_rows
+from hpcfem.constraints.context import Context
+from hpcfem.constraints.maximum_entropy import MaximumEntropy
+from hpcfem.constraints.objective import Objective, Solution
+from hpcfem.constraints.rows import Rows
+from hpcfem.geometry.base import Attempt, Basis, Mesh, Solved
+from hpcfem.geometry.distribution import DistributionFunction
+from hpcfem.geometry.moments import RadialMoments
 from hpcfem.geometry.sphere.discretisation import SphericalDiscretisation
 from hpcfem.geometry.sphere.shells import Shells
 from hpcfem.geometry.sphere.smooth.df import SmoothDF
+from hpcfem.geometry.sphere.smooth.discretise import discretise
 from hpcfem.geometry.sphere.smooth.energy_mesh import Prior
-from hpcfem.geometry.sphere.smooth.shell_widths import ShellWidths, discretise
+from hpcfem.geometry.sphere.smooth.shell_widths import MOST_SHELLS, ShellWidths
 from hpcfem.geometry.sphere.target import SphereTarget
-from hpcfem.geometry.sphere.validation import compare, judging_radii, largest_errors
+from hpcfem.geometry.sphere.validation import validate_between
+from hpcfem.geometry.summary import TracerSummary
+from hpcfem.geometry.validation import Validation, worst_errors
 from hpcfem.numerics.arrays import Floats
 from hpcfem.numerics.gauss import composite_gauss
+from hpcfem.parallel.world import World
 from hpcfem.request.settings import Settings
-from hpcfem.solvers.dual import Entropy
-from hpcfem.solvers.entropy import EntropyProblem, EntropySolution
 
-# The error between the judged radii may be a little larger than at them.
-HEADROOM = 0.75
-
-
-@dataclass(frozen=True)
-class Attempt:
-    """`unmet` describes the constraints that this mesh cannot meet, and `miss` is the largest of those misses."""
-
-    component: Component
-    unmet: str = ""
-    miss: float = 0.0
-    layout: ShellWidths | None = None
-
-    @property
-    def error(self) -> float:
-        return max(self.component.summary["errors"].values())
-
-
-def judged(target: SphereTarget, df: SmoothDF, edges: Floats, summary: dict, job: Job) -> Component:
-    with job.timed("check"):
-        radii = judging_radii(target, edges)
-        nodes = compare(target, radii, df.moments(radii))
-    return Component(df, nodes, summary | {"errors": largest_errors(nodes), "radii": [radii[0], radii[-1]]})
+# A refinement aims at this fraction of the tolerance, and at most halves a shell.
+_AIM = 0.3
+_LEAST_SHRINK = 0.5
+# If the rows are missed by this fraction of the tolerance, the next mesh makes them this much stiffer.
+_SLACK_ROWS = 0.2
+_STIFFENING = 100.0
+# For estimating memory: about how many shells there are to an element in angular momentum.
+_SHELLS_PER_MOMENTUM_ELEMENT = 5
 
 
 @dataclass(frozen=True)
-class Step:
-    layout: ShellWidths
+class SmoothMesh(Mesh):
+    widths: ShellWidths
     prior: Prior
     settings: Settings
-    job: Job
+    world: World
 
-    def run(self) -> Attempt:
-        """Collective."""
-        shells = int(self.layout.count)
-        check_mesh_size(math.prod(self.settings.mesh.actions or (shells, shells // 5)), shells, self.job.world)
-        return self.job.solve(self._discretisation, Demand(len(row_radii(self._groups))), self._solve)
+    @property
+    def target(self) -> SphereTarget:
+        return self.widths.target
 
     @functools.cached_property
-    def _discretisation(self) -> SphericalDiscretisation:
-        return discretise(self.layout, self.prior, self.settings)
+    def discretisation(self) -> SphericalDiscretisation:
+        shells = int(self.widths.count)
+        actions = self.settings.mesh.actions or (shells, shells // _SHELLS_PER_MOMENTUM_ELEMENT)
+        check_mesh_size(math.prod(actions), shells, self.world)
+        return discretise(self.widths, self.prior, self.settings)
 
     @functools.cached_property
-    def _shells(self) -> Shells:
-        return Shells(self._discretisation.shells, self._discretisation.moments)
+    def shells(self) -> Shells:
+        return Shells(self.discretisation.shells, self.discretisation.moments)
 
     @functools.cached_property
-    def _groups(self) -> list[Rows]:
-        shells, target = self._shells, self.layout.target
-        groups = [density_rows(shells, shells.integrate(target.profile.density))]
-        return groups if target.anisotropy is None else [*groups, anisotropy_rows(shells, target)]
+    def context(self) -> Context:
+        density = self.target.profile.density(self.shells.r)
+        softening = self.widths.softening(self.settings.solver.tolerance)
+        return Context(self.shells, self.target, density, self.settings, softening=softening)
 
-    def _solve(self, matrix: MomentMatrix) -> Attempt:
-        (operator, wanted, _), x = stack(self._groups), np.log(row_radii(self._groups))
-        softness, first_beta = self.layout.softness(x, self.settings.solver.tolerance), self._shells.space.size
-        # As β nears 1 the same error in it is a larger share of the tangential pressure.
-        softness[first_beta:] *= np.clip(1 - self.layout.target.beta(x[first_beta:]), 1e-4, 1)
-        # A coefficient weighs as much as it adds to the density, summed over shells in proportion to their widths.
-        widths = np.gradient(x[:first_beta])
-        weights = matrix.values @ (self._groups[0].operator.T @ (widths / np.median(widths)))
-        if self.layout.target.observables:
-            return self._fit(matrix, Entropy(weights), softness)
-        problem = EntropyProblem(matrix.constraints(operator), Entropy(weights))
-        solution = problem.solve(wanted, softness)
-        first = self._attempt(solution, matrix)
-        if first.error <= HEADROOM * self.settings.solver.tolerance or first.miss > 0.1 * first.error:
-            return first
-        # The matrix has a quadrature error that does not fall with the mesh. Measure it on this DF, and cancel it.
-        defect = operator @ self._excess_moments(first.component.df) - solution.residuals
-        second = self._attempt(problem.retarget(solution, wanted - defect), matrix)
-        return min(first, second, key=lambda attempt: attempt.error)
+    @functools.cached_property
+    def rows(self) -> list[Rows]:
+        return all_rows(self.context)
 
-    def _fit(self, matrix: MomentMatrix, entropy: Entropy, softness: Floats) -> Attempt:
-        """A row in units of its error, with a softness of 1, is a term of χ²/2."""
-        measured = shell_rows(self._shells, self.layout.target.observables)
-        operator, wanted, _ = stack([*self._groups, measured])
-        solution = EntropyProblem(matrix.constraints(operator), entropy).solve(
-            wanted, np.append(softness, np.ones(len(measured.radii)))
-        )
-        attempt = self._attempt(solution._replace(residuals=solution.residuals[: len(softness)]), matrix)
-        attempt.component.summary.update(misfits(solution.residuals[len(softness) :]))
-        return attempt
+    @property
+    def objective(self) -> Objective:
+        return MaximumEntropy.by_density(self.context)
 
-    def _excess_moments(self, df: SmoothDF) -> Floats:
-        """Each test function's integral of the DF's moments less the requested ones, by velocity integration."""
-        target, space = self.layout.target, self._shells.space
-        r, weights = composite_gauss(space.edges, space.degree + 1)
-        density, beta = target.profile.density(r), target.beta(np.log(r))
-        pressure = density * target.dispersion_squared(np.log(r))
-        with self.job.timed("check"):
-            excess = df.moments(r) - [density, pressure, 2 * (1 - beta) * pressure]
-        excess = np.vstack((excess, beta * excess[1]))[: len(self._shells.moments)]
-        return (space.design(r).T @ (excess * 4 * np.pi * r**2 * weights).T).ravel()
+    def basis(self, matrix: MomentMatrix) -> Basis:
+        return Basis(matrix, np.ones(self.discretisation.actions.size), self._solved)
 
-    def _attempt(self, solution: EntropySolution, matrix: MomentMatrix) -> Attempt:
-        target, actions, edges = self.layout.target, self._discretisation.actions, self._shells.space.edges
-        summary = {
-            "solver": "dual Newton",
-            "steps": solution.steps,
-            "objective": solution.objective,
-            "unknowns": actions.size,
-            "constraints": len(solution.residuals),
-            "shells": len(edges) - 1,
-            "actions": list(actions.element_shape),
-            "degree": self.settings.degree,
-        }
-        df = SmoothDF(target.potential, self.prior, actions, matrix.join(solution.coefficients))
-        component = judged(target, df, np.log(edges), summary, self.job)
-        component.arrays.update(shell_edges=edges, constraint_residuals=solution.residuals)
-        x = np.log(row_radii(self._groups))
-        misses = np.abs(solution.residuals) * ((x > target.valid_range[0]) & (x < target.valid_range[1]))
-        return Attempt(component, unmet_rows(self._groups, misses, self.settings.solver.tolerance), float(misses.max()))
+    def _solved(self, solution: Solution) -> Solved:
+        actions = self.discretisation.actions
+        space = self.shells.space
+        figures = TracerSummary(shells=space.elements, actions=list(actions.element_shape), degree=space.degree)
+        df = SmoothDF(self.target.potential, self.prior, actions, solution.even)
+        return Solved(df, figures, {"shell_edges": space.edges})
+
+    def validate(self, df: DistributionFunction, solution: Solution, job: Job) -> Validation:
+        return validate_between(self.target, df, np.log(self.shells.space.edges), job)
+
+    def _columns(self, moments: RadialMoments, r: Floats) -> Floats:
+        """The moments of the matrix at these radii, one a column."""
+        columns = (*moments, self.target.beta(np.log(r)) * moments.radial)
+        return np.column_stack(columns[: len(self.shells.moments)])
+
+    def _requested_columns(self, r: Floats) -> Floats:
+        density = self.target.profile.density(r)
+        pressure = density * self.target.dispersion_squared(np.log(r))
+        return self._columns(RadialMoments(density, pressure, 2 * (1 - self.target.beta(np.log(r))) * pressure), r)
+
+    def true_moments(self, df: DistributionFunction, job: Job) -> Floats:
+        """The requested moments by the shells' fine rule, plus the DF's small excess over them by a coarse one."""
+        space = self.shells.space
+        r, widths = composite_gauss(space.edges, space.degree + 1)
+        excess = self._columns(RadialMoments.joined(job.shared(df.radial_moments, r)), r) - self._requested_columns(r)
+        excess_integrals = space.design(r).T @ (excess * (4 * np.pi * r**2 * widths)[:, None])
+        return (self.shells.integrate(self._requested_columns(self.shells.r)) + excess_integrals).ravel()
+
+    def refined(self, attempt: Attempt) -> Mesh | None:
+        """Narrower shells wherever the error is too large, on the view that it falls as width^(degree + 1)."""
+        tolerance = self.settings.solver.tolerance
+        nodes = attempt.validation.nodes
+        surplus = _AIM * tolerance / (worst_errors(nodes) + 1e-300)
+        shrink = np.clip(surplus ** (1 / (self.settings.degree + 1)), _LEAST_SHRINK, 1)
+        widths = self.widths.refined(np.log(nodes.r), shrink)
+        if attempt.violation > _SLACK_ROWS * tolerance:
+            widths = dataclasses.replace(widths, softness=widths.softness / _STIFFENING)
+        return None if widths.count > MOST_SHELLS else dataclasses.replace(self, widths=widths)

@@ -1,6 +1,7 @@
 """The positive prior that carries a DF's many decades of range."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,33 +12,49 @@ from hpcfem.geometry.sphere.target import SphereTarget
 from hpcfem.numerics.arrays import Floats
 from hpcfem.numerics.piecewise import Piecewise, constant, interpolate
 
-# A tail is followed until it has fallen by this many e-folds.
+# A tail is followed until it has fallen by this many e-folds. A table that ends this near an edge ends there.
 _LONGEST_FALL = 400.0
-# The prior's own β stays below this, so that L^(-2β) can be integrated. The spline supplies the rest.
-_MOST_RADIAL = 0.9
+_AT_THE_EDGE = 0.1
+# The bend's β stays below the first, and the prior's own below the second, so that L^(-2β) can be integrated.
+_MOST_RADIAL_BEND = 0.9
+_MOST_RADIAL_PRIOR = 0.995
+# The bend's β stays within this of the central one. The spline supplies the rest.
+_MOST_TANGENTIAL_BEND = 10
+# The bend is a spline of this degree, with knots this far apart in ln L.
+_BEND_DEGREE = 5
+_BEND_STEP = 0.7
+# In e-folds past the valid range: how far β is read for its κ, and how far it must match the family's.
+_KAPPA_REACH = 6
+_MATCHED_REACH = 2
+# κ has levelled off if its last value keeps these fractions of its median, and of its value ten samples before.
+_OF_MEDIAN = 0.3
+_OF_EARLIER = 0.9
+# The Jeans solution is wrong within this arc length of the target's end.
+_END_CLEARANCE = 1.5
 
 
-def family_parameters(target: SphereTarget) -> tuple[float, float]:
+class Family(NamedTuple):
+    """The DFs L^(-2β₀) g(E + κL²/2), whose anisotropy is (β₀ + κr²) / (1 + κr²)."""
+
+    beta: float
+    kappa: float
+
+
+def nearest_family(target: SphereTarget) -> Family:
     """β₀ from the centre, and κ if β nears 1 as fast as in an Osipkov-Merritt model; otherwise κ = 0."""
     if target.constant_beta is not None:
-        return target.constant_beta, 0.0
-    beta = round(float(target.beta(target.potential.v_circ_squared.knots[0] / 3 + target.grid[0] * 2 / 3)), 12)
-    x = np.linspace(target.valid_range[0], min(target.valid_range[1] + 6, target.grid[-1]), 200)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        betas = target.beta(x)
-        kappas = (betas - beta) / (1 - betas) * np.exp(-2 * x)
-    usable = (betas - beta > 1e-4) & (1 - betas > 1e-6)
-    if not usable.any() or (kappas[usable] <= 0).any():
-        return beta, 0.0
-    last = kappas[usable][-1]
+        return Family(target.constant_beta, 0.0)
+    deep_inside = target.potential.v_circ_squared.knots[0] / 3 + target.grid[0] * 2 / 3
+    central = round(float(target.beta(deep_inside)), 12)
+    inner, outer = target.valid_range
+    x = np.linspace(inner, min(outer + _KAPPA_REACH, target.grid[-1]), 200)
+    betas = target.beta(x)
+    has_digits = (betas - central > 1e-4) & (1 - betas > 1e-6)
+    betas = betas[has_digits]
+    kappas = (betas - central) / (1 - betas) * np.exp(-2 * x[has_digits])
+    levels_off = len(kappas) > 10 and kappas[-1] > max(_OF_MEDIAN * np.median(kappas), _OF_EARLIER * kappas[-10])
     # The least κ is safe: the DF's support then holds every orbit that the requested β needs.
-    return beta, float(kappas[usable].min()) if last > 0.3 * np.median(kappas[usable]) and _levels(
-        kappas[usable]
-    ) else 0.0
-
-
-def _levels(values: Floats) -> bool:
-    return len(values) > 10 and values[-1] > 0.9 * values[-10]
+    return Family(central, float(kappas.min()) if levels_off else 0.0)
 
 
 def kappa_choices(target: SphereTarget, kappa: float) -> list[float]:
@@ -45,71 +62,79 @@ def kappa_choices(target: SphereTarget, kappa: float) -> list[float]:
 
     Orbits inside an edge at r_t can have energies above Φ(r_t), and κ = -1/r_t² admits them all.
     """
-    widest = -math.exp(-2 * target.edge) if math.isfinite(target.edge) else 0.0
-    # Without those orbits, a density that falls as δᵖ at a distance δ from its edge needs β > 1/2 - p.
-    near = target.edge - 1e-3
-    if widest and target.beta(near) < 0.9 + 1e-3 * target.slope(near):
-        return [widest]
-    return list(dict.fromkeys((kappa, widest)))
+    if math.isinf(target.edge):
+        return [kappa, 0.0] if kappa else [0.0]
+    widest = -math.exp(-2 * target.edge)
+    # Without those orbits, a density that falls as δᵖ at a distance δ from its edge needs β > 1/2 - p, and some margin.
+    distance = 1e-3
+    power = -distance * target.slope(target.edge - distance)
+    return [widest] if target.beta(target.edge - distance) < 0.9 - power else [kappa, widest]
 
 
-def family_mismatch(target: SphereTarget, beta: float, kappa: float) -> float:
+def family_mismatch(target: SphereTarget, family: Family) -> float:
     """How far the requested β is from the family's, where it matters."""
-    x = np.linspace(target.valid_range[0], min(target.valid_range[1] + 2, target.grid[-1]), 400)
-    return float(np.abs(1 - (1 - beta) / (1 + kappa * np.exp(2 * x)) - target.beta(x)).max())
+    inner, outer = target.valid_range
+    x = np.linspace(inner, min(outer + _MATCHED_REACH, target.grid[-1]), 400)
+    own_beta = 1 - (1 - family.beta) / (1 + family.kappa * np.exp(2 * x))
+    return float(np.abs(own_beta - target.beta(x)).max())
 
 
 def _continued(target: SphereTarget, log_g: Piecewise) -> tuple[Piecewise, float]:
     """ln g carried on as power laws of radius, and the x at which the DF ends."""
-    knots, last = log_g.knots, target.potential.v_circ_squared.knots[-1]
-    first = min(target.potential.innermost, knots[0] - 1)
-    reach = min(1.0, (knots[-1] - knots[0]) / 2)
-    log_g = log_g.continued(first, float(log_g(knots[0] + reach) - log_g(knots[0])) / reach)
-    if math.isfinite(target.edge) and target.edge - knots[-1] < 0.1:
+    knots = log_g.knots
+    span = min(1.0, (knots[-1] - knots[0]) / 2)
+    inner_slope = float(log_g(knots[0] + span) - log_g(knots[0])) / span
+    log_g = log_g.continued(min(target.potential.innermost, knots[0] - 1), inner_slope)
+    if target.edge - knots[-1] < _AT_THE_EDGE:
         return log_g, target.edge
-    slope = min(float(log_g(knots[-1]) - log_g(knots[-2])) / (knots[-1] - knots[-2]), 0.0)
-    edge = min(last, target.edge, knots[-1] + _LONGEST_FALL / max(-slope, 1e-9))
-    return log_g.continued(edge, slope), edge
+    outer_slope = min(float(log_g(knots[-1]) - log_g(knots[-2])) / (knots[-1] - knots[-2]), 0.0)
+    faded = knots[-1] + _LONGEST_FALL / max(-outer_slope, 1e-9)
+    edge = min(target.potential.v_circ_squared.knots[-1], target.edge, faded)
+    return log_g.continued(edge, outer_slope), edge
 
 
-def family_prior(target: SphereTarget, beta: float, kappa: float) -> Prior | None:
-    """The DF of the family, if it is positive over the promised radii."""
-    log_g = Inversion(target, beta, kappa).log_g() if LEAST_BETA <= beta < 1 else None
+def family_prior(target: SphereTarget, family: Family) -> Prior | None:
+    """The DF of the family, if it is positive over the valid range."""
+    log_g = Inversion(target, *family).log_g() if LEAST_BETA <= family.beta < 1 else None
     if log_g is None:
         return None
     log_g, edge = _continued(target, log_g)
-    return Prior(log_g, constant(0.0), float(beta), float(kappa), edge)
+    return Prior(log_g, constant(0.0), float(family.beta), float(family.kappa), edge)
 
 
-def _bend(target: SphereTarget, beta: float, kappa: float) -> Piecewise:
+def _bend(target: SphereTarget, family: Family) -> Piecewise:
     """Makes the prior's slope in L follow the requested β at the radius whose circular orbit has that L."""
     if target.constant_beta is not None:
         return constant(0.0)
+    beta, kappa = family
     x = np.linspace(target.grid[0] - 8, target.grid[-1], 1500)
     stretch = 1 + max(kappa, 0) * np.exp(2 * x)
     log_l = x + np.log(target.potential.v_circ_squared(x) / stretch) / 2
-    wanted = np.clip(1 - (1 - target.beta(x)) * stretch, beta - 10, max(beta, _MOST_RADIAL))
-    rising = log_l >= np.maximum.accumulate(log_l)
-    rising &= np.arange(len(x)) <= np.argmax(log_l)
-    step = 0.7
-    knots = log_l[0] + step * np.arange(-6, math.ceil((log_l.max() - log_l[0]) / step) + 12)
-    # Samples taken as B-spline coefficients give a smooth curve, however rough β is.
-    slopes = 2 * (beta - np.interp(knots[:-6] + 3 * step, log_l[rising], wanted[rising]))
-    space = spline_space(knots[5:-5], 5)
-    bend = interpolate(lambda points: (space.design(points) @ slopes).reshape(points.shape), space.edges, 5).integral()
+    wanted = np.clip(1 - (1 - target.beta(x)) * stretch, beta - _MOST_TANGENTIAL_BEND, max(beta, _MOST_RADIAL_BEND))
+    is_rising = (log_l >= np.maximum.accumulate(log_l)) & (np.arange(len(x)) <= np.argmax(log_l))
+
+    # Samples taken as B-spline coefficients give a smooth curve, however rough β is. Each spline spans six steps.
+    span = _BEND_DEGREE + 1
+    knots = log_l[0] + _BEND_STEP * np.arange(-span, math.ceil((log_l.max() - log_l[0]) / _BEND_STEP) + 2 * span)
+    middles = knots[:-span] + span // 2 * _BEND_STEP
+    slopes = 2 * (beta - np.interp(middles, log_l[is_rising], wanted[is_rising]))
+    space = spline_space(knots[_BEND_DEGREE:-_BEND_DEGREE], _BEND_DEGREE)
+    slope = interpolate(lambda points: (space.design(points) @ slopes).reshape(points.shape), space.edges, _BEND_DEGREE)
+    bend = slope.integral()
     return bend.continued(bend.knots[-1] + 100, float(slopes[-1]))
 
 
-def jeans_prior(target: SphereTarget, beta: float, kappa: float) -> Prior:
+def jeans_prior(target: SphereTarget, family: Family) -> Prior:
     """ρ / σ³ at the radius where Φ = Q, with σ from the Jeans equation. It is positive for any request."""
-    beta = min(beta, 0.995)
-    shape = Prior(constant(0.0), _bend(target, beta, kappa), float(beta), float(kappa), math.inf)
+    family = family._replace(beta=min(family.beta, _MOST_RADIAL_PRIOR))
+    shape = Prior(constant(0.0), _bend(target, family), float(family.beta), float(family.kappa), math.inf)
 
     def log_g(x: Floats) -> Floats:
-        log_sigma, log_stretch = np.log(target.dispersion_squared(x)) / 2, np.log1p(max(kappa, 0) * np.exp(2 * x))
-        typical = shape.log_value(x, x + log_sigma - log_stretch / 2)
-        return target.log_density(x) - 3 * log_sigma + log_stretch - typical - 1.5 * math.log(2 * math.pi)
+        log_sigma = np.log(target.dispersion_squared(x)) / 2
+        log_stretch = np.log1p(max(family.kappa, 0) * np.exp(2 * x))
+        at_typical_l = shape.log_value(x, x + log_sigma - log_stretch / 2)
+        return target.log_density(x) - 3 * log_sigma + log_stretch - at_typical_l - 1.5 * math.log(2 * math.pi)
 
-    knots = target.grid[target.arc_length(target.grid) < target.total_arc_length - 1.5]
+    knots = target.grid[target.arc_length(target.grid) < target.total_arc_length - _END_CLEARANCE]
     table, edge = _continued(target, interpolate(log_g, knots, 9))
     return shape._replace(log_g=table, edge=edge)
