@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from hpcfem.numerics.arrays import Floats, Integers, flat
 from hpcfem.numerics.jit import helper, kernel
@@ -50,6 +51,19 @@ class SplineSpace(NamedTuple):
         matrix = np.zeros((len(element), self.size))
         np.put_along_axis(matrix, element[:, None] + np.arange(self.degree + 1), values, axis=1)
         return matrix
+
+    def sparse_design(self, x: ArrayLike, derivative: bool = False) -> sparse.csr_array:
+        """Every function, or its slope, at every point, as a sparse (points × functions) matrix."""
+        element, values = self.local(x, derivative)
+        columns = element[:, None] + np.arange(self.degree + 1)
+        return sparse_rows(values, columns, self.size)
+
+
+def sparse_rows(values: Floats, columns: Integers, width: int) -> sparse.csr_array:
+    """The matrix of `width` columns whose row i holds values[i, k] in column columns[i, k]."""
+    rows, entries_per_row = values.shape
+    pointers = np.arange(rows + 1) * entries_per_row
+    return sparse.csr_array((values.ravel(), columns.ravel(), pointers), shape=(rows, width))
 
 
 def spline_space(edges: ArrayLike, degree: int) -> SplineSpace:

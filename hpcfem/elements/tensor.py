@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from hpcfem.elements.splines import SplineSpace, local_coordinate, shape_value
+from hpcfem.elements.splines import SplineSpace, local_coordinate, shape_value, sparse_rows
 from hpcfem.numerics.arrays import Floats, Integers, flat, offsets_of
 from hpcfem.numerics.jit import helper, kernel
 from hpcfem.numerics.piecewise import locate
@@ -38,6 +39,16 @@ class TensorSpace:
     def first_function(self, elements: Integers) -> Integers:
         return np.asarray(np.ravel_multi_index(np.unravel_index(elements, self.element_shape), self.shape))
 
+    def design(self, points: Floats) -> sparse.csr_array:
+        """Every shape function at every point, as a sparse (points × functions) matrix. `points` is (points × axes)."""
+        first = np.zeros(len(points), np.int64)
+        values = np.ones((len(points), 1))
+        for axis, x in zip(self.axes, points.T, strict=True):
+            element, axis_values = axis.local(x)
+            first = first * axis.size + element
+            values = _row_products(values, axis_values)
+        return sparse_rows(values, first[:, None] + self.local_functions, self.size)
+
     def evaluate(self, coefficients: Floats, points: tuple[Floats, ...], derivative_axis: int = -1) -> Floats:
         """The spline, or its slope along one axis, at points given as one vector for each of two or more axes."""
         if len(self.axes) == 3 and derivative_axis < 0:
@@ -49,6 +60,12 @@ class TensorSpace:
         first, (element, last_shapes) = first * self.shape[-1], local[-1]
         offsets = self.local_functions[:: last_shapes.shape[1]].copy()
         return _contract(flat(coefficients), first + element, offsets, shapes, last_shapes)
+
+
+def _row_products(slow: Floats, fast: Floats) -> Floats:
+    """The outer product of each row of `slow` with the same row of `fast`, as one row."""
+    products = slow[:, :, None] * fast[:, None, :]
+    return products.reshape(len(slow), slow.shape[1] * fast.shape[1])
 
 
 @kernel
