@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterable
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -9,6 +10,11 @@ from numpy.typing import ArrayLike, NDArray
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Function = Callable[[Floats], Floats]
+Summable = TypeVar("Summable", float, Floats)
+
+# Guards a division or a logarithm against zero.
+TINY = 1e-300
+FLOAT_BYTES = 8
 
 
 def flat(values: ArrayLike) -> Floats:

@@ -2,14 +2,13 @@
 
 import ast
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from hpcfem.errors import InputError, suggest
 from hpcfem.numerics.arrays import Floats
 
-_OPERATORS: dict[type, Callable[..., Any]] = {
+_OPERATORS: dict[type, np.ufunc] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
     ast.Mult: np.multiply,
@@ -19,23 +18,27 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.UAdd: np.positive,
 }
 _FUNCTIONS = {name: getattr(np, name) for name in ("abs", "arctan", "exp", "log", "log10", "sqrt", "tanh")}
-_LONGEST = 400
+# Bounds the depth of the recursion that parses and walks a formula.
+_MOST_CHARACTERS = 400
 
 
 def formula(text: str, variables: tuple[str, ...]) -> Callable[..., Floats]:
     """The function of `variables` that the text spells."""
     grammar = f"Use numbers, {' and '.join(variables)}, + - * / ^, brackets and {', '.join(_FUNCTIONS)}."
-    if len(text) > _LONGEST:
-        raise InputError(f"a formula may have at most {_LONGEST} characters. Use a table instead.")
+    if len(text) > _MOST_CHARACTERS:
+        raise InputError(f"a formula may have at most {_MOST_CHARACTERS} characters. Use a table instead.")
+    python_text = text.strip().replace("^", "**").replace("−", "-")
     try:
-        tree = ast.parse(text.strip().replace("^", "**").replace("−", "-"), mode="eval").body
+        tree = ast.parse(python_text, mode="eval").body
     except (SyntaxError, ValueError):
         raise InputError(f"'{text}' is not a formula. {grammar}") from None
 
-    def walk(node: ast.expr, values: dict[str, Any]) -> Any:
+    def walk(node: ast.expr, values: dict[str, Floats]) -> Floats | np.float64:
         match node:
+            case ast.Constant(value=bool() as truth):
+                return walk(ast.Name(str(truth)), values)
             case ast.Constant(value=int() | float() as number):
-                return np.float64(str(number)) if not isinstance(number, bool) else walk(ast.Name(str(number)), values)
+                return np.float64(str(number))  # As text, an integer too large for a double becomes infinity.
             case ast.Name(id=name) if name in values:
                 return values[name]
             case ast.Name(id=name):
@@ -49,8 +52,11 @@ def formula(text: str, variables: tuple[str, ...]) -> Callable[..., Floats]:
         raise InputError(f"a formula cannot hold '{ast.unparse(node)}'. {grammar}")
 
     def evaluate(*arrays: Floats) -> Floats:
+        values = dict(zip(variables, arrays, strict=True))
         with np.errstate(all="ignore"):
-            return walk(tree, dict(zip(variables, arrays, strict=True))) + np.zeros(np.shape(arrays[0]))
+            # The zeros give a constant formula the shape of its arguments.
+            return walk(tree, values) + np.zeros(np.shape(arrays[0]))
 
+    # A trial, so that a bad formula is refused now and not in mid-run.
     evaluate(*np.ones((len(variables), 1)))
     return evaluate

@@ -5,21 +5,24 @@ import contextlib
 import functools
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 A = TypeVar("A")
 B = TypeVar("B")
+# threadpoolctl has no types.
+_PoolController: TypeAlias = Any
 
 
 @functools.cache
-def _pools() -> Any:
+def _pools() -> _PoolController:
     import scipy.linalg  # noqa: F401  # Only a library that is loaded can be found.
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
 
 
-def blas_threads(count: int) -> contextlib.AbstractContextManager[Any]:
+def blas_threads(count: int) -> contextlib.AbstractContextManager[object]:
+    """A context in which BLAS uses at most `count` threads."""
     return _pools().limit(limits=count, user_api="blas")
 
 

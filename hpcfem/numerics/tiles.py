@@ -4,17 +4,29 @@ import functools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
 
-from hpcfem.numerics.arrays import Floats, Integers
+from hpcfem.numerics.arrays import Floats, Integers, Summable
 from hpcfem.numerics.jit import kernel
 from hpcfem.numerics.threads import ordered_map
 
-_TILE = 512
-_WORTH_THREADS = 5e6
+# The most columns in a tile. Wider tiles make fewer calls to BLAS, and hold more zeros beside the bands.
+_TILE_COLUMNS = 512
+# A matrix with fewer entries than this is left to one thread.
+_ENTRIES_WORTH_THREADS = 5e6
+# A left factor with more than this fraction of non-zeros is multiplied as a dense array.
+_DENSE_FILL = 0.02
+
+
+class SumOverProcesses(Protocol):
+    def __call__(self, value: Summable, /) -> Summable: ...
+
+
+def _one_process(value: Summable) -> Summable:
+    return value
 
 
 class Tile(NamedTuple):
@@ -35,11 +47,11 @@ class TiledMatrix:
     shape: tuple[int, int]
     row_order: Integers
     tiles: list[Tile]
-    total: Callable[[Any], Any]
+    total: SumOverProcesses
     threads: int = 1
 
     def _sum(self, shape: tuple[int, ...], add: Callable[[Floats, Tile], None]) -> Floats:
-        """Each thread adds its tiles into an array of its own."""
+        """The sum of what `add` adds for each tile. Each thread adds into an array of its own."""
 
         def part(first: int) -> Floats:
             result = np.zeros(shape)
@@ -55,7 +67,8 @@ class TiledMatrix:
         def add(result: Floats, tile: Tile) -> None:
             result[tile.rows] += x[tile.columns] @ tile.values
 
-        return self.total(self._sum(self.shape[:1], add))[np.argsort(self.row_order)]
+        ordered = self.total(self._sum(self.shape[:1], add))
+        return ordered[np.argsort(self.row_order)]
 
     def transposed_times(self, y: Floats) -> Floats:
         """Aᵀ y, for this process's columns."""
@@ -68,7 +81,7 @@ class TiledMatrix:
 
     def gram(self, weights: Floats) -> Floats:
         """A diag(weights) Aᵀ, for weights that are not negative."""
-        roots, place = np.sqrt(weights), np.argsort(self.row_order)
+        roots = np.sqrt(weights)
 
         def add(result: Floats, tile: Tile) -> None:
             factors = roots[tile.columns]
@@ -76,7 +89,10 @@ class TiledMatrix:
             scaled = tile.values * factors[:, None] if active.all() else tile.values[active] * factors[active, None]
             result[tile.rows, tile.rows] += scaled.T @ scaled
 
-        return self.total(self._sum((self.shape[0],) * 2, add))[np.ix_(place, place)]
+        rows, _ = self.shape
+        ordered = self.total(self._sum((rows, rows), add))
+        place = np.argsort(self.row_order)
+        return ordered[np.ix_(place, place)]
 
     def agreed(self, value: Floats) -> Floats:
         """The mean of a value that every process has computed, so that all hold the same bits."""
@@ -90,68 +106,72 @@ class TiledMatrix:
         return result
 
 
-def _spans(matrix: sparse.csr_array | Floats) -> tuple[Integers, Integers]:
+def _bands(matrix: sparse.csr_array | Floats) -> tuple[Integers, Integers]:
     """The first column of each row, and one past its last; (columns, 0) for an empty row."""
-    first, stop = np.full(matrix.shape[0], matrix.shape[1]), np.zeros(matrix.shape[0], np.int64)
+    rows, columns = matrix.shape
     if isinstance(matrix, np.ndarray):
-        return 0 * first, first
+        return np.zeros(rows, np.int64), np.full(rows, columns)
     matrix.sort_indices()
     filled = np.flatnonzero(np.diff(matrix.indptr))
-    first[filled], stop[filled] = (
-        matrix.indices[matrix.indptr[filled]],
-        matrix.indices[matrix.indptr[filled + 1] - 1] + 1,
-    )
+    first = np.full(rows, columns)
+    stop = np.zeros(rows, np.int64)
+    first[filled] = matrix.indices[matrix.indptr[filled]]
+    stop[filled] = matrix.indices[matrix.indptr[filled + 1] - 1] + 1
     return first, stop
 
 
-def _groups(first: Integers, stop: Integers) -> Iterator[Integers]:
-    """Rows with like bands."""
+def _like_bands(first: Integers, stop: Integers) -> Iterator[Integers]:
+    """Groups of rows with like bands: cut into strips by where the bands start, and each strip by where they stop."""
     filled = np.flatnonzero(stop > first)
-    strips = max(1, round(math.sqrt(len(filled) / _TILE)))
-    for strip in np.array_split(filled[np.argsort(first[filled], kind="stable")], strips):
+    strips = max(1, round(math.sqrt(len(filled) / _TILE_COLUMNS)))
+    by_first = filled[np.argsort(first[filled], kind="stable")]
+    for strip in np.array_split(by_first, strips):
         if len(strip):
-            yield from np.array_split(strip[np.argsort(stop[strip], kind="stable")], math.ceil(len(strip) / _TILE))
+            by_stop = strip[np.argsort(stop[strip], kind="stable")]
+            yield from np.array_split(by_stop, math.ceil(len(strip) / _TILE_COLUMNS))
 
 
 def tiled_product(
     left: sparse.csr_array,
     right: sparse.csr_array | Floats,
-    total: Callable[[Any], Any] = lambda value: value,
+    total: SumOverProcesses = _one_process,
     threads: int = 1,
 ) -> TiledMatrix:
     """left · rightᵀ, where each row of `right` stores a whole band. Rows with like bands share a tile."""
-    left_first, left_stop = _spans(left)
+    left_first, left_stop = _bands(left)
     row_order = np.argsort(left_first + left_stop, kind="stable")
-    left, left_first, left_stop = left[row_order], left_first[row_order], left_stop[row_order]
-    left = left.toarray() if left.nnz > 0.02 * math.prod(left.shape) else left
-    first, stop = _spans(right)
-    threads = threads if (stop - first).clip(0).sum() > _WORTH_THREADS else 1
+    left = left[row_order]
+    left_first = left_first[row_order]
+    left_stop = left_stop[row_order]
+    if left.nnz > _DENSE_FILL * math.prod(left.shape):
+        left = left.toarray()
+    first, stop = _bands(right)
+    if (stop - first).clip(0).sum() <= _ENTRIES_WORTH_THREADS:
+        threads = 1
 
     def tile(columns: Integers) -> Tile | None:
         band = slice(first[columns].min(), stop[columns].max())
         touched = np.flatnonzero((left_first < band.stop) & (left_stop > band.start))
         if not len(touched):
             return None
+        # Axes of the block: (place in the band, column of the tile).
         if isinstance(right, np.ndarray):
             block = right[columns].T
         else:
             block = np.zeros((band.stop - band.start, len(columns)))
-            _spread_bands(
-                right.data,
-                right.indptr[columns].astype(np.int64),
-                first[columns] - band.start,
-                stop[columns] - band.start,
-                block,
-            )
+            starts = right.indptr[columns].astype(np.int64)
+            _unpack_bands(right.data, starts, first[columns] - band.start, stop[columns] - band.start, block)
         rows = slice(touched[0], touched[-1] + 1)
-        return Tile(columns, rows, np.ascontiguousarray((left[rows, band] @ block).T))
+        product = left[rows, band] @ block
+        return Tile(columns, rows, np.ascontiguousarray(product.T))
 
-    tiles = list(filter(None, ordered_map(tile, _groups(first, stop), threads)))
+    tiles = list(filter(None, ordered_map(tile, _like_bands(first, stop), threads)))
     return TiledMatrix((left.shape[0], right.shape[0]), row_order, tiles, total, threads)
 
 
 @kernel
-def _spread_bands(values: Floats, starts: Integers, first: Integers, stop: Integers, block: Floats) -> None:
+def _unpack_bands(values: Floats, starts: Integers, first: Integers, stop: Integers, block: Floats) -> None:
+    """Fill block[first[j] : stop[j], j] with the values from starts[j] on."""
     for column in range(len(starts)):
         for k in range(stop[column] - first[column]):
             block[first[column] + k, column] = values[starts[column] + k]
