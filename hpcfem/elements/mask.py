@@ -14,9 +14,11 @@ class VisitationMask(NamedTuple):
 
     @property
     def pairs(self) -> int:
+        """The number of visited (spatial element, action element) pairs."""
         return int((self.stop - self.first).sum(dtype=np.int64))
 
     def visitors(self, spatial_elements: int) -> NDArray[np.int64]:
         """How many action elements reach each spatial element."""
-        entering, leaving = (np.bincount(ends, minlength=spatial_elements + 1) for ends in self)
+        entering = np.bincount(self.first, minlength=spatial_elements + 1)
+        leaving = np.bincount(self.stop, minlength=spatial_elements + 1)
         return np.cumsum(entering - leaving)[:-1]

@@ -70,23 +70,31 @@ def spline_space(edges: ArrayLike, degree: int) -> SplineSpace:
     """The smoothest splines of a degree on a mesh, by the Cox-de Boor recurrence on each element's polynomials."""
     edges = flat(edges)
     knots = np.pad(edges, degree, mode="edge")
-    span = degree + np.arange(len(edges) - 1)
-    middle, half = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
-    pieces = np.zeros((len(span), degree + 1, degree + 1))
+    # The place of each element's left edge among the knots.
+    left_knot = degree + np.arange(len(edges) - 1)
+    middle = (edges[1:] + edges[:-1]) / 2
+    half_width = np.diff(edges) / 2
+    # Axes: (element, function, power of t), where x = middle + half_width × t.
+    pieces = np.zeros((len(left_knot), degree + 1, degree + 1))
     pieces[:, 0, 0] = 1
     for order in range(1, degree + 1):
-        lower, pieces = pieces, np.zeros_like(pieces)
+        previous = pieces
+        pieces = np.zeros_like(previous)
         for j in range(order):
-            start, end = knots[span + j + 1 - order], knots[span + j + 1]
-            rising = lower[:, j] * (middle - start)[:, None] + np.roll(lower[:, j], 1, axis=1) * half[:, None]
+            # A spline gives the share (x - start) / (end - start) to one of the next order, and the rest to another.
+            spline = previous[:, j]
+            start = knots[left_knot + j + 1 - order]
+            end = knots[left_knot + j + 1]
+            times_t = np.roll(spline, 1, axis=1)
+            rising = spline * (middle - start)[:, None] + times_t * half_width[:, None]
             rising /= (end - start)[:, None]
             pieces[:, j + 1] += rising
-            pieces[:, j] += lower[:, j] - rising
+            pieces[:, j] += spline - rising
     return SplineSpace(edges, pieces)
 
 
 def level_at_start(space: SplineSpace) -> SplineSpace:
-    """For an even function: the second spline takes over the first, so that all start with no slope."""
+    """The space for an even function: the first spline is added to the second, so that all start with no slope."""
     pieces = space.pieces.copy()
     if space.degree > 1:
         pieces[0, 1] += pieces[0, 0]
@@ -96,12 +104,15 @@ def level_at_start(space: SplineSpace) -> SplineSpace:
 
 @helper
 def local_coordinate(space: SplineSpace, element: int, x: float) -> float:
-    left, right = space.edges[element], space.edges[element + 1]
+    """t, which runs from -1 to 1 across the element and keeps those values outside it."""
+    left = space.edges[element]
+    right = space.edges[element + 1]
     return min(max(2 * (x - left) / (right - left) - 1, -1.0), 1.0)
 
 
 @helper
 def shape_value(space: SplineSpace, element: int, function: int, t: float) -> float:
+    """One of an element's functions at t, by Horner's rule."""
     total = 0.0
     for power in range(space.pieces.shape[2] - 1, -1, -1):
         total = total * t + space.pieces[np.uint64(element), np.uint64(function), np.uint64(power)]
@@ -111,7 +122,9 @@ def shape_value(space: SplineSpace, element: int, function: int, t: float) -> fl
 @kernel
 def _local(space: SplineSpace, x: Floats, derivative: bool) -> tuple[Integers, Floats]:
     count = space.pieces.shape[1]
-    elements, values, t = np.empty(len(x), np.uint64), np.zeros((len(x), count)), np.empty(len(x))
+    elements = np.empty(len(x), np.uint64)
+    values = np.zeros((len(x), count))
+    t = np.empty(len(x))
     for start in range(0, len(x), RUN):
         run = slice(start, start + RUN)
         locate_run(space.edges, x[run], elements[run], t[run])
@@ -124,5 +137,6 @@ def _local(space: SplineSpace, x: Floats, derivative: bool) -> tuple[Integers, F
                 slope = 0.0
                 for power in range(count - 1, 0, -1):
                     slope = slope * t[i] + power * space.pieces[element, function, power]
-                values[i, function] = 2 * slope / (space.edges[np.int64(element) + 1] - space.edges[element])
+                width = space.edges[np.int64(element) + 1] - space.edges[element]
+                values[i, function] = 2 * slope / width
     return elements.view(np.int64), values
