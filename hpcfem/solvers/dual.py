@@ -1,20 +1,42 @@
 """Newton's method on the dual of a separable convex problem, with one unknown a constraint."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import linalg
 
-from hpcfem.numerics.arrays import Floats
+from hpcfem.numerics.arrays import TINY, Floats
 from hpcfem.numerics.tiles import TiledMatrix
+
+# Keeps exp() finite and above zero. Only a trial step that is about to be rejected comes near the upper limit.
+_LARGEST_EXPONENT = 200
+# Added in turn to the unit diagonal of the scaled Hessian, until it has a Cholesky factor.
+_SHIFTS = 10.0 ** np.arange(-14, 1, 2)
+# The fractions of a Newton step that the line search tries in turn.
+_STEP_LENGTHS = 0.5 ** np.arange(60)
+# Armijo's rule: a step must gain this fraction of the decrease that its slope predicts.
+_SUFFICIENT_DECREASE = 1e-4
+# The relative rounding error allowed in the dual's value. Near the minimum it exceeds the true decrease.
+_ROUNDING = 1e-13
+
+
+class Response(NamedTuple):
+    """The c that maximises z·c - φ(c), its derivative dc/dz, and that maximum, which is the convex conjugate φ*(z)."""
+
+    coefficients: Floats
+    slopes: Floats
+    conjugate: float
 
 
 class Separable(Protocol):
-    """An objective Σ φ_l(c_l) over c ≥ 0."""
+    """An objective φ(c) = Σ φ_l(c_l) over c ≥ 0."""
 
-    def respond(self, z: Floats) -> tuple[Floats, Floats, float]:
-        """The c that maximises z·c - φ(c), its derivative dc/dz, and that maximum."""
+    def respond(self, z: Floats) -> Response: ...
+
+
+def _inverse_or_zero(weights: Floats) -> Floats:
+    return np.divide(1, weights, out=np.zeros(len(weights)), where=weights > 0)
 
 
 @dataclass(frozen=True)
@@ -24,11 +46,11 @@ class Entropy:
     weights: Floats
     reference: Floats | float = 1.0
 
-    def respond(self, z: Floats) -> tuple[Floats, Floats, float]:
-        inverse = np.divide(1, self.weights, out=np.zeros(len(z)), where=self.weights > 0)
-        # Only a trial step that the line search is about to reject comes near the upper limit.
-        c = self.reference * np.exp(np.clip(z * inverse, -200, 200))
-        return c, c * inverse, float(self.weights @ (c - self.reference))
+    def respond(self, z: Floats) -> Response:
+        """c = m exp(z/V), and φ* = Σ V (c - m)."""
+        inverse = _inverse_or_zero(self.weights)
+        c = self.reference * np.exp(np.clip(z * inverse, -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
+        return Response(c, c * inverse, float(self.weights @ (c - self.reference)))
 
     def value(self, c: Floats) -> float:
         return float(self.weights @ (c * np.log(c / self.reference) - c + self.reference))
@@ -41,18 +63,20 @@ class SplitEntropy:
     weights: Floats
     reference: Floats
 
-    def respond(self, z: Floats) -> tuple[Floats, Floats, float]:
-        inverse = np.divide(1, self.weights, out=np.zeros(len(z)), where=self.weights > 0)
-        share, log_cosh = np.tanh(z * inverse), np.logaddexp(z * inverse, -z * inverse) - np.log(2)
-        return (
-            self.reference * share,
-            self.reference * (1 - share**2) * inverse,
-            float(self.weights * self.reference @ log_cosh),
-        )
+    def respond(self, z: Floats) -> Response:
+        """c = m tanh(z/V), and φ* = Σ V m ln cosh(z/V)."""
+        inverse = _inverse_or_zero(self.weights)
+        argument = z * inverse
+        tanh = np.tanh(argument)
+        log_cosh = np.logaddexp(argument, -argument) - np.log(2)
+        slopes = self.reference * (1 - tanh**2) * inverse
+        return Response(self.reference * tanh, slopes, float(self.weights * self.reference @ log_cosh))
 
     def value(self, c: Floats) -> float:
-        parts = np.maximum([self.reference + c, self.reference - c], 1e-300)
-        return float(self.weights @ (parts * np.log(parts / self.reference)).sum(axis=0) / 2)
+        # Axes: (sign, coefficient).
+        parts = np.maximum([self.reference + c, self.reference - c], TINY)
+        terms = parts * np.log(parts / self.reference)
+        return float(self.weights @ terms.sum(axis=0) / 2)
 
 
 @dataclass(frozen=True)
@@ -62,13 +86,17 @@ class DiagonalQuadratic:
     linear: Floats
     quadratic: Floats
 
-    def respond(self, z: Floats) -> tuple[Floats, Floats, float]:
+    def respond(self, z: Floats) -> Response:
+        """c = max(z - C, 0) / W, and φ* = Σ W c² / 2."""
         c = np.maximum(z - self.linear, 0) / self.quadratic
-        return c, (z >= self.linear) / self.quadratic, float(self.quadratic @ c**2 / 2)
+        slopes = (z >= self.linear) / self.quadratic
+        return Response(c, slopes, float(self.quadratic @ c**2 / 2))
 
 
 @dataclass(frozen=True)
 class DualSolution:
+    """The coefficients c, the multipliers λ, and the residuals A c - b."""
+
     coefficients: Floats
     multipliers: Floats
     residuals: Floats
@@ -76,11 +104,23 @@ class DualSolution:
     converged: bool
 
 
+class _Iterate(NamedTuple):
+    """The multipliers λ, z = Aᵀλ, the response to z, and the dual's value with its rounding error."""
+
+    multipliers: Floats
+    z: Floats
+    response: Response
+    value: float
+    rounding: float
+
+
 def _newton_step(hessian: Floats, gradient: Floats) -> Floats:
+    """H⁻¹ g, with H scaled to a unit diagonal and shifted if it is singular. If no shift helps, g / diag H."""
     diagonal = hessian.diagonal()
-    scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max() or 1.0))
+    largest = diagonal.max() or 1.0
+    scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, largest))
     scaled = hessian * scale * scale[:, None]
-    for shift in 10.0 ** np.arange(-14, 1, 2):
+    for shift in _SHIFTS:
         try:
             factor = linalg.cho_factor(scaled + shift * np.eye(len(scale)), check_finite=False)
         except linalg.LinAlgError:
@@ -106,29 +146,38 @@ def solve_dual(
     Collective when the matrix is spread over processes.
     """
     softness = np.broadcast_to(softness, target.shape)
-    multipliers = np.zeros(len(target)) if start is None else start
 
-    def evaluate(z: Floats, y: Floats) -> tuple[Floats, Floats, float, float]:
-        c, slope, conjugate = objective.respond(z)
-        total = matrix.total(conjugate)
-        return c, slope, total - target @ y + softness @ y**2 / 2, 1e-13 * (abs(total) + np.abs(target) @ np.abs(y))
+    def iterate_at(multipliers: Floats, z: Floats) -> _Iterate:
+        response = objective.respond(z)
+        conjugate = matrix.total(response.conjugate)
+        value = conjugate - target @ multipliers + softness @ multipliers**2 / 2
+        rounding = _ROUNDING * (abs(conjugate) + np.abs(target) @ np.abs(multipliers))
+        return _Iterate(multipliers, z, response, float(value), rounding)
 
-    z = matrix.transposed_times(multipliers)
-    c, slope, value, rounding = evaluate(z, multipliers)
+    def newton_direction(current: _Iterate, gradient: Floats) -> Floats:
+        hessian = matrix.gram(current.response.slopes) + np.diag(softness)
+        return -matrix.agreed(_newton_step(hessian, gradient))
+
+    def line_search(current: _Iterate, step: Floats, gradient: Floats) -> _Iterate | None:
+        z_step = matrix.transposed_times(step)
+        descent = gradient @ step
+        for length in _STEP_LENGTHS:
+            trial = iterate_at(current.multipliers + length * step, current.z + length * z_step)
+            if trial.value <= current.value + _SUFFICIENT_DECREASE * length * descent + current.rounding:
+                return trial
+        return None
+
+    if start is None:
+        start = np.zeros(len(target))
+    current = iterate_at(start, matrix.transposed_times(start))
     for steps in range(most_steps + 1):
-        residuals = matrix.times(c) - target
-        gradient = residuals + softness * multipliers
+        residuals = matrix.times(current.response.coefficients) - target
+        gradient = residuals + softness * current.multipliers
         converged = bool((np.abs(gradient) <= tolerance).all())
         if converged or steps == most_steps:
             break
-        step = -matrix.agreed(_newton_step(matrix.gram(slope) + np.diag(softness), gradient))
-        z_step, descent = matrix.transposed_times(step), gradient @ step
-        for length in 0.5 ** np.arange(60):
-            trial = evaluate(z + length * z_step, multipliers + length * step)
-            if trial[2] <= value + 1e-4 * length * descent + rounding:
-                break
-        else:
+        better = line_search(current, newton_direction(current, gradient), gradient)
+        if better is None:
             break
-        z, multipliers = z + length * z_step, multipliers + length * step
-        c, slope, value, rounding = trial
-    return DualSolution(c, multipliers, residuals, steps, converged)
+        current = better
+    return DualSolution(current.response.coefficients, current.multipliers, residuals, steps, converged)

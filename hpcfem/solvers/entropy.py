@@ -9,10 +9,26 @@ from hpcfem.numerics.arrays import Floats
 from hpcfem.numerics.tiles import TiledMatrix
 from hpcfem.solvers.dual import Entropy, SplitEntropy, solve_dual
 
-_SOFTEST = 0.1
+# In the first stage no row is stiffer than this.
+_FIRST_SOFTNESS = 0.1
+# Each stage divides the softness by a factor, which starts at this value.
+_FIRST_STIFFENING = 100.0
+# After a stage fails, the factor becomes its square root over this number.
+_RETREAT = 1.5
+# The stages end once the factor is this small.
+_LEAST_STIFFENING = 2
+# The most Newton steps: from no start, from the stage before, and from the solution for a nearby target.
+_FIRST_STAGE_STEPS = 100
+_LATER_STAGE_STEPS = 40
+_RETARGET_STEPS = 20
+# A stage has converged when each row's gradient is this many times smaller than its softness, or is down to rounding.
+_SOFTNESS_OVER_TOLERANCE = 10
+_LEAST_TOLERANCE = 1e-13
 
 
 class EntropySolution(NamedTuple):
+    """`softness` is that which the rows reached, and `steps` counts the Newton steps of every stage."""
+
     coefficients: Floats
     residuals: Floats
     multipliers: Floats
@@ -30,36 +46,41 @@ class EntropyProblem:
     entropy: Entropy | SplitEntropy
 
     def solve(self, target: Floats, softness: Floats) -> EntropySolution:
-        """The rows start soft and are stiffened in stages, each starting from the last.
+        """The solution for b = `target`. The rows start soft and are stiffened in stages, each starting from the last.
 
         If they cannot be met, the residuals tend to the least that c ≥ 0 allows, and the last stage that converged
         comes back.
         """
-        floor, factor = _SOFTEST, 100.0
-        best = self._stage(target, np.maximum(softness, floor), None, 100)
-        while floor > softness.min() and factor > 2:
-            lower = max(floor / factor, softness.min())
-            trial = self._stage(target, np.maximum(softness, lower), best, 40)
+        floor = _FIRST_SOFTNESS
+        stiffening = _FIRST_STIFFENING
+        best = self._stage(target, np.maximum(softness, floor), None, _FIRST_STAGE_STEPS)
+        while floor > softness.min() and stiffening > _LEAST_STIFFENING:
+            trial_floor = max(floor / stiffening, softness.min())
+            trial = self._stage(target, np.maximum(softness, trial_floor), best, _LATER_STAGE_STEPS)
             if trial.converged:
-                best, floor = trial, lower
+                best = trial
+                floor = trial_floor
             else:
-                best, factor = best._replace(steps=trial.steps), np.sqrt(factor) / 1.5
+                best = best._replace(steps=trial.steps)
+                stiffening = np.sqrt(stiffening) / _RETREAT
         return best
 
     def retarget(self, solution: EntropySolution, target: Floats) -> EntropySolution:
         """The solution for a slightly different b, or the given one if that cannot be found."""
-        trial = self._stage(target, solution.softness, solution, 20)
+        trial = self._stage(target, solution.softness, solution, _RETARGET_STEPS)
         return trial if trial.converged else solution
 
-    def _stage(self, target: Floats, softness: Floats, start: EntropySolution | None, steps: int) -> EntropySolution:
+    def _stage(
+        self, target: Floats, softness: Floats, start: EntropySolution | None, most_steps: int
+    ) -> EntropySolution:
         dual = solve_dual(
             self.matrix,
             target,
             self.entropy,
             softness=softness,
-            tolerance=np.maximum(softness / 10, 1e-13),
+            tolerance=np.maximum(softness / _SOFTNESS_OVER_TOLERANCE, _LEAST_TOLERANCE),
             start=None if start is None else start.multipliers,
-            most_steps=steps,
+            most_steps=most_steps,
         )
         value = self.matrix.total(self.entropy.value(dual.coefficients))
         steps = dual.steps + (0 if start is None else start.steps)

@@ -9,6 +9,24 @@ from hpcfem.numerics.arrays import Floats
 from hpcfem.numerics.tiles import TiledMatrix
 from hpcfem.solvers.dual import DiagonalQuadratic, solve_dual
 
+# The most Newton steps on the dual: when PIQP can take over, and when it cannot.
+_DUAL_STEPS = 100
+_DUAL_ONLY_STEPS = 300
+# HiGHS's dual simplex comes first. Its interior-point method is tried if that ends with no verdict.
+_HIGHS_METHODS = ("highs-ds", "highs-ipm")
+# By how much HiGHS may miss a row.
+_HIGHS_TOLERANCE = 1e-9
+# A row of HiGHS's solution that is this near to a bound is taken to lie on it.
+_ACTIVE_DISTANCE = 1e-6
+# When PIQP stops, on the scaled problem.
+_PIQP_ABSOLUTE_TOLERANCE = 1e-10
+_PIQP_RELATIVE_TOLERANCE = 1e-12
+_PIQP_STEPS = 500
+# The statuses of scipy.optimize.linprog.
+_SOLVED = 0
+_INFEASIBLE = 2
+_UNBOUNDED = 3
+
 
 @dataclass(frozen=True)
 class Objective:
@@ -24,12 +42,15 @@ class Objective:
 
     def part(self, columns: slice) -> "Objective":
         """The terms of some coefficients. Only a separable objective can be split."""
-        return Objective(self.linear[columns], self.quadratic[columns]) if self.is_separable else self  # type: ignore[index]
+        if self.quadratic is None or not self.is_separable:
+            return self
+        return Objective(self.linear[columns], self.quadratic[columns])
 
     def value(self, c: Floats) -> float:
         if self.quadratic is None:
             return float(self.linear @ c)
-        return float(self.linear @ c + c @ (self.quadratic * c if self.quadratic.ndim == 1 else self.quadratic @ c) / 2)
+        weighted = self.quadratic * c if self.quadratic.ndim == 1 else self.quadratic @ c
+        return float(self.linear @ c + c @ weighted / 2)
 
 
 @dataclass(frozen=True)
@@ -57,14 +78,14 @@ def minimise(
     """Minimise the objective subject to lower ≤ A c ≤ upper and c ≥ 0, or raise NoSolutionError or UnboundedError.
 
     An LP goes to HiGHS. Equalities with a positive diagonal W go to the dual Newton method, and other QPs to PIQP.
+    If the dual method stalls PIQP takes over, unless `dual_only` asks for a StalledError instead.
     """
     weights = objective.quadratic
     if weights is None:
         return solve_linear(matrix.dense(), lower, upper, objective.linear)
     if objective.is_separable and (lower == upper).all():
-        dual = solve_dual(
-            matrix, lower, DiagonalQuadratic(objective.linear, weights), most_steps=300 if dual_only else 100
-        )
+        most_steps = _DUAL_ONLY_STEPS if dual_only else _DUAL_STEPS
+        dual = solve_dual(matrix, lower, DiagonalQuadratic(objective.linear, weights), most_steps=most_steps)
         if dual.converged:
             return Solution(dual.coefficients, "dual Newton", dual.steps)
         if dual_only:
@@ -79,73 +100,88 @@ def column_scales(matrix: Floats) -> Floats:
 
 
 def solve_linear(matrix: Floats, lower: Floats, upper: Floats, costs: Floats) -> Solution:
+    """Minimise costs·c subject to lower ≤ A c ≤ upper and c ≥ 0, or raise NoSolutionError or UnboundedError."""
     from scipy.optimize import linprog
 
     scales = column_scales(matrix)
-    scaled, costs = matrix * scales, costs * scales
-    equal = lower == upper
-    capped, floored = ~equal & np.isfinite(upper), ~equal & np.isfinite(lower)
-    limits = (
-        sparse.csr_array(np.vstack((scaled[capped], -scaled[floored]))),
-        np.append(upper[capped], -lower[floored]),
-    )
-    for method in ("highs-ds", "highs-ipm"):
+    scaled = matrix * scales
+    costs = costs * scales
+    typical_cost = np.median(np.abs(costs[costs != 0])) if costs.any() else 1
+    is_equality = lower == upper
+    has_upper = ~is_equality & np.isfinite(upper)
+    has_lower = ~is_equality & np.isfinite(lower)
+    inequalities = sparse.csr_array(np.vstack((scaled[has_upper], -scaled[has_lower])))
+    for method in _HIGHS_METHODS:
         result = linprog(
-            costs / (np.median(np.abs(costs[costs != 0])) if costs.any() else 1),
-            *limits,
-            sparse.csr_array(scaled[equal]),
-            lower[equal],
+            costs / typical_cost,
+            A_ub=inequalities,
+            b_ub=np.append(upper[has_upper], -lower[has_lower]),
+            A_eq=sparse.csr_array(scaled[is_equality]),
+            b_eq=lower[is_equality],
             method=method,
-            options={"primal_feasibility_tolerance": 1e-9, "presolve": False},
+            options={"primal_feasibility_tolerance": _HIGHS_TOLERANCE, "presolve": False},
         )
-        if result.status == 0:
+        if result.status == _SOLVED:
             return Solution(scales * _polish(scaled, lower, upper, result.x), "HiGHS", result.nit)
-        if result.status == 3:
+        if result.status == _UNBOUNDED:
             raise UnboundedError
-        if result.status == 2:
+        if result.status == _INFEASIBLE:
             break
     raise NoSolutionError(result.message)
 
 
 def _polish(matrix: Floats, lower: Floats, upper: Floats, x: Floats) -> Floats:
-    """Put a vertex back on its active rows. HiGHS drops entries below 1e-9, which leaves residuals of that order."""
+    """The vertex x, put back on its active rows if that helps.
+
+    HiGHS drops entries below 1e-9, which leaves residuals of that order.
+    """
     x = np.maximum(x, 0)
     values = matrix @ x
     nearest = np.where(np.abs(values - lower) < np.abs(values - upper), lower, upper)
-    active, support = np.abs(values - nearest) < 1e-6, x > 0
+    misses = nearest - values
+    active = np.abs(misses) < _ACTIVE_DISTANCE
+    support = x > 0
+    correction, *_ = np.linalg.lstsq(matrix[np.ix_(active, support)], misses[active])
     polished = x.copy()
-    polished[support] += np.linalg.lstsq(matrix[np.ix_(active, support)], (nearest - values)[active])[0]
+    polished[support] += correction
 
     def violation(candidate: Floats) -> float:
-        return float(np.maximum(lower - matrix @ candidate, matrix @ candidate - upper).max())
+        rows = matrix @ candidate
+        return float(np.maximum(lower - rows, rows - upper).max())
 
     return min(x, np.maximum(polished, 0), key=violation)
 
 
 def solve_quadratic(matrix: Floats, lower: Floats, upper: Floats, objective: Objective) -> Solution:
+    """As `minimise`, for an objective with a quadratic term, by PIQP's interior-point method."""
     import piqp
 
     weights = objective.quadratic
     assert weights is not None
     scales = column_scales(matrix)
     scaling = sparse.diags_array(scales)
-    hessian = scaling @ (sparse.diags_array(weights) if weights.ndim == 1 else sparse.csr_array(weights)) @ scaling
+    quadratic = sparse.diags_array(weights) if weights.ndim == 1 else sparse.csr_array(weights)
+    hessian = scaling @ quadratic @ scaling
     diagonal = hessian.diagonal()
-    size = np.median(diagonal[diagonal > 0]) if diagonal.any() else 1.0
-    scaled, equal = matrix * scales, lower == upper
-    bounded = ~equal & (np.isfinite(lower) | np.isfinite(upper))
+    typical_curvature = np.median(diagonal[diagonal > 0]) if diagonal.any() else 1.0
+    scaled = matrix * scales
+    is_equality = lower == upper
+    is_inequality = ~is_equality & (np.isfinite(lower) | np.isfinite(upper))
     solver = piqp.SparseSolver()
-    solver.settings.eps_abs, solver.settings.eps_rel, solver.settings.max_iter = 1e-10, 1e-12, 500
+    solver.settings.eps_abs = _PIQP_ABSOLUTE_TOLERANCE
+    solver.settings.eps_rel = _PIQP_RELATIVE_TOLERANCE
+    solver.settings.max_iter = _PIQP_STEPS
+    # PIQP minimises xᵀ P x / 2 + c·x subject to A x = b, h_l ≤ G x ≤ h_u and x_l ≤ x ≤ x_u.
     solver.setup(
-        sparse.csc_matrix(hessian / size),
-        objective.linear * scales / size,
-        sparse.csc_matrix(scaled[equal]),
-        lower[equal],
-        sparse.csc_matrix(scaled[bounded]),
-        lower[bounded],
-        upper[bounded],
-        np.zeros(len(scales)),
-        None,
+        P=sparse.csc_matrix(hessian / typical_curvature),
+        c=objective.linear * scales / typical_curvature,
+        A=sparse.csc_matrix(scaled[is_equality]),
+        b=lower[is_equality],
+        G=sparse.csc_matrix(scaled[is_inequality]),
+        h_l=lower[is_inequality],
+        h_u=upper[is_inequality],
+        x_l=np.zeros(len(scales)),
+        x_u=None,
     )
     status = solver.solve()
     if status == piqp.PIQP_DUAL_INFEASIBLE:
@@ -158,7 +194,11 @@ def solve_quadratic(matrix: Floats, lower: Floats, upper: Floats, objective: Obj
 
 def least_violations(tiled: TiledMatrix, lower: Floats, upper: Floats) -> Floats:
     """By how much each row must be missed, when the sum of the misses is as small as c ≥ 0 allows."""
-    matrix, slack = tiled.dense(), np.eye(len(lower))
-    costs = np.concatenate((np.zeros(matrix.shape[1]), np.ones(2 * len(matrix))))
-    misses = solve_linear(np.hstack((matrix, slack, -slack)), lower, upper, costs).coefficients[matrix.shape[1] :]
-    return misses.reshape(2, -1).sum(axis=0)
+    matrix = tiled.dense()
+    rows, columns = matrix.shape
+    # The unknowns are c, each row's shortfall, and each row's excess.
+    slack = np.eye(rows)
+    costs = np.concatenate((np.zeros(columns), np.ones(2 * rows)))
+    solution = solve_linear(np.hstack((matrix, slack, -slack)), lower, upper, costs)
+    shortfall, excess = solution.coefficients[columns:].reshape(2, rows)
+    return shortfall + excess
