@@ -8,6 +8,9 @@ from pathlib import Path
 
 from hpcfem.errors import InputError, WriteError
 
+# How much of a file's name its draft repeats. File systems limit a name's length.
+_NAME_CHARACTERS = 100
+
 
 def check_writable(path: Path) -> None:
     """Refuse a path that cannot take a file, so that nobody learns it after the work is done."""
@@ -25,7 +28,9 @@ def check_writable(path: Path) -> None:
 
 
 def _draft_of(path: Path) -> Path:
-    return path.resolve().with_name(f".{path.name[:100]}.{uuid.uuid4().hex[:8]}.part")
+    """A new hidden name in the same folder, since a rename is atomic only within one file system."""
+    unique = uuid.uuid4().hex[:8]
+    return path.resolve().with_name(f".{path.name[:_NAME_CHARACTERS]}.{unique}.part")
 
 
 def _flush(path: Path) -> None:

@@ -4,7 +4,7 @@ import csv
 import itertools
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,15 @@ _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdDqQ]([+-]?\d+))?", re.AS
 _BARE_EXPONENT = re.compile(r"([+-]?\d*\.\d+)([+-]\d{3})", re.ASCII)
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.IGNORECASE)
 _WORD = re.compile(r'"[^"]*"|\S+')
+_NUMBERS_APART = re.compile(r"\d\s+[-+.\d]")
+# About this many lines, spread through the file, are used to choose the row format, and to find fixed columns.
+_FORMAT_SAMPLE = 200
+_FIXED_WIDTH_SAMPLE = 5000
+# A format scores 1 for each row that fits it. Lesser merits count this many times less, so they only break ties.
+_TIE_BREAK = 1000
+# A line with fewer numbers is not a row of a table.
+_FEWEST_NUMBERS = 2
+
 Splitter = Callable[[str], list[str]]
 
 
@@ -24,28 +33,41 @@ class RowFormat(NamedTuple):
     decimal_comma: bool
     numeric: tuple[bool, ...]
 
+    @property
+    def width(self) -> int:
+        """The number of cells in a usual row."""
+        return len(self.numeric)
+
+    def is_number(self, cell: str) -> bool:
+        return number(cell, self.decimal_comma) is not None
+
 
 def number(cell: str, decimal_comma: bool = False) -> float | None:
+    """The cell's value, or None if it is not a number. Fortran's exponents, nan and inf are understood."""
     if decimal_comma:
         if "." in cell:
             return None
         cell = cell.replace(",", ".")
-    if match := _NUMBER.fullmatch(cell) or _BARE_EXPONENT.fullmatch(cell):
-        return float(f"{match[1]}e{match[2] or 0}")
+    match = _NUMBER.fullmatch(cell) or _BARE_EXPONENT.fullmatch(cell)
+    if match:
+        mantissa, exponent = match.groups()
+        return float(f"{mantissa}e{exponent or 0}")
     return float(cell) if _NOT_FINITE.fullmatch(cell) else None
 
 
 def words(line: str) -> list[str]:
+    """The cells between blanks. Double quotes hold a cell together."""
     return [word.strip('"') for word in _WORD.findall(line)] if '"' in line else line.split()
 
 
 def _delimited(separator: str) -> Splitter:
     def split(line: str) -> list[str]:
-        line = line.strip().strip("|") if separator == "|" else line
-        quoted = '"' in line and len(line) < csv.field_size_limit()
-        cells = (
-            next(csv.reader([line], delimiter=separator, skipinitialspace=True)) if quoted else line.split(separator)
-        )
+        if separator == "|":
+            line = line.strip().strip("|")
+        if '"' in line and len(line) < csv.field_size_limit():
+            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        else:
+            cells = line.split(separator)
         cells = [cell.strip().strip("'") for cell in cells]
         while cells and not cells[-1]:
             cells.pop()
@@ -58,27 +80,54 @@ def _fixed_width(lines: list[str]) -> Splitter:
     """Cuts wherever every line has a blank, which keeps a name with a space in one cell."""
     used = np.zeros(max(map(len, lines)) + 1, bool)
     for line in lines:
-        used[: len(line)] |= np.frombuffer(line.encode("utf-32-le", "replace"), np.uint32) != ord(" ")
-    cuts = [0, *(np.flatnonzero(used[:-1] & ~used[1:]) + 1).tolist()[:-1], None]
+        characters = np.frombuffer(line.encode("utf-32-le", "replace"), np.uint32)
+        used[: len(line)] |= characters != ord(" ")
+    column_ends = np.flatnonzero(used[:-1] & ~used[1:]) + 1
+    # The last cell runs to the end of its line, however long that is.
+    cuts = [0, *column_ends[:-1].tolist(), None]
     return lambda line: [line[start:stop].strip() for start, stop in itertools.pairwise(cuts)]
 
 
-def find_row_format(lines: list[str]) -> RowFormat | None:
-    """The way of cutting that makes most rows alike, with the most numbers; None if no way gives two a row."""
-    sample = lines[:: max(1, len(lines) // 200)]
-    tabular = [line for line in lines[:: max(1, len(lines) // 5000)] if re.search(r"\d\s+[-+.\d]", line)]
-    tabs = _delimited("\t")
-    splitters = [*map(_delimited, ";,|"), words, tabs, *([_fixed_width(tabular)] if tabular else [])]
-    best, best_score = None, 0.0
-    for split in splitters:
+_between_tabs = _delimited("\t")
+
+
+def _sample(lines: list[str], count: int) -> list[str]:
+    return lines[:: max(1, len(lines) // count)]
+
+
+def _splitters(lines: list[str]) -> list[Splitter]:
+    """The ways of cutting to try. Of two that score alike, the earlier wins."""
+    splitters = [_delimited(";"), _delimited(","), _delimited("|"), words, _between_tabs]
+    tabular = [line for line in _sample(lines, _FIXED_WIDTH_SAMPLE) if _NUMBERS_APART.search(line)]
+    if tabular:
+        splitters.append(_fixed_width(tabular))
+    return splitters
+
+
+def _candidates(lines: list[str]) -> Iterator[tuple[RowFormat, int]]:
+    """Every format that some sampled rows fit, with the number of those rows."""
+    sample = _sample(lines, _FORMAT_SAMPLE)
+    for split in _splitters(lines):
         rows = [split(line) for line in sample]
         for decimal_comma in (False, True):
             patterns = Counter(tuple(number(cell, decimal_comma) is not None for cell in row) for row in rows)
             for numeric, count in patterns.items():
-                score = count * (1 + sum(numeric) / max(len(numeric), 1) / 1000) if sum(numeric) >= 2 else 0
-                # Between tabs, a name may hold a space and a number.
-                if split is tabs and score and best is not None and best.split is words and not all(best.numeric):
-                    score += count / 1000
-                if score > best_score:
-                    best, best_score = RowFormat(split, decimal_comma, numeric), score
+                if sum(numeric) >= _FEWEST_NUMBERS:
+                    yield RowFormat(split, decimal_comma, numeric), count
+
+
+def find_row_format(lines: list[str]) -> RowFormat | None:
+    """The way of cutting that makes most rows alike, with the most numbers; None if no way gives two a row."""
+    best: RowFormat | None = None
+    best_score = 0.0
+    for candidate, count in _candidates(lines):
+        numeric_fraction = sum(candidate.numeric) / candidate.width
+        score = count * (1 + numeric_fraction / _TIE_BREAK)
+        # Between tabs, a name may hold a space and a number, which cutting at blanks would take for a column.
+        blanks_found_names = best is not None and best.split is words and not all(best.numeric)
+        if candidate.split is _between_tabs and blanks_found_names:
+            score += count / _TIE_BREAK
+        if score > best_score:
+            best = candidate
+            best_score = score
     return best

@@ -4,14 +4,23 @@ import contextlib
 import io
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from hpcfem.errors import InputError
 from hpcfem.files.atomic import replacing
 
+if TYPE_CHECKING:
+    from _typeshed import ReadableBuffer
+
+# The edge to h5py, which has no types: what a file holds, and an open file or a group in it.
 Tree = dict[str, Any]
+Group: TypeAlias = Any
+
+
+class DamagedFileError(InputError):
+    """A file is cut short, corrupt, or not of the kind expected, so that only making it again can help."""
 
 
 class _HoldingFile(io.FileIO):
@@ -19,11 +28,12 @@ class _HoldingFile(io.FileIO):
 
     failure: OSError | None = None
 
-    def write(self, data: Any) -> int:
+    def write(self, data: "ReadableBuffer") -> int:
         rest = memoryview(data).cast("B")
         try:
             while rest and self.failure is None:
-                rest = rest[super().write(rest) :]
+                written = super().write(rest)
+                rest = rest[written:]
         except OSError as error:
             self.failure = error
         return memoryview(data).nbytes
@@ -37,7 +47,7 @@ class _HoldingFile(io.FileIO):
 
 
 @contextlib.contextmanager
-def new_hdf5(path: Path) -> Iterator[Any]:
+def new_hdf5(path: Path) -> Iterator[Group]:
     """An HDF5 file that appears at `path` only when it is complete."""
     import h5py
 
@@ -51,7 +61,7 @@ def new_hdf5(path: Path) -> Iterator[Any]:
                 raise stream.failure
 
 
-def _write(group: Any, tree: Tree) -> None:
+def _write(group: Group, tree: Tree) -> None:
     for key, value in tree.items():
         if isinstance(value, dict):
             _write(group.create_group(key, track_order=True), value)
@@ -61,19 +71,24 @@ def _write(group: Any, tree: Tree) -> None:
             group.attrs[key] = value
 
 
-def _read(group: Any) -> Tree:
-    tree = {key: value.item() if isinstance(value, np.generic) else value for key, value in group.attrs.items()}
-    return tree | {key: _read(item) if hasattr(item, "keys") else item[...] for key, item in group.items()}
+def _read(group: Group) -> Tree:
+    tree: Tree = {}
+    for key, value in group.attrs.items():
+        tree[key] = value.item() if isinstance(value, np.generic) else value
+    for key, item in group.items():
+        tree[key] = _read(item) if hasattr(item, "keys") else item[...]
+    return tree
 
 
 def write_tree(path: Path, kind: str, version: int, tree: Tree) -> None:
+    """Write a file that states its kind and version. Values that are None are left out."""
     with new_hdf5(path) as file:
         _write(file, {"format": f"hpcfem {kind}", "format_version": version, **tree})
 
 
 @contextlib.contextmanager
-def opened_hdf5(path: Path, kind: str, newest: int) -> Iterator[Any]:
-    """A file of one kind. Damage that shows while the block reads it is an InputError."""
+def opened_hdf5(path: Path, kind: str, newest: int) -> Iterator[Group]:
+    """An open file of one kind. Damage, even if it shows only while the block reads, is a DamagedFileError."""
     import h5py
 
     if not path.is_file():
@@ -81,14 +96,15 @@ def opened_hdf5(path: Path, kind: str, newest: int) -> Iterator[Any]:
     try:
         with h5py.File(path, "r", locking=False) as file:
             if str(file.attrs.get("format")) != f"hpcfem {kind}":
-                raise InputError(f"{path} is an HDF5 file, but not an hpcfem {kind}. Check the path.")
-            if (version := file.attrs["format_version"]) > newest:
+                raise DamagedFileError(f"{path} is an HDF5 file, but not an hpcfem {kind}. Check the path.")
+            version = file.attrs["format_version"]
+            if version > newest:
                 raise InputError(f"{path} has format {version}, and this hpcfem reads up to {newest}. Upgrade hpcfem.")
             yield file
     except PermissionError:
         raise InputError(f"cannot read {path}: permission denied.") from None
     except (OSError, KeyError, RuntimeError):
-        raise InputError(
+        raise DamagedFileError(
             f"{path} is not a whole hpcfem {kind}: it is cut short, damaged, or another kind of file. "
             "Check the path, or make the file again."
         ) from None
