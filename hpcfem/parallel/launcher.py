@@ -8,13 +8,22 @@ _RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 
 
+def _first_set(names: tuple[str, ...]) -> int | None:
+    """The value of the first of these environment variables that is set."""
+    return next((int(os.environ[name]) for name in names if name in os.environ), None)
+
+
 def launcher_rank() -> int:
-    names = (*_RANK_VARIABLES, *(("SLURM_PROCID",) if "SLURM_STEP_NUM_TASKS" in os.environ else ()))
-    return next((int(os.environ[name]) for name in names if name in os.environ), 0)
+    """This process's rank, or 0 if it is alone."""
+    # SLURM_PROCID is also set in a batch script, where it is no rank.
+    if "SLURM_STEP_NUM_TASKS" in os.environ:
+        return _first_set((*_RANK_VARIABLES, "SLURM_PROCID")) or 0
+    return _first_set(_RANK_VARIABLES) or 0
 
 
 def launcher_size() -> int | None:
-    return next((int(os.environ[name]) for name in _SIZE_VARIABLES if name in os.environ), None)
+    """The number of processes that were started, or None if no launcher says."""
+    return _first_set(_SIZE_VARIABLES)
 
 
 def is_launched() -> bool:

@@ -7,13 +7,18 @@ from scipy import sparse
 
 from hpcfem.elements.block import Block
 from hpcfem.errors import InputError
-from hpcfem.numerics.arrays import Floats
+from hpcfem.numerics.arrays import FLOAT_BYTES, Floats
 from hpcfem.parallel.world import World, message_slices
 
 Matrix: TypeAlias = Floats | sparse.csr_array
+# petsc4py is optional and untyped: its module, and its matrices.
+PetscObject: TypeAlias = Any
+
+# A value and its 32-bit column index.
+SPARSE_ENTRY_BYTES = FLOAT_BYTES + 4
 
 
-def petsc() -> Any:
+def petsc() -> PetscObject:
     """The PETSc module, started without its signal handlers and without our command line."""
     try:
         import petsc4py
@@ -45,53 +50,58 @@ def local_matrix(block: Block, columns: int, dense: bool) -> Matrix:
     """A block as a NumPy or SciPy matrix."""
     if dense:
         return block.values.reshape(-1, columns)
-    pointers, indices, values = block.csr(block.rows, np.int32 if len(block.values) < 2**31 else np.int64)
+    index_type = np.int32 if len(block.values) <= np.iinfo(np.int32).max else np.int64
+    pointers, indices, values = block.csr(block.rows, index_type)
     return sparse.csr_array((values, indices, pointers), shape=(len(block.rows), columns))
 
 
-def distribute(world: World, block: Block, owned: range, shape: tuple[int, int], dense: bool) -> Any:
-    """Sum the blocks into a PETSc matrix. Collective.
+def distribute(world: World, block: Block, owned: range, shape: tuple[int, int], dense: bool) -> PetscObject:
+    """The PETSc matrix that is the sum of every rank's block. Collective.
 
     A block starts with the rows that its rank owns. Its later rows are shared with the next ranks, and are sent there.
     """
     library = petsc()
-    size = ((len(owned), shape[0]), (library.DECIDE, shape[1]))
+    rows, columns = shape
+    # For rows and then columns: this rank's number, and the whole number.
+    size = ((len(owned), rows), (library.DECIDE, columns))
     matrix = library.Mat()
     if dense:
         matrix.createDense(size, comm=world.comm).setUp()
-        matrix.getDenseArray()[:] = block.values[: len(owned) * shape[1]].reshape(len(owned), shape[1])
+        matrix.getDenseArray()[:] = block.values[: len(owned) * columns].reshape(len(owned), columns)
     else:
         matrix.createAIJ(size, csr=block.csr(owned, library.IntType), comm=world.comm)
     shared = range(owned.stop, block.rows.stop)
     if shared:
-        rows = np.arange(shared.start, shared.stop, dtype=library.IntType)
-        matrix.setValuesIJV(*block.csr(shared, library.IntType), addv=library.InsertMode.ADD_VALUES, rowmap=rows)
+        rowmap = np.arange(shared.start, shared.stop, dtype=library.IntType)
+        matrix.setValuesIJV(*block.csr(shared, library.IntType), addv=library.InsertMode.ADD_VALUES, rowmap=rowmap)
     matrix.assemble()
     return matrix
 
 
-def _values(matrix: Any) -> Floats:
+def _values(matrix: PetscObject) -> Floats:
     """This rank's entries, row after row."""
     if "dense" in matrix.getType():
         return np.array(matrix.getDenseArray(), order="C").ravel()
-    return matrix.getValuesCSR()[2]
+    _, _, values = matrix.getValuesCSR()
+    return values
 
 
-def own_rows(matrix: Any, block: Block) -> Block:
+def own_rows(matrix: PetscObject, block: Block) -> Block:
     """This rank's rows, laid out as `block` is. Collective; the PETSc matrix is destroyed."""
     block = block._replace(values=_values(matrix))
     matrix.destroy()
     return block
 
 
-def gather(world: World, matrix: Any, block: Block) -> Block:
+def gather(world: World, matrix: PetscObject, block: Block) -> Block:
     """Fill the solver rank's block with every row. Collective; the PETSc matrix is destroyed.
 
     A few rows go at a time, which bounds the messages, the copies and PETSc's indices.
     """
-    library, (rows, columns) = petsc(), matrix.getSize()
+    library = petsc()
+    rows, columns = matrix.getSize()
     all_columns = library.IS().createStride(columns, 0, 1, comm=library.COMM_SELF)
-    for piece in message_slices(rows, 12 * columns):
+    for piece in message_slices(rows, SPARSE_ENTRY_BYTES * columns):
         count = piece.stop - piece.start if world.is_solver else 0
         wanted = library.IS().createStride(count, piece.start, 1, comm=library.COMM_SELF)
         (part,) = matrix.createSubMatrices([wanted], [all_columns])

@@ -6,6 +6,11 @@ import numpy as np
 
 from hpcfem.numerics.arrays import Floats
 
+# The bisection starts this factor above a total that is surely enough, so that rounding cannot make it too little.
+_MARGIN = 1.001
+# The bisection ends when its two bounds are within this factor.
+_CLOSE_ENOUGH = 1.0001
+
 
 def split_by_cost(costs: Floats, parts: int, start: int = 0) -> list[range]:
     """Consecutive runs of nearly equal total cost, counted from `start`. Some are empty if items are few."""
@@ -17,16 +22,23 @@ def split_by_cost(costs: Floats, parts: int, start: int = 0) -> list[range]:
 
 def balance(costs: Floats, ranks: int) -> list[range]:
     """Consecutive runs whose largest total cost is as small as it can be, found by bisection on that total."""
-    totals = np.append(0, np.cumsum(costs))
+    cumulative = np.append(0, np.cumsum(costs))
 
     def filled_to(cap: float) -> list[int]:
+        """The bounds of the runs, when each rank in turn takes as many items as `cap` allows."""
         bounds = [0]
         for _ in range(ranks):
-            bounds.append(int(totals.searchsorted(totals[bounds[-1]] + cap, side="right")) - 1)
+            reach = cumulative[bounds[-1]] + cap
+            bounds.append(int(cumulative.searchsorted(reach, side="right")) - 1)
         return bounds
 
-    low, high = totals[-1] / ranks, 1.001 * (totals[-1] / ranks + costs.max(initial=0))
-    while ranks > 1 and high > 1.0001 * low:
+    mean = cumulative[-1] / ranks
+    low = mean
+    high = _MARGIN * (mean + costs.max(initial=0))
+    while ranks > 1 and high > _CLOSE_ENOUGH * low:
         cap = (low + high) / 2
-        low, high = (low, cap) if filled_to(cap)[-1] == len(costs) else (cap, high)
+        if filled_to(cap)[-1] == len(costs):
+            high = cap
+        else:
+            low = cap
     return [range(start, stop) for start, stop in itertools.pairwise(filled_to(high))]

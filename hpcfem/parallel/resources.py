@@ -5,8 +5,29 @@ import os
 import resource
 import sys
 from pathlib import Path
+from typing import NamedTuple
 
 from hpcfem.parallel.world import World
+
+_KIB = 2**10
+_MIB = 2**20
+# Fractions of cores that add up to a whole one must not be rounded down.
+_ROUNDING = 1e-9
+# Written to /proc/self/clear_refs, this resets the peak resident size.
+_RESET_PEAK = "5"
+
+
+class ThreadCounts(NamedTuple):
+    """A rank's threads while all ranks work, and while it works alone."""
+
+    shared: int
+    alone: int
+
+
+def _count_in(variable: str) -> int:
+    """The whole number in an environment variable, or 0 if there is none."""
+    value = os.environ.get(variable, "")
+    return int(value) if value.isdigit() else 0
 
 
 def _cgroup_limits() -> list[int]:
@@ -14,8 +35,10 @@ def _cgroup_limits() -> list[int]:
     limits = []
     with contextlib.suppress(OSError):
         for line in Path("/proc/self/cgroup").read_text().splitlines():
-            group = Path(line.split(":", 2)[2].lstrip("/"))
+            _, _, group_name = line.split(":", 2)
+            group = Path(group_name.lstrip("/"))
             for folder in (group, *group.parents):
+                # Versions 2 and 1 of control groups.
                 for file in (Path(folder, "memory.max"), Path("memory", folder, "memory.limit_in_bytes")):
                     with contextlib.suppress(OSError, ValueError):
                         limits.append(int(Path("/sys/fs/cgroup", file).read_text()))
@@ -27,16 +50,15 @@ def node_memory() -> int:
     import psutil
 
     limits = [psutil.virtual_memory().available, *_cgroup_limits()]
-    per_node, per_cpu, cpus = (
-        int(value) if (value := os.environ.get(f"SLURM_{name}", "")).isdigit() else 0
-        for name in ("MEM_PER_NODE", "MEM_PER_CPU", "CPUS_ON_NODE")
-    )
-    return min(limits + [size << 20 for size in (per_node, per_cpu * cpus) if size])
+    per_node = _count_in("SLURM_MEM_PER_NODE")
+    per_all_cpus = _count_in("SLURM_MEM_PER_CPU") * _count_in("SLURM_CPUS_ON_NODE")
+    limits += [mebibytes * _MIB for mebibytes in (per_node, per_all_cpus) if mebibytes]
+    return min(limits)
 
 
 def process_memory() -> float:
     """Bytes: the limit that ulimit -v puts on one process."""
-    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    limit, _ = resource.getrlimit(resource.RLIMIT_AS)
     return float("inf") if limit == resource.RLIM_INFINITY else limit
 
 
@@ -44,26 +66,40 @@ def _own_cores() -> set[int]:
     return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
 
 
-def thread_counts(world: World) -> tuple[int, int]:
-    """This rank's threads while all ranks work, and while it works alone. Collective.
+def thread_counts(world: World) -> ThreadCounts:
+    """How many threads this rank may use. Collective.
 
     A core that several ranks may run on is divided among them. The usual variables set upper limits.
     """
-    mine, everyone = _own_cores(), world.collect(_own_cores())
-    mates = [everyone[rank] for rank in world.node_mates()]
-    share = sum(1 / sum(core in cores for cores in mates) for core in mine)
-    limit = len(mine)
-    for name, ranks in (("OMP_NUM_THREADS", 1), ("NUMBA_NUM_THREADS", 1), ("SLURM_CPUS_PER_TASK", len(mates))):
-        if os.environ.get(name, "").isdigit() and int(os.environ[name]) > 0:
-            share, limit = min(share, int(os.environ[name])), min(limit, int(os.environ[name]) * ranks)
-    return max(1, int(share + 1e-9)), limit
+    own_cores = _own_cores()
+    cores_by_rank = world.collect(own_cores)
+    cores_on_node = [cores_by_rank[rank] for rank in world.node_mates()]
+    shared = 0.0
+    for core in own_cores:
+        users = sum(core in cores for cores in cores_on_node)
+        shared += 1 / users
+    alone = len(own_cores)
+    for variable in ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS"):
+        limit = _count_in(variable)
+        if limit:
+            shared = min(shared, limit)
+            alone = min(alone, limit)
+    per_task = _count_in("SLURM_CPUS_PER_TASK")
+    if per_task:
+        shared = min(shared, per_task)
+        # A rank that works alone may borrow the CPUs of the idle tasks on its node.
+        alone = min(alone, per_task * len(cores_on_node))
+    return ThreadCounts(max(1, int(shared + _ROUNDING)), alone)
 
 
 def peak_memory(*, reset: bool = False) -> int:
     """Bytes: this process's largest resident size. Linux can reset it; elsewhere it counts from the start."""
     with contextlib.suppress(OSError, StopIteration):
         if reset:
-            Path("/proc/self/clear_refs").write_text("5")
+            Path("/proc/self/clear_refs").write_text(_RESET_PEAK)
         lines = Path("/proc/self/status").read_text().splitlines()
-        return 1024 * int(next(line for line in lines if line.startswith("VmHWM")).split()[1])
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+        peak_line = next(line for line in lines if line.startswith("VmHWM"))
+        _, kibibytes, _ = peak_line.split()
+        return int(kibibytes) * _KIB
+    unit = 1 if sys.platform == "darwin" else _KIB
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit

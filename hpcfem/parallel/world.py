@@ -4,20 +4,30 @@ import contextlib
 import pickle
 import time
 from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 
 from hpcfem.errors import HpcfemError, InputError
+from hpcfem.numerics.arrays import FLOAT_BYTES, Summable
 from hpcfem.parallel.launcher import is_launched, launcher_size
 
 T = TypeVar("T")
+# mpi4py is optional and untyped: its communicators, and its other objects.
+MpiObject: TypeAlias = Any
+Communicator: TypeAlias = MpiObject
+
 SOLVER_RANK = 0
 # MPI before version 4 cannot send more than 2 GiB at once, and smaller messages need smaller buffers.
 MESSAGE_BYTES = 1 << 26
+# At a barrier a rank sleeps ever longer, so that a short wait ends promptly and a long one costs little.
+_FIRST_PAUSE_SECONDS = 1e-5
+_PAUSE_GROWTH = 1.5
+_LONGEST_PAUSE_SECONDS = 2e-3
 
 
 def message_slices(count: int, item_bytes: int) -> list[slice]:
+    """Slices that cover `count` items, each of one item or of at most MESSAGE_BYTES."""
     step = max(1, MESSAGE_BYTES // item_bytes)
     return [slice(start, min(start + step, count)) for start in range(0, count, step)]
 
@@ -25,7 +35,7 @@ def message_slices(count: int, item_bytes: int) -> list[slice]:
 class World:
     """Every method is collective unless it says otherwise."""
 
-    def __init__(self, comm: Any = None) -> None:
+    def __init__(self, comm: Communicator = None) -> None:
         self.comm = comm
         self.rank: int = 0 if comm is None else comm.Get_rank()
         self.size: int = 1 if comm is None else comm.Get_size()
@@ -37,11 +47,13 @@ class World:
 
     def wait(self) -> None:
         """A barrier at which ranks sleep, so that they leave their cores to those still working."""
-        if self.comm is not None:
-            request, pause = self.comm.Ibarrier(), 1e-5
-            while not request.Test():
-                time.sleep(pause)
-                pause = min(1.5 * pause, 2e-3)
+        if self.comm is None:
+            return
+        request = self.comm.Ibarrier()
+        pause = _FIRST_PAUSE_SECONDS
+        while not request.Test():
+            time.sleep(pause)
+            pause = min(_PAUSE_GROWTH * pause, _LONGEST_PAUSE_SECONDS)
 
     def collect(self, value: T) -> list[T]:
         """Every rank's value, on every rank."""
@@ -51,18 +63,20 @@ class World:
     def to_solver(self, value: T) -> list[T]:
         """Every rank's value on the solver rank, and nothing on the others."""
         self.wait()
-        return [value] if self.comm is None else self.comm.gather(value, root=SOLVER_RANK) or []
+        if self.comm is None:
+            return [value]
+        return self.comm.gather(value, root=SOLVER_RANK) or []
 
-    def total(self, value: Any) -> Any:
+    def total(self, value: Summable) -> Summable:
         """The sum over ranks, the same to the last bit on each, so that all take the same branches."""
         if self.comm is None:
             return value
         part = np.ascontiguousarray(value, dtype=float)
         result = np.empty_like(part)
-        for piece in message_slices(part.size, 8):
+        for piece in message_slices(part.size, FLOAT_BYTES):
             self.comm.Reduce(part.ravel()[piece], result.ravel()[piece], root=SOLVER_RANK)
             self.comm.Bcast(result.ravel()[piece], root=SOLVER_RANK)
-        return result if np.ndim(value) else float(result[0])
+        return cast(Summable, result if np.ndim(value) else float(result[0]))
 
     @contextlib.contextmanager
     def shared_failure(self) -> Iterator[None]:
@@ -72,22 +86,23 @@ class World:
             yield
         except HpcfemError as error:
             failure = error
-        for first in filter(None, self.collect(failure)):
-            raise failure or first
+        failures = [each for each in self.collect(failure) if each is not None]
+        if failures:
+            raise failure or failures[0]
 
     def on_solver(self, work: Callable[[], T]) -> T:
         """Run `work` on the solver rank, and give every rank its result or its error."""
-        result: Any = None
+        result: T | None = None
         with self.shared_failure():
             if self.is_solver:
                 result = work()
-        return self.broadcast(result)
+        return cast(T, self.broadcast(result))
 
     def broadcast(self, value: T) -> T:
         """The solver rank's value."""
         if self.size == 1:
             return value
-        data = bytearray(pickle.dumps(value, protocol=5) if self.is_solver else b"")
+        data = bytearray(pickle.dumps(value, protocol=pickle.HIGHEST_PROTOCOL) if self.is_solver else b"")
         size = self.comm.bcast(len(data), root=SOLVER_RANK)
         buffer = np.frombuffer(data if self.is_solver else bytearray(size), np.uint8)
         for piece in message_slices(size, 1):
@@ -114,8 +129,9 @@ def launched_world() -> World:
     except (ImportError, RuntimeError) as error:
         if expected == 1:
             return World()
+        cause = str(error).splitlines()[0]
         raise InputError(
-            f"this run was started on several ranks, but mpi4py does not load ({str(error).splitlines()[0]}). "
+            f"this run was started on several ranks, but mpi4py does not load ({cause}). "
             'Use scripts/run.sh -n RANKS, or install the extra with: pip install ".[mpi]"'
         ) from None
     world = World(MPI.COMM_WORLD)
