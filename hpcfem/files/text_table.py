@@ -134,20 +134,19 @@ def _without_preamble(rows: list[_Row], row_format: RowFormat) -> list[_Row]:
     first_good = next(place for place, row in enumerate(rows) if _is_data(row.cells, row_format))
     start = _first_after_header(rows[:first_good], row_format)
     later_rows = len(rows) - start - 1
-    if rows[start].cells == [str(later_rows), str(row_format.width)]:
+    states_size = rows[start].cells == [str(later_rows), str(row_format.width)]
+    if states_size and _without_closing(rows[start + 1 :], row_format):
         start += 1
     return rows[start:]
 
 
 def _without_closing(rows: list[_Row], row_format: RowFormat) -> list[_Row]:
     """The rows before any closing remarks and totals."""
-    stop = len(rows)
-    while True:
+    for stop in range(len(rows), 0, -1):
         cells = rows[stop - 1].cells
-        is_remark = not any(map(row_format.is_number, cells))
-        if not is_remark and (stop == 1 or not _TOTAL.fullmatch(cells[0])):
+        if any(map(row_format.is_number, cells)) and (stop == 1 or not _TOTAL.fullmatch(cells[0])):
             return rows[:stop]
-        stop -= 1
+    return []
 
 
 def _header(lines_above: list[str], row_format: RowFormat) -> list[str]:

@@ -67,3 +67,11 @@ def test_a_bad_first_row_is_not_taken_for_a_title(tmp_path):
 def test_names_with_numbers_between_tabs_and_a_closing_total(tmp_path):
     (tmp_path / "t").write_text("name\tR sky\tv\nstar 1\t0.5\t7\nstar 2\t0.25\t8\nstar 3\t1\t9\nTotal\t1.75\t24\n")
     assert read_table(tmp_path / "t").numbers("R sky").tolist() == [0.5, 0.25, 1]
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"), [("2 2\n5 6\n7 8\n", [5, 7]), ("1 2\nThe end\n", [1]), ("0 2\n", [0])]
+)
+def test_a_first_line_gives_the_size_only_if_rows_follow(content, expected, tmp_path):
+    (tmp_path / "t").write_text(content)
+    assert read_table(tmp_path / "t").numbers(1).tolist() == expected
