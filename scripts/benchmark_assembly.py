@@ -6,9 +6,8 @@ os.environ["OMP_NUM_THREADS"] = "1"
 
 import numba
 import numpy as np
-from benchmarking import EXAMPLES, best_time, finish, report
+from benchmarking import EXAMPLES, best_time, compute_block, finish, report
 
-from hpcfem.assembly.assemble import compute_block
 from hpcfem.assembly.plan import make_plan
 from hpcfem.config.model_file import read_problem
 from hpcfem.elements.tensor import element_nodes

@@ -3,9 +3,8 @@
 import time
 
 import numpy as np
-from benchmarking import EXAMPLES, best_time, finish, report, run_json
+from benchmarking import EXAMPLES, best_time, compute_block, finish, report, run_json
 
-from hpcfem.assembly.assemble import compute_block
 from hpcfem.assembly.job import Job
 from hpcfem.assembly.moment_matrix import MomentMatrix
 from hpcfem.assembly.plan import make_plan

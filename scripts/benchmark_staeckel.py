@@ -7,9 +7,8 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from benchmarking import EXAMPLES, best_time, finish, report, run_json
+from benchmarking import EXAMPLES, best_time, compute_block, finish, report, run_json
 
-from hpcfem.assembly.assemble import compute_block
 from hpcfem.assembly.plan import make_plan
 from hpcfem.config.model_file import read_problem
 from hpcfem.geometry.flattened.geometry import request_of

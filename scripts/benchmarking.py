@@ -10,6 +10,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
+from hpcfem.assembly.assemble import computed_batches
+from hpcfem.assembly.discretisation import Discretisation
+from hpcfem.assembly.plan import Plan
+from hpcfem.elements.block import empty_block
+
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 _missed: list[str] = []
 
@@ -22,6 +27,14 @@ def best_time(work: Callable[[], Any], repeats: int = 5) -> float:
         work()
         times.append(time.perf_counter() - start)
     return min(times[1:])
+
+
+def compute_block(discretisation: Discretisation, plan: Plan, rank: int) -> None:
+    """Do one rank's share of an assembly, on one thread."""
+    share = plan.shares[rank]
+    block = empty_block(plan.bands, share.touched)
+    for _, batch in computed_batches(discretisation, plan, [share.elements]):
+        block.add(batch)
 
 
 def run_json(*arguments: Path | str, ranks: int = 0, threads: int = 0, command: str = "run") -> dict[str, Any]:

@@ -15,14 +15,19 @@ from hpcfem.parallel.partition import split_by_cost
 _CHUNK_NANOSECONDS = 2e7
 # A thread sums a batch of chunks into a block of its own. Between batches a rank may save its work, or stop.
 _BATCH_NANOSECONDS = 2e8
+# A short assembly is still cut into about this many batches, so that threads can share it.
+_FEWEST_BATCHES = 16
 
 
 def _pieces(plan: Plan, elements: range, nanoseconds: float) -> list[range]:
+    """The elements, cut into runs that each take about this long."""
     costs = plan.costs[elements.start : elements.stop]
-    return list(filter(None, split_by_cost(costs, math.ceil(costs.sum() / nanoseconds), elements.start)))
+    count = math.ceil(costs.sum() / nanoseconds)
+    return [piece for piece in split_by_cost(costs, count, elements.start) if piece]
 
 
 def compute_elements(discretisation: Discretisation, plan: Plan, elements: range) -> tuple[range, Block]:
+    """The elements, and the block of what they add to the matrix."""
     block = empty_block(plan.bands, plan.share(elements).touched)
     for chunk in _pieces(plan, elements, _CHUNK_NANOSECONDS):
         discretisation.add_elements(chunk, block)
@@ -37,18 +42,9 @@ def computed_batches(
     going: Callable[[], bool] = lambda: True,
 ) -> Iterator[tuple[range, Block]]:
     """The sums over each batch of these runs of elements, in order, for as long as `going` says."""
-    size = min(_BATCH_NANOSECONDS, max(plan.cost(runs) / 16, _CHUNK_NANOSECONDS))
-    batches = [batch for run in runs for batch in _pieces(plan, run, size)]
+    nanoseconds = min(_BATCH_NANOSECONDS, max(plan.cost(runs) / _FEWEST_BATCHES, _CHUNK_NANOSECONDS))
+    batches = [batch for run in runs for batch in _pieces(plan, run, nanoseconds)]
+    # The first batch is always computed, so that every run makes progress.
     wanted = itertools.chain(batches[:1], itertools.takewhile(lambda _: going(), batches[1:]))
-    return ordered_map(
-        functools.partial(compute_elements, discretisation, plan), wanted, min(threads, len(batches)) or 1
-    )
-
-
-def compute_block(discretisation: Discretisation, plan: Plan, rank: int, threads: int = 1) -> Block:
-    """One rank's sums over its visited pairs. Not collective."""
-    share = plan.shares[rank]
-    block = empty_block(plan.bands, share.touched)
-    for _, batch in computed_batches(discretisation, plan, [share.elements], threads):
-        block.add(batch)
-    return block
+    compute = functools.partial(compute_elements, discretisation, plan)
+    return ordered_map(compute, wanted, min(threads, len(batches)) or 1)

@@ -14,12 +14,18 @@ from hpcfem.assembly.plan import Plan
 from hpcfem.assembly.signature import is_same
 from hpcfem.elements.block import Block, empty_block
 from hpcfem.errors import InputError, WriteError
-from hpcfem.files.tree import opened_hdf5, write_tree
-from hpcfem.numerics.arrays import Floats
+from hpcfem.files.tree import DamagedFileError, opened_hdf5, write_tree
+from hpcfem.numerics.arrays import FLOAT_BYTES, Floats
 from hpcfem.parallel.world import World, message_slices
 
-KIND, FORMAT_VERSION = "checkpoint", 1
+KIND = "checkpoint"
+FORMAT_VERSION = 1
+# An empty file of this name marks a folder that is to be kept.
 _KEEP = "keep"
+
+
+def _overlap(first: range, second: range) -> range:
+    return range(max(first.start, second.start), min(first.stop, second.stop))
 
 
 @dataclass(frozen=True)
@@ -50,59 +56,75 @@ class Parts:
     say: Callable[[str], None]
     done: list[range] = field(default_factory=list)
 
-    def path(self, elements: range) -> Path:
-        return self.checkpoint.folder / f"matrix-{self.number}" / f"elements-{elements.start}-{elements.stop}.h5"
+    @property
+    def folder(self) -> Path:
+        return self.checkpoint.folder / f"matrix-{self.number}"
 
-    def _verified(self, path: Path) -> range | Path:
-        """A sound part's elements, or the path of a damaged one."""
+    def path(self, elements: range) -> Path:
+        return self.folder / f"elements-{elements.start}-{elements.stop}.h5"
+
+    def _sound_elements(self, path: Path) -> range | None:
+        """The elements of a sound part, or None if it is damaged or misnamed. Refuses a part of another problem.
+
+        The values are read here and again in `load`. Damage must be known before the elements are dealt to ranks, and
+        until they are dealt no rank knows which rows to keep.
+        """
+        if not path.is_file():
+            return None
         try:
             with opened_hdf5(path, KIND, FORMAT_VERSION) as file:
-                matches, elements = is_same(file["signature"][...], self.signature), range(*file["elements"][...])
-                for piece in message_slices(len(file["values"]) * matches, 8):
-                    file["values"][piece]  # Reading checks the checksums.
-        except InputError as error:
-            if "Upgrade" in str(error) or "permission" in str(error):
-                raise
-            return path
-        if not matches:
-            raise InputError(
-                f"{self.checkpoint.folder} is a checkpoint of another problem: its potential, mesh or quadrature "
-                "differs. Remove that folder, or choose another with --checkpoint."
-            )
-        return elements if path == self.path(elements) else path
+                elements = range(*file["elements"][...])
+                values = file["values"]
+                if not is_same(file["signature"][...], self.signature):
+                    raise InputError(
+                        f"{self.checkpoint.folder} is a checkpoint of another problem: its potential, mesh or "
+                        "quadrature differs. Remove that folder, or choose another with --checkpoint."
+                    )
+                for piece in message_slices(len(values), FLOAT_BYTES):
+                    values[piece]  # Reading checks the checksums.
+        except DamagedFileError:
+            return None
+        return elements if path == self.path(elements) else None
 
     def survey(self, world: World) -> None:
-        """Find the sound parts, and drop the others. Collective."""
-        paths = world.on_solver(lambda: sorted(self.path(range(0)).parent.glob("elements-*.h5")))
+        """Fill `done` with the sound parts, and remove the others. Collective."""
+        paths = world.on_solver(lambda: sorted(self.folder.glob("elements-*.h5")))
         with world.shared_failure():
-            verdicts = [self._verified(path) for path in paths[world.rank :: world.size]]
-        verdicts = list(itertools.chain(*world.collect(verdicts)))
-        dropped = [verdict for verdict in verdicts if isinstance(verdict, Path)]
-        for elements in sorted((each for each in verdicts if isinstance(each, range)), key=lambda run: run.start):
+            own_verdicts = [(path, self._sound_elements(path)) for path in paths[world.rank :: world.size]]
+        verdicts = list(itertools.chain(*world.collect(own_verdicts)))
+        dropped = [path for path, elements in verdicts if elements is None]
+        sound = [elements for _, elements in verdicts if elements is not None]
+        for elements in sorted(sound, key=lambda run: run.start):
             if self.done and elements.start < self.done[-1].stop:
                 dropped.append(self.path(elements))
             else:
                 self.done.append(elements)
-        for path in dropped if world.is_solver else ():
-            self.say(f"warning: {path} is damaged or repeats another part, so it is set aside and computed again")
-            with contextlib.suppress(OSError):
-                path.unlink()
+        if world.is_solver:
+            for path in dropped:
+                self.say(f"warning: {path} is damaged or repeats another part, so it is set aside and computed again")
+                with contextlib.suppress(OSError):
+                    path.unlink()
         world.wait()
 
     def remaining(self, elements: range) -> list[range]:
-        bounds = [elements.start, *(end for run in self.done for end in (run.start, run.stop)), elements.stop]
-        gaps = (range(max(a, elements.start), min(b, elements.stop)) for a, b in zip(*[iter(bounds)] * 2, strict=True))
-        return list(filter(None, gaps))
+        """The runs of these elements that no saved part holds."""
+        starts = [elements.start, *(run.stop for run in self.done)]
+        stops = [*(run.start for run in self.done), elements.stop]
+        gaps = [_overlap(range(start, stop), elements) for start, stop in zip(starts, stops, strict=True)]
+        return [gap for gap in gaps if gap]
 
     def load(self, plan: Plan, owned: range, block: Block) -> None:
         """Add what the saved parts hold for the rows that this rank owns."""
         for elements in self.done:
             saved = plan.share(elements).touched
-            if rows := range(max(saved.start, owned.start), min(saved.stop, owned.stop)):
-                skipped, target = plan.entries(range(saved.start, rows.start)), block.span(rows)
-                with opened_hdf5(self.path(elements), KIND, FORMAT_VERSION) as file:
-                    for piece in message_slices(len(target), 8):
-                        target[piece] += file["values"][skipped + piece.start : skipped + piece.stop]
+            rows = _overlap(saved, owned)
+            if not rows:
+                continue
+            skipped = plan.entries(range(saved.start, rows.start))
+            target = block.span(rows)
+            with opened_hdf5(self.path(elements), KIND, FORMAT_VERSION) as file:
+                for piece in message_slices(len(target), FLOAT_BYTES):
+                    target[piece] += file["values"][skipped + piece.start : skipped + piece.stop]
 
     def save(self, elements: range, values: Floats) -> None:
         tree = {"signature": self.signature, "elements": np.array([elements.start, elements.stop]), "values": values}
@@ -118,20 +140,26 @@ class Recorder:
     """Sums one rank's batches into its block, and saves them from time to time."""
 
     def __init__(self, parts: Parts | None, plan: Plan, block: Block) -> None:
-        self._parts, self._plan, self._block = parts, plan, block
-        self._unsaved, self._last_save = range(0), time.monotonic()
+        self._parts = parts
+        self._plan = plan
+        self._block = block
+        self._unsaved = range(0)
+        self._last_save = time.monotonic()
         self._set_aside: list[Block] = []
         self.has_saved = False
 
     def add(self, elements: range, batch: Block) -> None:
+        # A part holds one unbroken run of elements.
         if elements.start != self._unsaved.stop:
             self.save()
         self._block.add(batch)
-        self._unsaved = range(self._unsaved.start if self._unsaved else elements.start, elements.stop)
+        start = self._unsaved.start if self._unsaved else elements.start
+        self._unsaved = range(start, elements.stop)
         if self._parts and time.monotonic() > self._last_save + self._parts.checkpoint.every:
             self.save()
 
     def save(self) -> None:
+        """Write the elements that were added since the last save as one part."""
         if self._parts is None or not self._unsaved:
             return
         share = self._plan.share(self._unsaved)
@@ -141,9 +169,12 @@ class Recorder:
         shared.values[:] = self._block.span(shared.rows)
         self._block.span(shared.rows)[:] = 0
         self._set_aside.append(shared)
-        self._unsaved, self._last_save, self.has_saved = range(0), time.monotonic(), True
+        self._unsaved = range(0)
+        self._last_save = time.monotonic()
+        self.has_saved = True
 
     def finished_block(self) -> Block:
+        """The sum of every batch, with the rows that `save` set aside put back."""
         while self._set_aside:
             self._block.add(self._set_aside.pop())
         return self._block

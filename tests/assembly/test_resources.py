@@ -12,7 +12,7 @@ from support.meshes import dense_matrix, hernquist_mesh
 from support.models import example
 
 import hpcfem
-from hpcfem.assembly.assemble import compute_block
+from hpcfem.assembly.assemble import computed_batches
 from hpcfem.assembly.plan import make_plan
 from hpcfem.parallel import resources
 from hpcfem.parallel.partition import balance
@@ -32,8 +32,13 @@ def test_the_partition_is_the_best_one(costs, ranks):
 
 def test_threads_do_not_change_a_bit():
     mesh = hernquist_mesh(shells=150, actions=[100, 100])
-    alone, shared = (compute_block(mesh, make_plan(mesh, 1), 0, threads).values for threads in (1, 3))
-    np.testing.assert_array_equal(alone, shared)
+    plan = make_plan(mesh, 1)
+    runs = [plan.shares[0].elements]
+    alone = list(computed_batches(mesh, plan, runs, threads=1))
+    shared = list(computed_batches(mesh, plan, runs, threads=3))
+    assert [elements for elements, _ in alone] == [elements for elements, _ in shared]
+    for (_, expected), (_, batch) in zip(alone, shared, strict=True):
+        np.testing.assert_array_equal(batch.values, expected.values)
 
 
 @pytest.mark.parametrize(
