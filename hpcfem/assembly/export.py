@@ -2,37 +2,52 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
 from hpcfem.assembly.plan import Plan
 from hpcfem.elements.block import Block, empty_block
 from hpcfem.files.atomic import replacing
-from hpcfem.numerics.arrays import Floats
+from hpcfem.numerics.arrays import FLOAT_BYTES, Floats
 from hpcfem.parallel.world import World, message_slices
 
+# The number with which PETSc starts a matrix file.
 _MATRIX_CLASS_ID = 1211216
 
 
 def _values_in_order(block: Block, world: World) -> Iterator[Floats]:
-    for rank, count in enumerate(world.collect(len(block.values))):
-        for piece in message_slices(count, 8):
-            yield from world.to_solver(block.values[piece if rank == world.rank else slice(0)])
+    """On the solver rank, every rank's values, a piece at a time. Collective, and yields nothing on the others."""
+    for sender, count in enumerate(world.collect(len(block.values))):
+        for piece in message_slices(count, FLOAT_BYTES):
+            sent = piece if sender == world.rank else slice(0)
+            yield from world.to_solver(block.values[sent])
+
+
+def _write_structure(stream: BinaryIO, plan: Plan) -> None:
+    """The header, each row's number of entries, and each entry's column, all big-endian."""
+    bands = plan.bands
+    row_count, columns = plan.shape
+    integer = ">i4" if bands.entries <= np.iinfo(np.int32).max else ">i8"
+    stream.write(np.array([_MATRIX_CLASS_ID, row_count, columns, bands.entries], integer).data)
+    stream.write((bands.stop - bands.first).astype(integer).data)
+    for piece in message_slices(row_count, FLOAT_BYTES * columns):
+        rows = range(piece.start, piece.stop)
+        _, indices, _ = empty_block(bands, rows).csr(rows, np.int64)
+        stream.write(indices.astype(integer).data)
 
 
 def export_matrix(path: Path, plan: Plan, block: Block, world: World) -> None:
-    """Collective. Integers have 64 bits only if the matrix needs them, and only such a PETSc can then read it."""
-    bands, values = plan.bands, _values_in_order(block, world)
-    integer = ">i4" if bands.entries < 2**31 else ">i8"
+    """Write the matrix of which each rank holds a block. Collective.
+
+    Integers have 64 bits only if the matrix needs them, and only such a PETSc can then read it.
+    """
+    values = _values_in_order(block, world)
     with world.shared_failure():
         try:
             if world.is_solver:
                 with replacing(path) as draft, draft.open("wb") as stream:
-                    stream.write(np.array([_MATRIX_CLASS_ID, *plan.shape, bands.entries], integer).data)
-                    stream.write((bands.stop - bands.first).astype(integer).data)
-                    for piece in message_slices(plan.shape[0], 8 * bands.columns):
-                        rows = range(piece.start, piece.stop)
-                        stream.write(empty_block(bands, rows).csr(rows, np.int64)[1].astype(integer).data)
+                    _write_structure(stream, plan)
                     for part in values:
                         stream.write(part.astype(">f8").data)
         finally:

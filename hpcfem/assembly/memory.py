@@ -4,12 +4,27 @@ from dataclasses import dataclass
 
 from hpcfem.assembly.plan import Plan
 from hpcfem.errors import InputError
+from hpcfem.numerics.arrays import FLOAT_BYTES
+from hpcfem.parallel.matrices import SPARSE_ENTRY_BYTES
 from hpcfem.parallel.resources import node_memory, process_memory
-from hpcfem.parallel.world import MESSAGE_BYTES, World
+from hpcfem.parallel.world import MESSAGE_BYTES, SOLVER_RANK, World
 
-_INTERPRETER, _PETSC = 2.1e8, 2e7
-# The mask, costs and bands; and the solver's vectors.
-_BYTES_PER_COEFFICIENT, _SOLVER_BYTES_PER_COEFFICIENT = 100, 100
+# Python with its libraries, and what PETSc adds to that.
+_INTERPRETER_BYTES = 2.1e8
+_PETSC_BYTES = 2e7
+# The mask, costs and bands.
+_PLAN_BYTES_PER_COEFFICIENT = 100
+# The solver's vectors.
+_SOLVER_BYTES_PER_COEFFICIENT = 100
+# Tiles hold some zeros beside the bands.
+_TILE_PADDING = 1.15
+# The copies that are allowed for: of a piece that is being gathered, and of the solver's Hessian.
+_GATHER_COPIES = 3
+_HESSIAN_COPIES = 5
+# Before there is a plan, this many doubles are allowed for each pair of test functions.
+_DOUBLES_PER_TEST_PAIR = 14
+# Orbits reach about a quarter of the (coefficient, test function) pairs, each with three moments.
+_MATRIX_BYTES_PER_PAIR = 3 * SPARSE_ENTRY_BYTES / 4
 # Below this the machine is not asked, which saves small models the time.
 _SURELY_FREE = 6e8
 
@@ -24,29 +39,56 @@ class Demand:
 
 
 def size_text(size: float) -> str:
+    """A number of bytes in MiB, GiB or TiB."""
     for unit, scale in (("TiB", 2**40), ("GiB", 2**30)):
-        if size >= scale:
-            return f"{size / scale:.3g} {unit}" if size < 999 * scale else f"{size / scale:,.0f} {unit}"
+        count = size / scale
+        if count >= 999:  # Three figures would need an exponent.
+            return f"{count:,.0f} {unit}"
+        if count >= 1:
+            return f"{count:.3g} {unit}"
     return f"{size / 2**20:.0f} MiB"
 
 
+def _entry_bytes(plan: Plan) -> int:
+    return FLOAT_BYTES if plan.dense else SPARSE_ENTRY_BYTES
+
+
+def _solving_bytes(plan: Plan, demand: Demand, held: int) -> float:
+    """What a rank needs to solve with `held` entries of the moment matrix."""
+    if not held:
+        return 0
+    coefficients, columns = plan.shape
+    tile_bytes_per_entry = FLOAT_BYTES * _TILE_PADDING * demand.constraints / columns
+    matrices = held * (_entry_bytes(plan) + tile_bytes_per_entry)
+    dense_copies = demand.dense_bytes * demand.constraints * coefficients
+    squares = FLOAT_BYTES * (_HESSIAN_COPIES * demand.constraints**2 + columns**2)
+    return matrices + dense_copies + squares + _SOLVER_BYTES_PER_COEFFICIENT * coefficients
+
+
 def peak_bytes(plan: Plan, demand: Demand, *, petsc: bool, distributed: bool) -> list[float]:
-    """Each rank's peak. Rank 0 is the solver rank."""
-    unknowns, columns = plan.shape
-    stored = 8 if plan.dense else 12
-    base = _INTERPRETER + _PETSC * petsc + _BYTES_PER_COEFFICIENT * unknowns
+    """Each rank's peak, which comes while it assembles, gathers or solves."""
+    coefficients, _ = plan.shape
+    entry_bytes = _entry_bytes(plan)
+    base = _INTERPRETER_BYTES + _PLAN_BYTES_PER_COEFFICIENT * coefficients
+    if petsc:
+        base += _PETSC_BYTES
     peaks = []
     for rank, share in enumerate(plan.shares):
-        entries = plan.entries(share.touched)
-        assembling = entries * stored * (2 if petsc else 1)
-        held = entries if distributed else plan.bands.entries * (rank == 0)
-        gathering = entries * stored + 8 * held + min(held * 3 * stored, MESSAGE_BYTES) if petsc else 0
-        # Tiles hold some zeros beside the bands.
-        solving = held * (stored + 8 * 1.15 * demand.constraints / columns)
-        if held:
-            solving += demand.dense_bytes * demand.constraints * unknowns + 8 * (5 * demand.constraints**2 + columns**2)
-            solving += _SOLVER_BYTES_PER_COEFFICIENT * unknowns
-        peaks.append(base + max(assembling, gathering, solving))
+        # The entries that the rank assembles, and those that it holds for the solve.
+        assembled = plan.entries(share.touched)
+        if distributed:
+            held = assembled
+        elif rank == SOLVER_RANK:
+            held = plan.bands.entries
+        else:
+            held = 0
+        block = assembled * entry_bytes
+        stages = [block, _solving_bytes(plan, demand, held)]
+        if petsc:
+            copying_to_petsc = 2 * block
+            gathering = block + FLOAT_BYTES * held + min(_GATHER_COPIES * held * entry_bytes, MESSAGE_BYTES)
+            stages += [copying_to_petsc, gathering]
+        peaks.append(base + max(stages))
     return peaks
 
 
@@ -59,20 +101,25 @@ def _refusal(needed: float, available: float, place: str, about: str = "about") 
 
 def check_mesh_size(coefficients: int, tests: int, world: World) -> None:
     """Refuse a mesh that is too large even to be planned. Not collective."""
-    planning = _BYTES_PER_COEFFICIENT * coefficients + 8 * 14 * tests**2
-    if planning > _SURELY_FREE and planning > (available := min(node_memory(), process_memory())):
-        # Orbits reach about a quarter of the entries, for three moments of twelve bytes.
-        raise _refusal(planning + coefficients * tests * 9 / world.size, available, "on each rank", "at least")
+    planning = _PLAN_BYTES_PER_COEFFICIENT * coefficients + FLOAT_BYTES * _DOUBLES_PER_TEST_PAIR * tests**2
+    if planning <= _SURELY_FREE:
+        return
+    available = min(node_memory(), process_memory())
+    if planning > available:
+        matrix = coefficients * tests * _MATRIX_BYTES_PER_PAIR
+        raise _refusal(planning + matrix / world.size, available, "on each rank", "at least")
 
 
 def _shortage(peaks: list[float], world: World) -> InputError | None:
     """The error to raise if any node is short of memory. Collective."""
     if sum(peaks) < _SURELY_FREE * len(peaks):
         return None
-    needed, error = sum(peaks[rank] for rank in world.node_mates()), None
+    needed = sum(peaks[rank] for rank in world.node_mates())
+    available = node_memory()
+    error = None
     if peaks[world.rank] > process_memory():
         error = _refusal(peaks[world.rank], process_memory(), "in one process")
-    elif needed - _INTERPRETER > (available := node_memory()):
+    elif needed - _INTERPRETER_BYTES > available:  # This interpreter already has its memory.
         error = _refusal(needed, available, "on one node")
     return next(filter(None, world.collect(error)), None)
 
@@ -84,10 +131,16 @@ def choose_route(plan: Plan, demand: Demand, world: World, distributed: bool | N
             "solver.distributed needs the dual solver, which takes a positive diagonal objective.quadratic and only "
             "exact constraints. Give it those, or remove solver.distributed."
         )
-    can_spread = demand.separable and world.size > 1
-    for route in (False, True) if distributed is None and can_spread else (bool(distributed) and can_spread,):
-        shortage = _shortage(peak_bytes(plan, demand, petsc=world.comm is not None, distributed=route), world)
+    if not demand.separable or world.size == 1:
+        routes = [False]
+    elif distributed is None:
+        routes = [False, True]
+    else:
+        routes = [distributed]
+    for on_all_ranks in routes:
+        peaks = peak_bytes(plan, demand, petsc=world.comm is not None, distributed=on_all_ranks)
+        shortage = _shortage(peaks, world)
         if shortage is None:
-            return route
+            return on_all_ranks
     assert shortage is not None
     raise shortage

@@ -13,7 +13,10 @@ from hpcfem.parallel.world import World
 
 @dataclass(frozen=True)
 class MomentMatrix:
-    """This rank holds the rows `owned`, and the other ranks of `world` hold the rest. Every method is collective."""
+    """This rank holds the rows `owned`, and the other ranks of `world` hold the rest.
+
+    Every method is collective unless it says otherwise.
+    """
 
     values: Matrix
     owned: slice

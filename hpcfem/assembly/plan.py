@@ -12,7 +12,7 @@ from hpcfem.parallel.partition import balance
 
 # A sparse entry takes 12 bytes and a dense one 8.
 _DENSE_FILL = 2 / 3
-# Reading an element from a checkpoint, beside computing it.
+# The time to read an element from a checkpoint, as a fraction of the time to compute it.
 _LOADING_COST = 0.05
 
 
@@ -41,12 +41,16 @@ class Plan:
         return len(self.bands.first), self.bands.columns
 
     def entries(self, rows: range) -> int:
-        return int((self.bands.stop[rows.start : rows.stop] - self.bands.first[rows.start : rows.stop]).sum())
+        """The number of entries that these rows store."""
+        widths = self.bands.stop[rows.start : rows.stop] - self.bands.first[rows.start : rows.stop]
+        return int(widths.sum())
 
     def cost(self, runs: Sequence[range]) -> float:
+        """The predicted time of these runs of elements, in nanoseconds."""
         return float(sum(self.costs[run.start : run.stop].sum() for run in runs))
 
     def share(self, elements: range) -> Share:
+        """The rows that a run of elements owns, and those that it adds to."""
         owned = range(self.first_rows[elements.start], self.first_rows[elements.stop])
         reached = self.first_rows[elements.stop - 1] + self.overhang + 1 if elements else 0
         return Share(elements, owned, range(owned.start, max(owned.stop, reached)))
@@ -61,23 +65,35 @@ class Plan:
 
 def _bands(discretisation: Discretisation) -> Bands:
     """Each coefficient's band: the hull of the test functions that its action elements reach."""
-    actions, tests, mask = discretisation.actions, discretisation.tests, discretisation.mask
+    actions = discretisation.actions
+    tests = discretisation.tests
+    mask = discretisation.mask
+    # For each action element that visits any spatial element: its first coefficient, and its range of test functions.
     visiting = np.flatnonzero(mask.stop > mask.first)
-    first_test = tests.first_function(mask.first[visiting].astype(np.int64))
-    stop_test = tests.first_function(mask.stop[visiting].astype(np.int64) - 1) + tests.local_functions[-1] + 1
     first_rows = actions.first_function(visiting)
-    first, stop = np.full(actions.size, tests.size), np.zeros(actions.size, np.int64)
-    for rows in (first_rows + local for local in actions.local_functions):
-        first[rows], stop[rows] = np.minimum(first[rows], first_test), np.maximum(stop[rows], stop_test)
+    first_visited = mask.first[visiting].astype(np.int64)
+    last_visited = mask.stop[visiting].astype(np.int64) - 1
+    first_test = tests.first_function(first_visited)
+    stop_test = tests.first_function(last_visited) + tests.local_functions[-1] + 1
+    first = np.full(actions.size, tests.size)
+    stop = np.zeros(actions.size, np.int64)
+    for local in actions.local_functions:
+        rows = first_rows + local
+        first[rows] = np.minimum(first[rows], first_test)
+        stop[rows] = np.maximum(stop[rows], stop_test)
+    first = np.minimum(first, stop)  # A coefficient that reaches nothing has the empty band from 0 to 0.
     moments = len(discretisation.moments)
-    return Bands(np.minimum(first, stop) * moments, stop * moments, tests.size * moments)
+    return Bands(first * moments, stop * moments, tests.size * moments)
 
 
 def make_plan(discretisation: Discretisation, ranks: int) -> Plan:
-    actions, bands = discretisation.actions, _bands(discretisation)
+    """The matrix's layout, dense if that takes less memory, with its elements dealt to the ranks."""
+    actions = discretisation.actions
+    bands = _bands(discretisation)
     dense = bands.entries > _DENSE_FILL * actions.size * bands.columns
     if dense:
         bands = Bands(np.zeros_like(bands.first), np.full_like(bands.stop, bands.columns), bands.columns)
     costs = discretisation.costs()
     first_rows = np.append(actions.first_function(np.arange(len(costs))), actions.size)
-    return Plan(bands, dense, costs, first_rows, int(actions.local_functions[-1])).dealt(ranks)
+    overhang = int(actions.local_functions[-1])
+    return Plan(bands, dense, costs, first_rows, overhang).dealt(ranks)

@@ -2,14 +2,17 @@
 
 import dataclasses
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from hpcfem.numerics.arrays import Floats
 
+# Signatures that differ by less than this differ only by rounding.
+_TOLERANCE = 1e-11
 
-def _arrays(value: Any) -> Iterator[Floats]:
+
+def _arrays(value: object) -> Iterator[Floats]:
+    """Every number and array in nested tuples, lists and dataclasses, in order, each as a finite vector."""
     if dataclasses.is_dataclass(value):
         value = [getattr(value, field.name) for field in dataclasses.fields(value)]
     if isinstance(value, tuple | list):
@@ -24,9 +27,10 @@ def signature(ingredients: object) -> Floats:
     rows = []
     for values in _arrays(ingredients):
         size = np.abs(values).sum() or 1.0
-        rows.append((len(values), np.log(size), values @ np.sin(1.0 + np.arange(len(values))) / size))
+        weights = np.sin(1.0 + np.arange(len(values)))
+        rows.append((len(values), np.log(size), values @ weights / size))
     return np.ravel(rows)
 
 
 def is_same(first: Floats, second: Floats) -> bool:
-    return first.shape == second.shape and bool(np.abs(first - second).max() < 1e-11)
+    return first.shape == second.shape and bool(np.abs(first - second).max() < _TOLERANCE)
