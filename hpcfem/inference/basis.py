@@ -8,7 +8,8 @@ import numpy as np
 
 from hpcfem.elements.splines import SplineSpace, local_coordinate, shape_value, spline_space
 from hpcfem.elements.tensor import TensorSpace
-from hpcfem.geometry.sphere.smooth.energy_mesh import Prior, circular_orbits
+from hpcfem.geometry.sphere.orbits import circular_orbits
+from hpcfem.geometry.sphere.smooth.energy_mesh import Prior
 from hpcfem.geometry.sphere.smooth.priors import jeans_prior
 from hpcfem.geometry.sphere.target import SphereTarget
 from hpcfem.numerics.arrays import Floats, flat

@@ -9,7 +9,7 @@ import numpy as np
 from hpcfem.api.model import Model
 from hpcfem.errors import InputError
 from hpcfem.files.atomic import replacing
-from hpcfem.geometry.sphere.smooth.energy_mesh import circular_orbits
+from hpcfem.geometry.sphere.orbits import circular_orbits
 from hpcfem.report.fit import draw_fit, panel_rows
 from hpcfem.report.maps import draw_maps
 

@@ -12,6 +12,7 @@ from hpcfem.api.solve import make_problem
 from hpcfem.elements.splines import spline_space
 from hpcfem.elements.tensor import TensorSpace
 from hpcfem.geometry.flattened.cells import Cells
+from hpcfem.geometry.flattened.energy_chart import EnergyChart
 from hpcfem.geometry.flattened.polar import Polar
 from hpcfem.geometry.orbit_library.averages import MOMENTS
 from hpcfem.geometry.orbit_library.integrator import OrbitIntegrator
@@ -19,7 +20,6 @@ from hpcfem.geometry.orbit_library.starts import make_starts
 from hpcfem.geometry.orbit_library.stepper import moved
 from hpcfem.geometry.sphere.nodal.df import NodalDF
 from hpcfem.geometry.staeckel.orbits import family_of, turning_points
-from hpcfem.geometry.two_integral.discretisation import EnergyChart
 from hpcfem.potential.field import ForceField
 from hpcfem.potential.total import gravity_of
 

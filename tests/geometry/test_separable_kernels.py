@@ -15,6 +15,7 @@ from hpcfem.elements.tensor import TensorSpace, axis_rule
 from hpcfem.geometry.disc.df import disc_target
 from hpcfem.geometry.flattened.cells import Cells
 from hpcfem.geometry.flattened.confocal import Confocal
+from hpcfem.geometry.flattened.energy_chart import EnergyChart
 from hpcfem.geometry.flattened.projection import Projection
 from hpcfem.geometry.sphere.shells import Shells
 from hpcfem.geometry.sphere.smooth.energy_mesh import Prior
@@ -22,7 +23,7 @@ from hpcfem.geometry.sphere.smooth.shell_widths import ShellWidths, discretise
 from hpcfem.geometry.staeckel.chart import Chart
 from hpcfem.geometry.staeckel.discretisation import StaeckelDiscretisation
 from hpcfem.geometry.staeckel.orbits import family_of, turning_points
-from hpcfem.geometry.two_integral.discretisation import MOMENTS, EnergyChart, TwoIntegralDiscretisation
+from hpcfem.geometry.two_integral.discretisation import MOMENTS, TwoIntegralDiscretisation
 from hpcfem.numerics.gauss import composite_gauss
 from hpcfem.numerics.piecewise import constant, interpolate
 from hpcfem.potential.radial import tabulate_potential

@@ -9,13 +9,13 @@ from scipy import sparse
 from hpcfem.elements.tensor import TensorSpace
 from hpcfem.errors import InputError
 from hpcfem.files.tree import Tree
+from hpcfem.geometry.flattened.energy_chart import EnergyChart
 from hpcfem.geometry.flattened.polar import Polar
 from hpcfem.geometry.flattened.projection import Moments
 from hpcfem.geometry.flattened.spline_df import SplineDF
 from hpcfem.geometry.orbit_library.integrator import FAMILIES, WAYPOINTS, OrbitIntegrator, OrbitProperties
 from hpcfem.geometry.orbit_library.stepper import moved
 from hpcfem.geometry.sampling.rejection import Draw, alias_table, choose
-from hpcfem.geometry.two_integral.discretisation import EnergyChart
 from hpcfem.numerics.arrays import Floats
 from hpcfem.potential.field import ForceField
 

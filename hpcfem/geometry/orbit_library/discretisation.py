@@ -20,7 +20,7 @@ BATCH = 64
 # A row starts with the orbit's notes, in the columns of this many test functions, so that ranks and checkpoints carry
 # them.
 NOTE_TESTS = 3
-NOTE_COLUMNS = NOTE_TESTS * len(MOMENTS)
+PROPERTY_COLUMNS = NOTE_TESTS * len(MOMENTS)
 
 
 def _counting(count: int) -> TensorSpace:
@@ -38,7 +38,7 @@ def interleaved(starts: Starts) -> Starts:
 class LibraryDiscretisation:
     """Entries are time averages, with no weight."""
 
-    survey: OrbitIntegrator
+    integrator: OrbitIntegrator
     library: Starts
     cells: Cells
     moments = MOMENTS
@@ -53,14 +53,14 @@ class LibraryDiscretisation:
 
     @property
     def ingredients(self) -> object:
-        return self.survey, self.library, self.cells.space
+        return self.integrator, self.library, self.cells.space
 
     @functools.cached_property
     def mask(self) -> VisitationMask:
         """Every layer of cells in which Φ is anywhere below the batch's energy."""
-        space, energies = self.cells.space, self.survey.energies(self.library.states).reshape(-1, BATCH).max(axis=1)
+        space, energies = self.cells.space, self.integrator.energies(self.library.states).reshape(-1, BATCH).max(axis=1)
         angles = np.linspace(0, 1, 9)
-        walls = self.survey.field(
+        walls = self.integrator.field(
             self.cells.coordinates.points(*np.ix_(0.99 * space.axes[0].edges[1:-1], angles, angles))
         )
         layers = (
@@ -74,11 +74,11 @@ class LibraryDiscretisation:
     def costs(self) -> Floats:
         """An orbit's steps depend on its periods, and hardly on its energy."""
         return np.full(
-            len(self.mask.stop), BATCH * self.survey.periods * (3e4 + 1e4 * self.survey.field.pieces.shape[2])
+            len(self.mask.stop), BATCH * self.integrator.periods * (3e4 + 1e4 * self.integrator.field.pieces.shape[2])
         )
 
     def add_elements(self, elements: range, block: Block) -> None:
         for first in range(elements.start * BATCH, elements.stop * BATCH, BATCH):
-            averages, notes = self.survey.follow(self.library.states[first : first + BATCH], self.cells.space)
-            table = np.pad(notes.table(), ((0, 0), (0, NOTE_COLUMNS - notes.table().shape[1])))
+            averages, notes = self.integrator.follow(self.library.states[first : first + BATCH], self.cells.space)
+            table = np.pad(notes.table(), ((0, 0), (0, PROPERTY_COLUMNS - notes.table().shape[1])))
             block.add_rows(first, np.hstack((table, averages.reshape(BATCH, -1))))

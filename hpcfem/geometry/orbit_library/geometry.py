@@ -17,15 +17,15 @@ from hpcfem.equilibrium.component import PointNodes
 from hpcfem.errors import HpcfemError
 from hpcfem.geometry.flattened.cell_edges import CellEdges
 from hpcfem.geometry.flattened.cells import Cells
+from hpcfem.geometry.flattened.energy_chart import EnergyChart
 from hpcfem.geometry.flattened.mesh import Basis
 from hpcfem.geometry.flattened.projection import Projection
 from hpcfem.geometry.flattened.target import FlattenedTarget
 from hpcfem.geometry.orbit_library.averages import MOMENTS
 from hpcfem.geometry.orbit_library.df import LibraryDF, design_matrix
-from hpcfem.geometry.orbit_library.discretisation import BATCH, NOTE_COLUMNS, LibraryDiscretisation, interleaved
+from hpcfem.geometry.orbit_library.discretisation import BATCH, PROPERTY_COLUMNS, LibraryDiscretisation, interleaved
 from hpcfem.geometry.orbit_library.integrator import OrbitIntegrator, OrbitProperties
 from hpcfem.geometry.orbit_library.starts import make_starts
-from hpcfem.geometry.two_integral.discretisation import EnergyChart
 from hpcfem.numerics.arrays import Floats
 from hpcfem.request.controls import family_biases
 from hpcfem.request.settings import Settings
@@ -93,7 +93,7 @@ class LibraryRoute:
     def basis(self, mesh: LibraryDiscretisation, matrix: MomentMatrix) -> Basis:
         library, rows = mesh.library, matrix.values
         notes, biases = (
-            OrbitProperties.from_table(_dense(rows[:, :NOTE_COLUMNS])),
+            OrbitProperties.from_table(_dense(rows[:, :PROPERTY_COLUMNS])),
             family_biases(self.request.tracer)[:3],
         )
         if notes.lost.mean() > 0.5:
@@ -103,16 +103,16 @@ class LibraryRoute:
         if self.settings.solver.method == "schwarzschild":
             space = TensorSpace((spline_space(np.arange(len(weights) + 1.0), 0),))
             design = sparse.diags_array(weights, format="csr")
-            values = _dense(rows)[:, NOTE_COLUMNS:] * weights[:, None]
+            values = _dense(rows)[:, PROPERTY_COLUMNS:] * weights[:, None]
         else:
             space = self._space(mesh)
             design = sparse.csr_array(
                 design_matrix(space, np.column_stack((library.log_radius, notes.labels))) * weights[:, None]
             )
-            values = np.zeros((space.size, rows.shape[1] - NOTE_COLUMNS))
+            values = np.zeros((space.size, rows.shape[1] - PROPERTY_COLUMNS))
             for part in np.array_split(np.argsort(library.log_radius), len(weights) // 256):
                 used = np.unique(design[part].indices)
-                values[used] += design[part][:, used].toarray().T @ _dense(rows[part])[:, NOTE_COLUMNS:]
+                values[used] += design[part][:, used].toarray().T @ _dense(rows[part])[:, PROPERTY_COLUMNS:]
 
         def finished(even: Floats, odd: Floats, projection: Projection) -> LibraryDF:
             masses = design @ even
@@ -120,7 +120,7 @@ class LibraryRoute:
             checks = self._checks(mesh, rows, masses, notes)
             spline = self.request.prior, space, even, odd, projection
             return CheckedDF(
-                *spline, mesh.survey, biases, notes, masses, spins, self.request.symmetry == "oblate", checks
+                *spline, mesh.integrator, biases, notes, masses, spins, self.request.symmetry == "oblate", checks
             )
 
         return Basis(dataclasses.replace(matrix, values=values), np.ones(space.size), finished)
@@ -131,7 +131,9 @@ class LibraryRoute:
         """Everything is averaged over elements. The error counts the drift between the halves of each orbit's time."""
         cells, request, (length, _, mass) = mesh.cells, self.request, self.request.scales
         flat, points = cells.plain, cells.quadrature.points
-        times, drifts = (_dense(rows[:, NOTE_COLUMNS + cells.element_columns(name)]) for name in ("inside", "drift"))
+        times, drifts = (
+            _dense(rows[:, PROPERTY_COLUMNS + cells.element_columns(name)]) for name in ("inside", "drift")
+        )
         integrals = (
             masses @ times,
             masses @ drifts,

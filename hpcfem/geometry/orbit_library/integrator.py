@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcfem.elements.tensor import TensorSpace
+from hpcfem.geometry.flattened.energy_chart import EnergyChart
 from hpcfem.geometry.orbit_library.averages import MOMENTS, PADDED_MOMENTS, SHAPE_SUMS
 from hpcfem.geometry.orbit_library.stepper import NO_AXES, Runs, advance, moved, tableau
-from hpcfem.geometry.two_integral.discretisation import EnergyChart
 from hpcfem.numerics.arrays import Floats
 from hpcfem.potential.field import ForceField
 

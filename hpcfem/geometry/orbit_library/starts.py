@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcfem.density.body import unit_vectors
-from hpcfem.geometry.two_integral.discretisation import EnergyChart
+from hpcfem.geometry.flattened.energy_chart import EnergyChart
 from hpcfem.numerics.arrays import Floats
 from hpcfem.potential.field import ForceField
 
@@ -76,12 +76,12 @@ def _about_the_axis(
 
 
 def make_starts(
-    field: ForceField, chart: EnergyChart, radii: tuple[float, float], count: int, is_axisymmetric: bool
+    field: ForceField, chart: EnergyChart, radii: tuple[float, float], count: int, is_axisymmetric: bool, seed: int = 0
 ) -> Starts:
     """Even in ln r between the energies of two radii, and sorted by energy."""
     from scipy.stats import qmc
 
-    uniforms = qmc.Sobol(6, seed=0).random(2 ** math.ceil(math.log2(count)))[:count].clip(1e-9, 1 - 1e-9)
+    uniforms = qmc.Sobol(6, seed=seed).random(2 ** math.ceil(math.log2(count)))[:count].clip(1e-9, 1 - 1e-9)
     order, span = np.argsort(uniforms[:, 0]), math.log(radii[1] / radii[0])
     uniforms = uniforms[order].T
     log_radius = math.log(radii[0]) + span * uniforms[0]

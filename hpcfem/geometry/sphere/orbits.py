@@ -95,3 +95,20 @@ def turning_points(potential: RadialPotential, energy: Floats, l_squared: Floats
             pericentre[n] = math.exp(turning_point(potential, pair, l_squared[n], circular, first, circular - 0.5))
             apocentre[n] = math.exp(turning_point(potential, pair, l_squared[n], circular, last, circular + 0.5))
     return pericentre, apocentre
+
+
+@kernel
+def circular_orbits(potential: RadialPotential, kappa: float, x: Floats) -> tuple[Floats, Floats]:
+    """ln r and ln L of the circular orbit at each x."""
+    log_radii, log_l = np.empty(len(x)), np.empty(len(x))
+    for n in range(len(x)):
+        top_base, top_rest, _ = potential_at(potential, x[n])
+        low, high = potential.v_circ_squared.knots[0], x[n]
+        # L is at its largest here, so an error in the radius enters it only squared.
+        for _ in range(32):
+            middle = (low + high) / 2
+            base, rest, pull = potential_at(potential, middle)
+            speed_squared = 2 * ((top_base - base) + (top_rest - rest)) / (1 + kappa * math.exp(2 * middle))
+            low, high = (middle, high) if speed_squared > pull else (low, middle)
+        log_radii[n], log_l[n] = middle, middle + math.log(speed_squared) / 2
+    return log_radii, log_l

@@ -14,6 +14,7 @@ from hpcfem.files.tree import Tree
 from hpcfem.geometry.flattened.cell_edges import CellEdges
 from hpcfem.geometry.flattened.cells import Cells
 from hpcfem.geometry.flattened.confocal import sine_and_cosine
+from hpcfem.geometry.flattened.energy_chart import EnergyChart
 from hpcfem.geometry.flattened.mesh import Basis
 from hpcfem.geometry.flattened.projection import Moments, Projection, unfolded
 from hpcfem.geometry.flattened.spline_df import SplineDF
@@ -21,7 +22,6 @@ from hpcfem.geometry.flattened.target import FlattenedTarget
 from hpcfem.geometry.sampling.rejection import Draw, RejectionSampler
 from hpcfem.geometry.two_integral.discretisation import (
     MOMENTS,
-    EnergyChart,
     TwoIntegralDiscretisation,
     coldness,
     crowded,

@@ -8,7 +8,7 @@ import functools
 import itertools
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,12 +17,11 @@ from hpcfem.elements.mask import VisitationMask
 from hpcfem.elements.splines import SplineSpace, local_coordinate, shape_value, spline_space
 from hpcfem.elements.tensor import TensorSpace, bundled
 from hpcfem.geometry.flattened.cells import DIRECTIONS, Cells
-from hpcfem.geometry.sphere.smooth.energy_mesh import circular_orbits
-from hpcfem.numerics.arrays import Floats, flat
+from hpcfem.geometry.flattened.energy_chart import EnergyChart
+from hpcfem.numerics.arrays import Floats
 from hpcfem.numerics.gauss import gauss
 from hpcfem.numerics.jit import helper, kernel
-from hpcfem.numerics.piecewise import Piecewise, interpolate, locate
-from hpcfem.potential.radial import RadialPotential
+from hpcfem.numerics.piecewise import locate
 
 MOMENTS = ("density", *DIRECTIONS, "flow_azimuthal")
 # The last element's integrals run on by these steps in x.
@@ -48,33 +47,6 @@ def crowded(start: Floats, end: Floats, peak: Floats, width: float, steps: Float
 def coldness(axis: SplineSpace) -> float:
     """In x, the range of the orbits that the last element in y puts through one point. In a thin disc it is tiny."""
     return math.sqrt(1 - axis.edges[-2])
-
-
-class EnergyChart(NamedTuple):
-    plane: RadialPotential
-    core: float
-    log_circular: Piecewise
-
-    @classmethod
-    def make(cls, plane: RadialPotential, core: float) -> "EnergyChart":
-        knots = math.log(core) + np.arange(-12.0, 26, 0.5)
-        return cls(
-            plane, core, interpolate(lambda x: circular_orbits(plane, 0.0, flat(x))[1].reshape(x.shape), knots, 8)
-        )
-
-    def x_of(self, energy: Floats) -> Floats:
-        return np.arcsinh(np.exp(self.plane.inverse(energy)) / self.core)
-
-    def most_circular(self, points: Floats, depths: Floats) -> Floats:
-        """The x of the roundest orbit through each point."""
-        return self.x_of(
-            depths + self.plane.v_circ_squared(np.log(np.hypot(points[..., 0], points[..., 1]) + 1e-30)) / 2
-        )
-
-    def at(self, x: Floats) -> tuple[Floats, Floats, Floats]:
-        """ln R, dE/dx and L_circular."""
-        log_radius = np.log(self.core * np.sinh(x))
-        return log_radius, self.plane.v_circ_squared(log_radius) / np.tanh(x), np.exp(self.log_circular(log_radius))
 
 
 @helper

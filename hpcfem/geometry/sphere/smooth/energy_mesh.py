@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcfem.elements.tensor import AxisRule, TensorSpace
-from hpcfem.geometry.sphere.orbits import PHASE_VOLUME, Orbits, turning_point
+from hpcfem.geometry.sphere.orbits import PHASE_VOLUME, Orbits, circular_orbits, turning_point
 from hpcfem.numerics.arrays import Floats, Integers, flat
 from hpcfem.numerics.jit import kernel
 from hpcfem.numerics.piecewise import Piecewise, approximate
@@ -29,23 +29,6 @@ class Prior(NamedTuple):
 
     def log_value(self, x: Floats, log_l: Floats) -> Floats:
         return self.log_g(x) + self.bend(log_l) - 2 * self.beta * log_l
-
-
-@kernel
-def circular_orbits(potential: RadialPotential, kappa: float, x: Floats) -> tuple[Floats, Floats]:
-    """ln r and ln L of the circular orbit at each x."""
-    log_radii, log_l = np.empty(len(x)), np.empty(len(x))
-    for n in range(len(x)):
-        top_base, top_rest, _ = potential_at(potential, x[n])
-        low, high = potential.v_circ_squared.knots[0], x[n]
-        # L is at its largest here, so an error in the radius enters it only squared.
-        for _ in range(32):
-            middle = (low + high) / 2
-            base, rest, pull = potential_at(potential, middle)
-            speed_squared = 2 * ((top_base - base) + (top_rest - rest)) / (1 + kappa * math.exp(2 * middle))
-            low, high = (middle, high) if speed_squared > pull else (low, middle)
-        log_radii[n], log_l[n] = middle, middle + math.log(speed_squared) / 2
-    return log_radii, log_l
 
 
 def tabulate_largest_l(potential: RadialPotential, kappa: float, edge: float) -> Piecewise:

@@ -9,7 +9,8 @@ import numpy as np
 from hpcfem.elements.splines import SplineSpace, spline_space
 from hpcfem.elements.tensor import AxisRule, TensorSpace, axis_rule
 from hpcfem.geometry.sphere.discretisation import SphericalDiscretisation
-from hpcfem.geometry.sphere.smooth.energy_mesh import EnergyMesh, Prior, circular_orbits
+from hpcfem.geometry.sphere.orbits import circular_orbits
+from hpcfem.geometry.sphere.smooth.energy_mesh import EnergyMesh, Prior
 from hpcfem.geometry.sphere.target import SphereTarget
 from hpcfem.numerics.arrays import Floats, flat, subdivide
 from hpcfem.numerics.gauss import composite_gauss, gauss
