@@ -3,90 +3,118 @@
 import functools
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from hpcfem.elements.splines import spline_space
+from hpcfem.elements.splines import SplineSpace, spline_space
 from hpcfem.elements.tensor import TensorSpace
-from hpcfem.geometry.flattened.cells import Coordinates
 from hpcfem.geometry.flattened.target import FlattenedTarget
 from hpcfem.numerics.arrays import Floats
+from hpcfem.potential.base import LONG_AXIS
 
+# The three coordinates.
+OUTWARD, AROUND, UP = range(3)
 # A step of one in arc length is an e-fold in radius, a radian, or this many e-folds in density.
 _DENSITY_EFOLDS = 3.0
+# The mesh is even inside this multiple of the valid range's inner end.
+_CORE = 3
+# It ends at this multiple of the outer end, or where only this fraction of the mass is left.
 _OUTER_REACH = 6.0
+_MASS_BEYOND = 1e-4
+# The density is followed only between these multiples of the valid range's ends.
+_FOLLOWED_INNER, _FOLLOWED_OUTER = 0.6, 2
+# Arc length is summed over this many samples, along lines through every so many samples of the other coordinates.
 _SAMPLES = 120
+_STRIDES = (4, 17, 17)
+# The angles get this many more elements, for their arc length, than the radius does.
+_ANGULAR_EXCESS = 1.2
+
+
+class _Arc(NamedTuple):
+    """The arc length at each of some values of a coordinate."""
+
+    lengths: Floats
+    places: Floats
 
 
 @dataclass(frozen=True)
 class CellEdges:
-    request: FlattenedTarget
+    """`shells` is the number of elements outwards, from which those along the angles follow."""
+
+    target: FlattenedTarget
 
     @property
-    def coordinates(self) -> Coordinates:
-        return self.request.coordinates
+    def resolves_azimuth(self) -> bool:
+        return not self.target.symmetry.about_z
 
     @property
-    def resolved(self) -> tuple[bool, bool]:
-        """Which of the two angles the model depends on."""
-        return self.request.symmetry != "oblate", not (
-            self.request.symmetry == "prolate" and self.coordinates.spin_axis == 0
-        )
+    def resolves_latitude(self) -> bool:
+        """In a prolate model the third coordinate is the angle about the long axis."""
+        return not self.target.symmetry.about_x
+
+    @property
+    def is_triaxial(self) -> bool:
+        return self.resolves_azimuth and self.resolves_latitude
 
     @property
     def core(self) -> float:
-        """Inside it the first coordinate is meshed evenly."""
-        return 3 * self.request.valid_range[0]
+        inner, _ = self.target.valid_range
+        return _CORE * inner
 
     @functools.cached_property
-    def _arcs(self) -> list[tuple[Floats, Floats]]:
-        request = self.request
-        outer = min(_OUTER_REACH * request.valid_range[1], float(request.surface(1 - 1e-4)))
-        natural = [
-            np.linspace(0, math.asinh(outer / self.core), _SAMPLES),
-            *[np.linspace(0, 1, _SAMPLES) ** 2 * np.pi / 2] * 2,
-        ]
-        grids = [self.core * np.sinh(natural[0]), np.tan(natural[1] / 2), np.tan(natural[2] / 2)]
+    def _outer_end(self) -> float:
+        _, outer = self.target.valid_range
+        return min(_OUTER_REACH * outer, float(self.target.surface(1 - _MASS_BEYOND)))
+
+    def _log_density(self, points: Floats) -> Floats:
+        inner, outer = self.target.valid_range
+        ends = np.array([_FOLLOWED_INNER * inner, min(_FOLLOWED_OUTER * outer, 0.9 * self._outer_end)])
+        limits = self.target.density_at(ends[:, None] * LONG_AXIS)
+        return np.log(np.clip(self.target.density_at(points), limits.min(), limits.max()))
+
+    @functools.cached_property
+    def _arcs(self) -> list[_Arc]:
+        stretched_radii = np.linspace(0, math.asinh(self._outer_end / self.core), _SAMPLES)
+        angles = np.linspace(0, 1, _SAMPLES) ** 2 * np.pi / 2
+        grids = [self.core * np.sinh(stretched_radii), np.tan(angles / 2), np.tan(angles / 2)]
         arcs = []
-        for axis in range(3):
-            lines = [
-                grid if k == axis else np.append(grid[:: (4 if k == 0 else 17)], grid[-1])
-                for k, grid in enumerate(grids)
-            ]
-            points = np.moveaxis(self.coordinates.points(*np.ix_(*lines)), axis, 0).reshape(_SAMPLES, -1, 3)
-            # The density is followed only a little way past the promised region.
-            highest, lowest = request.density(
-                np.array([[0.6 * request.valid_range[0], 0, 0], [min(2 * request.valid_range[1], 0.9 * outer), 0, 0]])
-            )
-            log_density = np.log(np.clip(request.density(points), *sorted((lowest, highest))))
-            changes = np.abs(np.diff(log_density, axis=0)).max(axis=1) / _DENSITY_EFOLDS
-            steps = np.diff(natural[axis])
-            if axis:
+        for axis, grid in enumerate(grids):
+            lines = [grid if k == axis else np.append(each[:: _STRIDES[k]], each[-1]) for k, each in enumerate(grids)]
+            points = np.moveaxis(self.target.coordinates.points(*np.ix_(*lines)), axis, 0)
+            points = points.reshape(_SAMPLES, -1, 3)  # (sample, line, component)
+            density_steps = np.abs(np.diff(self._log_density(points), axis=0)).max(axis=1) / _DENSITY_EFOLDS
+            if axis == OUTWARD:
+                steps = np.diff(stretched_radii)
+            else:
                 # Near the centre, confocal angles are lengths.
-                steps = np.maximum(
-                    steps, np.abs(np.diff(np.arcsinh(np.linalg.norm(points, axis=-1) / self.core), axis=0)).max(axis=1)
-                )
-            arcs.append((np.append(0, np.cumsum(np.hypot(steps, changes))), grids[axis]))
+                radii = np.arcsinh(np.linalg.norm(points, axis=-1) / self.core)
+                steps = np.maximum(np.diff(angles), np.abs(np.diff(radii, axis=0)).max(axis=1))
+            arcs.append(_Arc(np.append(0, np.cumsum(np.hypot(steps, density_steps))), grid))
         return arcs
 
     def shells_of_width(self, width: float) -> int:
-        return math.ceil(self._arcs[0][0][-1] / width)
+        return math.ceil(self._arcs[OUTWARD].lengths[-1] / width)
 
     def _elements(self, axis: int, shells: float) -> int:
-        return max(2, round(shells * self._arcs[axis][0][-1] / self._arcs[0][0][-1] * (1.2 if axis else 1)))
+        in_proportion = shells * self._arcs[axis].lengths[-1] / self._arcs[OUTWARD].lengths[-1]
+        return max(2, round(in_proportion * (1 if axis == OUTWARD else _ANGULAR_EXCESS)))
+
+    def _is_resolved(self, axis: int) -> bool:
+        return (True, self.resolves_azimuth, self.resolves_latitude)[axis]
 
     def count(self, shells: int, degree: int) -> int:
         """Of test functions."""
-        return math.prod(self._elements(k, shells) + degree for k, used in enumerate((True, *self.resolved)) if used)
+        return math.prod(self._elements(axis, shells) + degree for axis in range(3) if self._is_resolved(axis))
 
-    def edges(self, axis: int, shells: float) -> Floats:
-        (arc, grid), count = self._arcs[axis], self._elements(axis, shells)
-        edges = np.interp(np.linspace(0, arc[-1], count + 1), arc, grid)
-        return np.append(edges[:-1], 1.0) if axis else edges
+    def along(self, axis: int, shells: float) -> Floats:
+        arc = self._arcs[axis]
+        edges = np.interp(np.linspace(0, arc.lengths[-1], self._elements(axis, shells) + 1), arc.lengths, arc.places)
+        return edges if axis == OUTWARD else np.append(edges[:-1], 1.0)
+
+    def splines(self, axis: int, shells: int, degree: int) -> SplineSpace:
+        """One constant function, along an angle on which nothing depends."""
+        return spline_space(self.along(axis, shells), degree) if self._is_resolved(axis) else spline_space([0, 1], 0)
 
     def tests(self, shells: int, degree: int) -> TensorSpace:
-        axes = [
-            spline_space(self.edges(k, shells), degree) if used else spline_space([0, 1], 0)
-            for k, used in enumerate((True, *self.resolved))
-        ]
-        return TensorSpace(tuple(axes))
+        return TensorSpace(tuple(self.splines(axis, shells, degree) for axis in range(3)))

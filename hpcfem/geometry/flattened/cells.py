@@ -1,18 +1,29 @@
 """A spatial mesh on the first octant, in coordinates that run outwards, round the z axis and up from its plane."""
 
+import dataclasses
 import functools
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import linalg, sparse
 
 from hpcfem.elements.splines import SplineSpace, spline_space
 from hpcfem.elements.tensor import TensorSpace
-from hpcfem.numerics.arrays import Floats, outer_product
+from hpcfem.numerics.arrays import Floats, Integers, outer_product
 from hpcfem.numerics.gauss import composite_gauss
 
 DIRECTIONS = ("radial", "azimuthal", "polar")
+OCTANTS = 8
+# Gauss nodes in an element: at least the first, and the second along an angle that has only one function.
+_FEWEST_NODES = 4
+_LONE_ELEMENT_NODES = 6
+# Where nothing depends on the azimuth φ, one node at tan(φ/2) = 1/2 will do. Its weight is π/2 over φ's rate there.
+ONE_AZIMUTH = np.array([0.5]), np.array([np.pi / 2 * 1.25 / 2])
+_COMPLEX_STEP = 1e-30
+
+Rule = tuple[Floats, Floats]
 
 
 class Coordinates(Protocol):
@@ -31,7 +42,7 @@ class Coordinates(Protocol):
 
 
 class Quadrature(NamedTuple):
-    """`volumes` count all eight octants. gradients[n, k] is the gradient of coordinate k."""
+    """`volumes` count all eight octants. gradients[n, k] is the gradient of coordinate k at point n."""
 
     points: Floats
     volumes: Floats
@@ -40,10 +51,32 @@ class Quadrature(NamedTuple):
     flow_arms: Floats
 
 
+def product_quadrature(coordinates: Coordinates, rules: Sequence[Rule]) -> Quadrature:
+    """From nodes and weights along each coordinate. The last runs fastest."""
+    nodes = [grid.ravel() for grid in np.meshgrid(*(places for places, _ in rules), indexing="ij")]
+    points = coordinates.points(*nodes)
+
+    def slope_along(axis: int) -> Floats:
+        """The complex step gives a derivative with no loss of digits."""
+        shifted = [np.asarray(node + 1j * _COMPLEX_STEP * (k == axis)) for k, node in enumerate(nodes)]
+        return 1e30 * coordinates.points(*shifted).imag
+
+    jacobian = np.stack([slope_along(axis) for axis in range(3)], axis=-1)
+    volumes = OCTANTS * np.abs(np.linalg.det(jacobian)) * outer_product(weights for _, weights in rules)
+    _, frames = coordinates.locate(points)
+    gradients = np.linalg.inv(jacobian).astype(float)
+    return Quadrature(points, volumes, gradients, frames, coordinates.flow_arms(tuple(nodes), jacobian))
+
+
 def moment_axes(name: str) -> tuple[int, ...]:
     """() for the density, (i,) for a flow, and (i, j) for a stress."""
     axes = tuple(DIRECTIONS.index(word) for word in name.split("_") if word in DIRECTIONS)
     return axes * 2 if len(axes) == 1 and not name.startswith("flow") else axes
+
+
+def grid_centres(coordinates: Coordinates, axes: Sequence[SplineSpace]) -> Floats:
+    """The point that each product of splines stands for."""
+    return coordinates.points(*np.meshgrid(*(axis.centres for axis in axes), indexing="ij")).reshape(-1, 3)
 
 
 @dataclass(frozen=True)
@@ -55,59 +88,63 @@ class Cells:
     moments: tuple[str, ...]
     envelope: Floats | None = None
 
-    def enveloped(self, density: Floats) -> "Cells":
-        """With the mean of each layer as the envelope, given a density's integrals.
+    @property
+    def degree(self) -> int:
+        return self.space.axes[0].degree
 
-        Plain splines ring on a steep fall.
-        """
-        masses, volumes = (
-            each.reshape(self.space.shape[0], -1).sum(axis=1) for each in (density, self.integrate(np.ones(1)))
-        )
-        logs = np.log(np.maximum(masses / volumes, 1e-200))
-        return replace(self, envelope=logs if self.space.axes[0].degree else None)
+    @property
+    def layer_count(self) -> int:
+        """Of test functions along the first coordinate."""
+        return self.space.shape[0]
+
+    @property
+    def resolves_azimuth(self) -> bool:
+        return self.space.shape[1] > 1
+
+    @property
+    def resolves_latitude(self) -> bool:
+        return self.space.shape[2] > 1
+
+    @functools.cached_property
+    def _rules(self) -> list[Rule]:
+        def rule(axis: SplineSpace) -> Rule:
+            return composite_gauss(axis.edges, max(_FEWEST_NODES, axis.degree + 2) if axis.size > 1 else _LONE_ELEMENT_NODES)
+
+        outward, around, up = self.space.axes
+        return [rule(outward), rule(around) if self.resolves_azimuth else ONE_AZIMUTH, rule(up)]
+
+    @functools.cached_property
+    def quadrature(self) -> Quadrature:
+        return product_quadrature(self.coordinates, self._rules)
+
+    def design(self, axes: Sequence[SplineSpace], derivative_axis: int = -1) -> sparse.csr_array:
+        """Splines on the cells' edges, or their slopes along one coordinate, at the quadrature points."""
+        factors = [
+            sparse.csr_array(axis.design(nodes, k == derivative_axis))
+            for k, (axis, (nodes, _)) in enumerate(zip(axes, self._rules, strict=True))
+        ]
+        return functools.reduce(lambda left, right: sparse.kron(left, right, format="csr"), factors)
+
+    @functools.cached_property
+    def tests(self) -> sparse.csr_array:
+        """The test functions at the quadrature points."""
+        return self.design(self.space.axes)
 
     @functools.cached_property
     def trials(self) -> sparse.csr_array:
         """The functions of a projection, at the quadrature points."""
         if self.envelope is None:
             return self.tests
-        logs = self.tests @ np.repeat(self.envelope, self.space.size // len(self.envelope))
-        return sparse.csr_array(self.tests.multiply(np.exp(logs)[:, None]))
+        log_envelope = self.tests @ np.repeat(self.envelope, self.space.size // self.layer_count)
+        return sparse.csr_array(self.tests.multiply(np.exp(log_envelope)[:, None]))
 
-    @functools.cached_property
-    def _rules(self) -> list[tuple[Floats, Floats]]:
-        rules = [
-            composite_gauss(axis.edges, max(4, axis.degree + 2) if axis.size > 1 else 6) for axis in self.space.axes
-        ]
-        if self.space.shape[1] == 1:
-            # Nothing depends on the azimuth, so one node will do: π/2 over the angle's rate there.
-            rules[1] = np.array([0.5]), np.array([np.pi / 2 * 1.25 / 2])
-        return rules
-
-    @functools.cached_property
-    def quadrature(self) -> Quadrature:
-        nodes = [grid.ravel() for grid in np.meshgrid(*(rule[0] for rule in self._rules), indexing="ij")]
-        points = self.coordinates.points(*nodes)
-        # The complex step gives derivatives with no loss of digits.
-        shifted: Any = ([node + 1e-30j * (k == axis) for k, node in enumerate(nodes)] for axis in range(3))
-        jacobian = 1e30 * np.stack([self.coordinates.points(*each).imag for each in shifted], axis=-1)
-        volumes = 8 * np.abs(np.linalg.det(jacobian)) * outer_product(rule[1] for rule in self._rules)
-        arms = self.coordinates.flow_arms(tuple(nodes), jacobian)
-        return Quadrature(
-            points, volumes, np.linalg.inv(jacobian).astype(float), self.coordinates.locate(points)[1], arms
-        )
-
-    def design(self, axes: tuple[SplineSpace, ...] | None = None, derivative_axis: int = -1) -> sparse.csr_array:
-        """The test functions, or other splines on the same edges, at the quadrature points."""
-        factors = [
-            sparse.csr_array(axis.design(rule[0], k == derivative_axis))
-            for k, (axis, rule) in enumerate(zip(axes or self.space.axes, self._rules, strict=True))
-        ]
-        return functools.reduce(lambda left, right: sparse.kron(left, right, format="csr"), factors)
-
-    @functools.cached_property
-    def tests(self) -> sparse.csr_array:
-        return self.design()
+    def enveloped(self, masses: Floats) -> "Cells":
+        """With the mean density of each layer as the envelope, because plain splines ring on a steep fall."""
+        if self.degree == 0:
+            return self
+        layer_masses = masses.reshape(self.layer_count, -1).sum(axis=1)
+        layer_volumes = self.integrate(np.ones(1)).reshape(self.layer_count, -1).sum(axis=1)
+        return dataclasses.replace(self, envelope=np.log(np.maximum(layer_masses / layer_volumes, 1e-200)))
 
     def integrate(self, values: Floats) -> Floats:
         """∫ test × value d³x, from values at the quadrature points."""
@@ -115,42 +152,57 @@ class Cells:
 
     @functools.cached_property
     def centres(self) -> Floats:
-        """The point that each test function stands for."""
-        return self.coordinates.points(
-            *np.meshgrid(*(axis.centres for axis in self.space.axes), indexing="ij")
-        ).reshape(-1, 3)
+        return grid_centres(self.coordinates, self.space.axes)
 
-    @functools.cached_property
-    def plain(self) -> "Cells":
-        """The same elements, with one constant function each."""
-        return Cells(
-            self.coordinates, TensorSpace(tuple(spline_space(axis.edges, 0) for axis in self.space.axes)), self.moments
-        )
-
-    def element_integrals(self, values: Floats) -> Floats:
-        return self.design(self.plain.space.axes).T @ (self.quadrature.volumes * values)
-
-    def element_columns(self, moment: str) -> np.ndarray:
-        """Where the matrix keeps a moment that is summed over elements."""
-        return self.space.first_function(np.arange(self.plain.space.size)) * len(self.moments) + self.moments.index(
-            moment
-        )
+    def pick(self, columns: Integers) -> sparse.csr_array:
+        """Picks these columns of the moment matrix."""
+        return sparse.eye_array(self.space.size * len(self.moments), format="csr")[columns]
 
     def select(self, moment: str) -> sparse.csr_array:
-        """Picks the integrals of one moment out of the columns of the moment matrix."""
-        return sparse.eye_array(self.space.size * len(self.moments), format="csr")[
-            self.moments.index(moment) :: len(self.moments)
-        ]
+        """Picks the integrals of one moment."""
+        return self.pick(np.arange(self.space.size) * len(self.moments) + self.moments.index(moment))
 
     @functools.cached_property
     def _gram(self) -> tuple[Floats, Floats]:
+        """The Cholesky factor of the Gram matrix once it is scaled to a unit diagonal, and that scale."""
         gram = (self.tests.T @ self.trials.multiply(self.quadrature.volumes[:, None])).toarray()
         scale = 1 / np.sqrt(gram.diagonal())
         return linalg.cholesky(gram * scale * scale[:, None]), scale
 
     def project(self, integrals: Floats) -> Floats:
         """The spline coefficients of the functions that have these integrals, one function a column."""
-        if self.space.axes[0].degree == 0:
+        if self.degree == 0:
             return integrals / self.integrate(np.ones(1))[:, None]
         factor, scale = self._gram
         return scale[:, None] * linalg.cho_solve((factor, False), scale[:, None] * integrals)
+
+
+@dataclass(frozen=True)
+class Elements:
+    """One constant function for each element of the cells. An orbit library's matrix holds the time spent in each."""
+
+    cells: Cells
+
+    @functools.cached_property
+    def space(self) -> TensorSpace:
+        return TensorSpace(tuple(spline_space(axis.edges, 0) for axis in self.cells.space.axes))
+
+    @functools.cached_property
+    def centres(self) -> Floats:
+        return grid_centres(self.cells.coordinates, self.space.axes)
+
+    @functools.cached_property
+    def _indicators(self) -> sparse.csr_array:
+        return self.cells.design(self.space.axes)
+
+    def integrate(self, values: Floats) -> Floats:
+        return self._indicators.T @ (self.cells.quadrature.volumes * values)
+
+    def columns(self, moment: str) -> Integers:
+        """Where the matrix keeps a moment that is summed over elements: with each one's first test function."""
+        first_tests = self.cells.space.first_function(np.arange(self.space.size))
+        return first_tests * len(self.cells.moments) + self.cells.moments.index(moment)
+
+    def select(self, moment: str) -> sparse.csr_array:
+        assert moment == "density"
+        return self.cells.pick(self.columns("inside"))

@@ -1,59 +1,64 @@
 """A three-dimensional DF, brought from its own units into the model's."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from hpcfem.constraints.context import Scales
+from hpcfem.density.symmetry import Symmetry
 from hpcfem.files.tree import Tree
-from hpcfem.geometry.flattened.projection import Moments
-from hpcfem.geometry.flattened.target import Scales
-from hpcfem.geometry.orbit_library.df import LibraryDF
+from hpcfem.geometry.distribution import DistributionFunction
+from hpcfem.geometry.flattened.spline_df import SplineDF
+from hpcfem.geometry.moments import Moments
 from hpcfem.geometry.sampling.rejection import Draw
-from hpcfem.geometry.staeckel.df import StaeckelDF
-from hpcfem.geometry.two_integral.df import TwoIntegralDF
 from hpcfem.numerics.arrays import Floats
-from hpcfem.potential.total import Gravity
-
-_TYPES: dict[str, Any] = {df.geometry: df for df in (LibraryDF, StaeckelDF, TwoIntegralDF)}
 
 
 @dataclass(frozen=True)
-class PlacedDF:
-    """`kind` is the method that built it."""
-
-    df: Any
+class PlacedDF(DistributionFunction):
+    scaled: SplineDF
     scales: Scales
-    kind: str
+    built_symmetry: Symmetry
+
+    @property
+    def symmetry(self) -> Symmetry:
+        return self.built_symmetry
+
+    @property
+    def mass(self) -> float:
+        return self.scales.mass * self.scaled.mass
+
+    @property
+    def spin_axis(self) -> int:
+        return self.scaled.splines.projection.coordinates.spin_axis
 
     def record(self) -> Tree:
-        return {"geometry": self.df.geometry, "mass_unit": self.scales.mass, **self.df.record()}
-
-    @classmethod
-    def from_record(cls, record: Tree, gravity: Gravity, kind: str) -> "PlacedDF":
-        scales = Scales(gravity.length, gravity.speed, record["mass_unit"])
-        return cls(_TYPES[record["geometry"]].from_record(record, gravity.field), scales, kind)
+        return self.scaled.record() | {"mass_unit": self.scales.mass}
 
     @property
     def _phase_density(self) -> float:
         return self.scales.mass / (self.scales.length * self.scales.speed) ** 3
 
-    def moments(self, points: Floats, *, rough: bool = False) -> Moments:
-        """`rough` takes the projection on the cells, which is quick."""
+    def _in_model_units(self, moments: Moments) -> Moments:
         length, speed, mass = self.scales
-        moments = (self.df.projection if rough else self.df).moments(points / length)
-        return Moments(*(moment * (mass / length**3 * speed**order) for order, moment in enumerate(moments)))
+        unit = mass / length**3
+        return Moments(moments.density * unit, moments.flow * (unit * speed), moments.stress * (unit * speed**2))
+
+    def moments(self, points: Floats) -> Moments:
+        return self._in_model_units(self.scaled.moments(points / self.scales.length))
+
+    def rough_moments(self, points: Floats) -> Moments:
+        return self._in_model_units(self.scaled.splines.projection.moments(points / self.scales.length))
 
     def at(self, points: Floats, velocities: Floats) -> Floats:
-        return self._phase_density * self.df.at(points / self.scales.length, velocities / self.scales.speed)
+        return self._phase_density * self.scaled.at(points / self.scales.length, velocities / self.scales.speed)
 
-    def value(self, energy: Floats, momentum: Floats) -> Floats | None:
-        """f(E, L_z), if the DF has two integrals."""
+    def of_integrals(self, energy: Floats, momentum: Floats) -> Floats:
         length, speed, _ = self.scales
-        if not hasattr(self.df, "value"):
-            return None
-        return self._phase_density * self.df.value(energy / speed**2, momentum / (length * speed))
+        values = self.scaled.of_integrals(energy / speed**2, momentum / (length * speed))
+        return super().of_integrals(energy, momentum) if values is None else self._phase_density * values
 
     def sampler(self) -> Draw:
-        draw, factors = self.df.sampler(), np.repeat(self.scales[:2], 3)[:, None]
-        return lambda count, generator: factors * draw(count, generator)
+        draw = self.scaled.sampler()
+        units = np.repeat([self.scales.length, self.scales.speed], 3)[:, None]
+        return lambda count, generator: units * draw(count, generator)

@@ -1,16 +1,20 @@
-"""A finished DF in a Stäckel potential, in the potential's units."""
+"""A finished DF in a Stäckel potential."""
 
 import functools
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from hpcfem.files.tree import Tree
+from hpcfem.geometry.distribution import kinetic_energies
 from hpcfem.geometry.flattened.cells import DIRECTIONS
 from hpcfem.geometry.flattened.confocal import Confocal
-from hpcfem.geometry.flattened.projection import Moments, unfolded
-from hpcfem.geometry.flattened.spline_df import SplineDF
+from hpcfem.geometry.flattened.projection import unfolded
+from hpcfem.geometry.flattened.spline_df import SplineDF, Splines
+from hpcfem.geometry.flattened.target import coordinates_of
+from hpcfem.geometry.moments import Moments
 from hpcfem.geometry.sampling.rejection import Draw, RejectionSampler, alias_table, choose
 from hpcfem.geometry.staeckel.chart import Chart
 from hpcfem.geometry.staeckel.orbits import (
@@ -24,134 +28,172 @@ from hpcfem.geometry.staeckel.orbits import (
 )
 from hpcfem.geometry.staeckel.phases import place_on_orbits
 from hpcfem.geometry.staeckel.velocities import velocity_nodes
-from hpcfem.numerics.arrays import Floats, outer_product, subdivide
+from hpcfem.numerics.arrays import TINY, Floats, outer_product, subdivide
 from hpcfem.numerics.gauss import composite_gauss
 from hpcfem.numerics.piecewise import Piecewise, interpolate
-from hpcfem.potential.staeckel import StaeckelPotential
+from hpcfem.potential.base import KernelTables
 
-# Orbits reach no further than this many times the mesh.
+# Orbits reach no further than this many times the mesh. Each family's range of y and z is cut into this many cells.
 _SAMPLED_REACH = 1e3
+_CELLS_PER_FAMILY = 8
+# The sampler's grid has this many cells, and a ceiling this far above its corners.
+_SAMPLER_CELLS, _SAMPLER_MARGIN = 60_000, 1.2
+# Periods are infinite on the chart's seams, where there is no mass, so the sampler keeps this far from them.
+_SEAM = 1e-6
+# The knots of the prior's table, in ln((E - Φ(0)) / -E).
+_PRIOR_KNOTS = np.arange(-26.0, 22, 0.1)
+_STARS_AT_ONCE = 2000
+
+
+class _WeighedOrbits(NamedTuple):
+    """Each orbit's mass, its three turning points, and the DF's odd part over its even one."""
+
+    mass: Floats
+    first: Floats
+    second: Floats
+    third: Floats
+    spin: Floats
+
+
+def _off_the_seams(values: Floats, edges: Floats) -> Floats:
+    nudged = values + np.where(values < edges[-1] - 0.5, 2 * _SEAM, -2 * _SEAM)
+    return np.where(np.abs(values - np.round(values)) < _SEAM, nudged, values)
 
 
 @dataclass(frozen=True)
 class StaeckelDF(SplineDF):
-    """At degree 0 each cell's stars lie on the one orbit at its centre, and moments are means over the
-    spatial cells.
-    """
+    """In Schwarzschild's method each element's stars lie on the orbit at its centre, and moments are cell means."""
 
     chart: Chart
-    geometry = "staeckel"
 
     def record(self) -> Tree:
-        return {"core": self.chart.core, **self.spline_record()}
+        return {"geometry": "staeckel", "core": self.chart.core, **self.splines.record()}
 
     @classmethod
-    def from_record(cls, record: Tree, potential: StaeckelPotential) -> "StaeckelDF":
-        return cls(*cls.spline_from(record, Confocal(*potential[:2])), Chart(potential, record["core"]))
+    def from_record(cls, record: Tree, tables: KernelTables) -> "StaeckelDF":
+        assert tables.staeckel is not None
+        return cls(Splines.from_record(record, coordinates_of(tables)), Chart(tables.staeckel, record["core"]))
 
     @property
     def _system(self) -> Confocal:
-        return Confocal(*self.chart.potential[:2])
+        return Confocal(self.chart.potential.gap, self.chart.potential.span)
 
     @property
-    def _is_library(self) -> bool:
-        return self.space.axes[0].degree == 0
+    def _central_potential(self) -> float:
+        return self.splines.prior.axis.base[0]
 
     @functools.cached_property
     def _log_prior(self) -> Piecewise:
         """Against ln((E - Φ(0)) / -E), which is quicker than inverting Φ."""
-        (axis, log_value), labels = self.prior, np.arange(-26.0, 22, 0.1)
-        return interpolate(lambda label: log_value(axis.inverse(axis.base[0] / (1 + np.exp(label)))), labels, 4)
+        axis, log_value = self.splines.prior
+        return interpolate(lambda label: log_value(axis.inverse(self._central_potential / (1 + np.exp(label)))), _PRIOR_KNOTS, 4)
 
     def _values(self, integrals: Integrals) -> tuple[Floats, Floats]:
         """The even and odd parts."""
-        depth = np.maximum(integrals.energy - self.prior.axis.base[0], 1e-300)
-        prior = np.exp(self._log_prior(np.log(depth / np.maximum(-integrals.energy, 1e-30))))
-        even, odd = self.splines(*self.chart.labels(integrals))
+        above_centre = np.maximum(integrals.energy - self._central_potential, TINY)
+        prior = np.exp(self._log_prior(np.log(above_centre / np.maximum(-integrals.energy, 1e-30))))
+        even, odd = self.splines.at(*self.chart.labels(integrals))
         return prior * even, prior * odd * rotates(self.chart.potential, integrals.second, integrals.third)
 
     def at(self, points: Floats, velocities: Floats) -> Floats:
-        potential, values = self.chart.potential, np.zeros(len(points))
-        bound = np.flatnonzero((velocities**2).sum(axis=1) / 2 + potential(points) < 0)
-        for part in np.array_split(bound, len(bound) // 2000 + 1) if len(bound) else ():
+        potential = self.chart.potential
+        values = np.zeros(len(points))
+        bound = np.flatnonzero(kinetic_energies(velocities) + potential(points) < 0)
+        for start in range(0, len(bound), _STARS_AT_ONCE):
+            part = bound[start : start + _STARS_AT_ONCE]
             turning, flow = turning_points(potential, points[part], velocities[part])
-            even, odd = self._values(integrals_of(potential, turning)[0])
+            integrals, _ = integrals_of(potential, turning)
+            even, odd = self._values(integrals)
             values[part] = even + np.sign(flow) * odd
         return values
 
     def moments(self, points: Floats) -> Moments:
-        if self._is_library:
-            return self.projection.moments(points)
-        (roots, frames), axis = self._system.roots(np.abs(points)), self._system.flow_axis
-        sums, fineness = np.zeros((5, len(points))), 1 / np.median(np.diff(self.space.axes[0].edges))
+        if self.splines.is_piecewise_constant:
+            return self.splines.projection.moments(points)
+        system = self._system
+        roots, frames = system.roots(np.abs(points))
+        fineness = 1 / np.median(np.diff(self.splines.space.axes[0].edges))
+        names = ("density", *DIRECTIONS, f"flow_{DIRECTIONS[system.flow_axis]}")
+        sums = np.zeros((len(names), len(points)))
         for n, radius in enumerate(np.linalg.norm(points, axis=1).tolist()):
             nodes = velocity_nodes(self.chart.potential, roots[n], self.chart.core, radius, fineness)
             even, odd = (part * nodes.weights for part in self._values(nodes.integrals))
-            flow = np.vdot(odd, np.sqrt(np.abs(nodes.squares[axis])))
-            sums[:, n] = even.sum(), *(np.vdot(even, square) for square in nodes.squares), flow
-        names = ("density", *DIRECTIONS, f"flow_{DIRECTIONS[axis]}")
-        return unfolded(points, frames, self._system.spin_axis, dict(zip(names, sums, strict=True)))
+            stresses = [np.vdot(even, square) for square in nodes.squares]
+            flow = np.vdot(odd, np.sqrt(np.abs(nodes.squares[system.flow_axis])))
+            sums[:, n] = even.sum(), *stresses, flow
+        return unfolded(points, frames, system.spin_axis, dict(zip(names, sums, strict=True)))
 
-    def _orbit_masses(self, x: Floats, y: Floats, z: Floats) -> tuple[Floats, ...]:
-        """The mass per dx dy dz, the turning points, and the odd part over the even."""
+    def _weighed_orbits(self, x: Floats, y: Floats, z: Floats) -> _WeighedOrbits:
+        """With the mass per dx dy dz."""
+        potential = self.chart.potential
         x, y, z = np.broadcast_arrays(x, y, z)
-        potential, (turning, volumes) = self.chart.potential, self.chart.orbits(x.ravel(), y.ravel(), z.ravel())
-        even, odd = self._values(integrals_of(potential, turning)[0])
-        volumes *= place_on_orbits(potential, turning, coordinate_limits(potential, turning), np.zeros((0, 3)))[:, 0]
-        return tuple(each.reshape(x.shape) for each in (even * volumes, *turning.T, odd / np.maximum(even, 1e-300)))
+        turning, jacobian = self.chart.orbits(x.ravel(), y.ravel(), z.ravel())
+        integrals, _ = integrals_of(potential, turning)
+        even, odd = self._values(integrals)
+        volumes = place_on_orbits(potential, turning, coordinate_limits(potential, turning), np.zeros((0, 3)))[:, 0]
+        columns = (even * (jacobian * volumes), *turning.T, odd / np.maximum(even, TINY))
+        return _WeighedOrbits(*(each.reshape(x.shape) for each in columns))
 
     @functools.cached_property
     def _sampled_edges(self) -> tuple[Floats, Floats, Floats]:
-        x = self.space.axes[0].edges
+        x = self.splines.space.axes[0].edges
         x = np.append(x, x[-1] + np.linspace(0, math.log(_SAMPLED_REACH), 10)[1:])
-        y, z = (subdivide(np.array(ends, float), np.full(len(ends) - 1, 8)) for ends in self.chart.seams)
+        y, z = (subdivide(np.array(ends, float), np.full(len(ends) - 1, _CELLS_PER_FAMILY)) for ends in self.chart.seams)
         return x, y, z
 
     @functools.cached_property
-    def _quadrature_orbits(self) -> tuple[Floats, ...]:
-        """Orbits whose masses add up to the DF's. In a library they are its own."""
-        if self._is_library:
-            rules = [(axis.centres, np.diff(axis.edges)) for axis in self.space.axes]
+    def _quadrature_orbits(self) -> _WeighedOrbits:
+        """Orbits whose masses add up to the DF's. In Schwarzschild's method they are its own."""
+        if self.splines.is_piecewise_constant:
+            rules = [(axis.centres, np.diff(axis.edges)) for axis in self.splines.space.axes]
         else:
             rules = [composite_gauss(edges, 2) for edges in self._sampled_edges]
-        masses, *rest = (each.ravel() for each in self._orbit_masses(*np.ix_(*(rule[0] for rule in rules))))
-        return masses * outer_product(rule[1] for rule in rules), *rest
+        on_grid = self._weighed_orbits(*np.ix_(*(nodes for nodes, _ in rules)))
+        orbits = _WeighedOrbits(*(each.ravel() for each in on_grid))
+        return orbits._replace(mass=orbits.mass * outer_product(weights for _, weights in rules))
+
+    @property
+    def mass(self) -> float:
+        return float(self._quadrature_orbits.mass.sum())
 
     @property
     def family_shares(self) -> dict[str, float]:
-        masses, _, second, third, _ = self._quadrature_orbits
-        totals = np.bincount(family_of(self.chart.potential, second, third), masses, len(FAMILIES))
-        return {name: total for name, total in zip(FAMILIES, (totals / totals.sum()).tolist(), strict=True) if total}
+        orbits = self._quadrature_orbits
+        masses = np.bincount(family_of(self.chart.potential, orbits.second, orbits.third), orbits.mass, len(FAMILIES))
+        return {name: share for name, share in zip(FAMILIES, (masses / masses.sum()).tolist(), strict=True) if share}
 
     def _orbit_draws(self) -> Draw:
-        if self._is_library:
-            table, rows = alias_table(self._quadrature_orbits[0]), np.array(self._quadrature_orbits[1:])
-            return lambda count, generator: rows[:, choose(table, count, generator)]
+        """Draws the three turning points and the spin."""
+        if self.splines.is_piecewise_constant:
+            masses, *rows = self._quadrature_orbits
+            table = alias_table(masses)
+            orbits = np.array(rows)
+            return lambda count, generator: orbits[:, choose(table, count, generator)]
+        _, y_edges, z_edges = self._sampled_edges
 
-        def density(x: Floats, y: Floats, z: Floats) -> tuple[Floats, ...]:
-            # Periods are infinite on the chart's seams, where there is no mass.
-            y, z = (
-                np.where(np.abs(v - np.round(v)) < 1e-6, v + np.where(v < edges[-1] - 0.5, 2e-6, -2e-6), v)
-                for v, edges in zip((y, z), self._sampled_edges[1:], strict=True)
-            )
-            return self._orbit_masses(np.maximum(x, 1e-6), y, z)
+        def density(x: Floats, y: Floats, z: Floats) -> _WeighedOrbits:
+            return self._weighed_orbits(np.maximum(x, _SEAM), _off_the_seams(y, y_edges), _off_the_seams(z, z_edges))
 
-        return RejectionSampler(density, self._sampled_edges, cells=60_000, margin=1.2).draw
+        return RejectionSampler(density, self._sampled_edges, cells=_SAMPLER_CELLS, margin=_SAMPLER_MARGIN).draw
 
     def sampler(self) -> Draw:
-        orbits, potential, system = self._orbit_draws(), self.chart.potential, self._system
+        draw_orbits = self._orbit_draws()
+        potential = self.chart.potential
+        system = self._system
 
         def draw(count: int, generator: np.random.Generator) -> Floats:
-            *columns, spin = orbits(count, generator)
+            *columns, spin = draw_orbits(count, generator)
             turning = np.column_stack(columns)
-            rows = place_on_orbits(
-                potential, turning, coordinate_limits(potential, turning), generator.random((count, 3))
-            )
-            points, octant = system.points(*rows[:, 1:4].T), generator.choice([-1.0, 1.0], (count, 3))
+            placed = place_on_orbits(potential, turning, coordinate_limits(potential, turning), generator.random((count, 3)))
+            coordinates, speeds = np.hsplit(placed[:, 1:], 2)
+            points = system.points(*coordinates.T)
+            _, frames = system.roots(points)
+
+            octant = generator.choice([-1.0, 1.0], (count, 3))
             senses = generator.choice([-1.0, 1.0], (count, 3))
             prograde = np.where(2 * generator.random(count) - 1 < spin, 1, -1)
             senses[:, system.flow_axis] = prograde * octant.prod(axis=1) * octant[:, system.spin_axis]
-            velocities = np.einsum("ni,nij->nj", rows[:, 4:] * senses, system.roots(points)[1])
+            velocities = np.einsum("ni,nij->nj", speeds * senses, frames)
             return np.hstack((points * octant, velocities * octant)).T
 
         return draw

@@ -1,187 +1,164 @@
-"""Two-integral models: their meshes, and the finished f(E, L_z)."""
+"""A finished f(E, L_z)."""
 
 import functools
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from hpcfem.assembly.moment_matrix import MomentMatrix
-from hpcfem.elements.records import coordinates_of
-from hpcfem.elements.splines import level_at_start, spline_space
+from hpcfem.elements.splines import SplineSpace
 from hpcfem.elements.tensor import TensorSpace
 from hpcfem.files.tree import Tree
-from hpcfem.geometry.flattened.cell_edges import CellEdges
-from hpcfem.geometry.flattened.cells import Cells
+from hpcfem.geometry.distribution import kinetic_energies
+from hpcfem.geometry.flattened.cells import ONE_AZIMUTH, product_quadrature
 from hpcfem.geometry.flattened.confocal import sine_and_cosine
 from hpcfem.geometry.flattened.energy_chart import EnergyChart
-from hpcfem.geometry.flattened.mesh import Basis
-from hpcfem.geometry.flattened.projection import Moments, Projection, unfolded
-from hpcfem.geometry.flattened.spline_df import SplineDF
-from hpcfem.geometry.flattened.target import FlattenedTarget
+from hpcfem.geometry.flattened.projection import unfolded
+from hpcfem.geometry.flattened.spline_df import SplineDF, Splines
+from hpcfem.geometry.flattened.target import coordinates_of, scaled_potential
+from hpcfem.geometry.moments import Moments
 from hpcfem.geometry.sampling.rejection import Draw, RejectionSampler
-from hpcfem.geometry.two_integral.discretisation import (
-    MOMENTS,
-    TwoIntegralDiscretisation,
-    coldness,
-    crowded,
-    odd_axis,
-)
-from hpcfem.numerics.arrays import Floats
+from hpcfem.geometry.two_integral.discretisation import MOMENTS, coldness, crowded, odd_axis
+from hpcfem.numerics.arrays import TINY, Floats
 from hpcfem.numerics.gauss import composite_gauss
-from hpcfem.request.settings import Settings
+from hpcfem.potential.base import KernelTables, ScaledPotential
 
 # In x: how far past a point its orbits are followed, and past the mesh its stars are drawn.
 _REACH = 7.0
+# Points are integrated this many at a time, which keeps their nodes in the cache.
+_POINTS_AT_ONCE = 20
+# The sampler's grid has this many cells, and a ceiling this far above its corners. The first element is cut finer.
+_SAMPLER_CELLS, _SAMPLER_MARGIN = 500_000, 1.25
+_CENTRAL_CUTS = np.array([0.03, 0.1, 0.3])
+
+
+class _Velocities(NamedTuple):
+    """The even and odd mass per d³x d(step) d(cosine), and the speed. v_φ is `cosine` times the speed."""
+
+    even: Floats
+    odd: Floats
+    speed: Floats
 
 
 @dataclass(frozen=True)
 class TwoIntegralDF(SplineDF):
-    potential: Any
+    """If it `streams`, its odd part has splines of its own."""
+
+    potential: ScaledPotential
     chart: EnergyChart
     streams: bool
-    geometry = "two_integral"
 
     def record(self) -> Tree:
-        return {"core": self.chart.core, "streams": self.streams, **self.spline_record()}
+        return {"geometry": "two_integral", "core": self.chart.core, "streams": self.streams, **self.splines.record()}
 
     @classmethod
-    def from_record(cls, record: Tree, potential: Any) -> "TwoIntegralDF":
-        spline = cls.spline_from(record, coordinates_of(potential))
-        return cls(*spline, potential, EnergyChart.make(spline[0].axis, record["core"]), record["streams"])
+    def from_record(cls, record: Tree, tables: KernelTables) -> "TwoIntegralDF":
+        splines = Splines.from_record(record, coordinates_of(tables))
+        return cls(splines, scaled_potential(tables), EnergyChart.make(splines.prior.axis, record["core"]), record["streams"])
 
     @property
     def family_shares(self) -> dict[str, float]:
         return {"short_axis_tube": 1.0}
 
-    @functools.cached_property
-    def odd_space(self) -> TensorSpace:
-        return TensorSpace((self.space.axes[0], odd_axis(self.space.axes[1]))) if self.streams else self.space
+    @property
+    def _energy_axis(self) -> SplineSpace:
+        return self.splines.space.axes[0]
 
-    def value(self, energy: Floats, momentum: Floats) -> Floats:
+    @property
+    def _momentum_axis(self) -> SplineSpace:
+        return self.splines.space.axes[1]
+
+    @functools.cached_property
+    def _odd_space(self) -> TensorSpace | None:
+        return TensorSpace((self._energy_axis, odd_axis(self._momentum_axis))) if self.streams else None
+
+    def of_integrals(self, energy: Floats, momentum: Floats) -> Floats:
         x = self.chart.x_of(energy)
         log_radius, _, circular = self.chart.at(x)
-        even, odd = self.splines(x, np.abs(momentum) / circular)
-        bound = log_radius < self.prior.log_value.knots[-1]
-        return bound * np.exp(self.prior.log_value(log_radius)) * (even + np.sign(momentum) * odd)
+        even, odd = self.splines.at(x, np.abs(momentum) / circular, odd_space=self._odd_space)
+        log_prior = self.splines.prior.log_value
+        return (log_radius < log_prior.knots[-1]) * np.exp(log_prior(log_radius)) * (even + np.sign(momentum) * odd)
 
     def at(self, points: Floats, velocities: Floats) -> Floats:
-        return self.value((velocities**2).sum(axis=1) / 2 + self.potential(points), np.cross(points, velocities)[:, 2])
+        return self.of_integrals(kinetic_energies(velocities) + self.potential(points), np.cross(points, velocities)[:, 2])
 
-    def _velocities(self, points: Floats, along: Floats, share: Floats) -> tuple[Floats, Floats, Floats]:
-        """The even and odd mass per d³x d(along) d(share), and the speed. v_φ is `share` of the speed."""
+    def _velocities(self, points: Floats, step: Floats, cosine: Floats) -> _Velocities:
+        """`step` runs from 0 to 1 over the energies of the orbits through each point, closest about the roundest."""
         depth = self.potential(points.reshape(-1, 3)).reshape(points.shape[:-1])
         least = self.chart.x_of(depth)
-        # Near the centre the DF changes on a scale of the point's own x.
-        step = np.minimum(least + 1e-5, 1)
-        end = np.log1p(_REACH / step)
-        peak = np.sqrt(np.log1p(np.maximum(self.chart.most_circular(points, depth) - least, 0) / step) / end)
-        along, rate = crowded(0 * peak, 1 + 0 * peak, peak, coldness(self.space.axes[1]), along)
-        x = least + step * np.expm1(end * along**2) + 1e-12
-        log_radius, slope, circular = self.chart.at(x)
+        # x = least + scale (exp(efolds u²) - 1). Near the centre the DF changes on a scale of the point's own x.
+        scale = np.minimum(least + 1e-5, 1)
+        efolds = np.log1p(_REACH / scale)
+        roundest = np.sqrt(np.log1p(np.maximum(self.chart.most_circular(points, depth) - least, 0) / scale) / efolds)
+        u, u_rate = crowded(np.zeros_like(least), np.ones_like(least), roundest, coldness(self._momentum_axis), step)
+        x = least + scale * np.expm1(efolds * u**2) + 1e-12
+        x_rate = 2 * u * u_rate * efolds * (x - least + scale)
+
+        log_radius, energy_slope, circular = self.chart.at(x)
         speed = np.sqrt(2 * np.maximum(self.chart.plane(np.exp(log_radius)) - depth, 0))
-        even, odd = self.splines(x, np.hypot(points[..., 0], points[..., 1]) * speed / circular * share)
-        measure = (
-            4
-            * np.pi
-            * speed
-            * slope
-            * 2
-            * along
-            * rate
-            * end
-            * (x - least + step)
-            * np.exp(self.prior.log_value(log_radius))
-        )
-        return measure * even, measure * odd, speed
+        circularity = np.hypot(points[..., 0], points[..., 1]) * speed / circular * cosine
+        even, odd = self.splines.at(x, circularity, odd_space=self._odd_space)
+        measure = 4 * np.pi * speed * energy_slope * x_rate * np.exp(self.splines.prior.log_value(log_radius))
+        return _Velocities(measure * even, measure * odd, speed)
+
+    def _integrated(self, points: Floats) -> Floats:
+        """A row for each of MOMENTS."""
+        step, step_weights = composite_gauss(np.linspace(0, 1, 5 + self._energy_axis.elements), 5)
+        cosine, cosine_weights = composite_gauss(self._momentum_axis.edges, 4)
+        sums = np.empty((len(MOMENTS), len(points)))
+        for part in np.array_split(np.arange(len(points)), len(points) // _POINTS_AT_ONCE + 1):
+            even, odd, speed = self._velocities(points[part, None, None], step[:, None], cosine)
+            meridional = even * speed**2 * (1 - cosine**2) / 2
+            azimuthal = even * (speed * cosine) ** 2
+            integrands = np.array([even, meridional, azimuthal, meridional, odd * speed * cosine])
+            sums[:, part] = integrands @ cosine_weights @ step_weights
+        return sums
 
     def moments(self, points: Floats) -> Moments:
-        if self.space.axes[0].degree == 0:
-            return self.projection.moments(points)
-        along, along_weights = composite_gauss(np.linspace(0, 1, 5 + self.space.axes[0].elements), 5)
-        share, share_weights = composite_gauss(self.space.axes[1].edges, 4)
-        sums = np.empty((5, len(points)))
-        for part in np.array_split(np.arange(len(points)), len(points) // 20 + 1):
-            even, odd, speed = self._velocities(points[part, None, None], along[:, None], share)
-            meridional, azimuthal = even * speed**2 * (1 - share**2) / 2, even * (speed * share) ** 2
-            sums[:, part] = (
-                np.array([even, meridional, azimuthal, meridional, odd * speed * share]) @ share_weights @ along_weights
-            )
-        frames = self.projection.coordinates.locate(np.abs(points))[1]
-        return unfolded(points, frames, 2, dict(zip(MOMENTS, sums, strict=True)))
+        projection = self.splines.projection
+        if self.splines.is_piecewise_constant:
+            return projection.moments(points)
+        _, frames = projection.coordinates.locate(np.abs(points))
+        return unfolded(points, frames, 2, dict(zip(MOMENTS, self._integrated(points), strict=True)))
 
-    def _stars(self, x: Floats, tangent: Floats, along: Floats, share: Floats) -> tuple[Floats, ...]:
-        r, (sine, cosine) = self.chart.core * np.sinh(x + 1e-9), sine_and_cosine(tangent)
-        radius, height = r * cosine, r * sine
-        even, odd, speed = self._velocities(np.stack((radius, 0 * radius, height), axis=-1), along, share)
-        volume = r**2 * np.cosh(x) * cosine / (1 + tangent**2)
-        return (
-            even * volume,
-            radius,
-            height,
-            speed * share,
-            speed * np.sqrt(1 - share**2),
-            odd / np.maximum(even, 1e-300),
-        )
+    @functools.cached_property
+    def mass(self) -> float:
+        """The projection keeps the mass of the cells. Beyond them the density is integrated afresh."""
+        projection = self.splines.projection
+        outward, _, up = projection.space.axes
+        angles = [ONE_AZIMUTH, composite_gauss(up.edges, 4)]
+        cells = product_quadrature(projection.coordinates, [composite_gauss(outward.edges, 5), *angles])
+        efolds, weights = composite_gauss(np.array([0, 0.5, 2, _REACH]), 4)
+        radii = outward.edges[-1] * np.exp(efolds)
+        angles = [ONE_AZIMUTH, composite_gauss(up.edges[[0, up.elements // 3, 2 * up.elements // 3, -1]], 3)]
+        beyond = product_quadrature(projection.coordinates, [(radii, radii * weights), *angles])
+        return float(cells.volumes @ projection.moments(cells.points).density + beyond.volumes @ self._integrated(beyond.points)[0])
+
+    def _stars(self, x: Floats, tangent: Floats, step: Floats, cosine: Floats) -> tuple[Floats, ...]:
+        """The density of stars; and their R, z, |v_φ|, meridional speed, and odd part over even."""
+        r = self.chart.core * np.sinh(x + 1e-9)
+        sin_latitude, cos_latitude = sine_and_cosine(tangent)
+        radius = r * cos_latitude
+        height = r * sin_latitude
+        even, odd, speed = self._velocities(np.stack((radius, np.zeros_like(radius), height), axis=-1), step, cosine)
+        volume = r**2 * np.cosh(x) * cos_latitude / (1 + tangent**2)
+        return even * volume, radius, height, speed * cosine, speed * np.sqrt(1 - cosine**2), odd / np.maximum(even, TINY)
 
     def sampler(self) -> Draw:
-        x = self.space.axes[0].edges
-        x = np.concatenate((x[:1], x[1] * np.array([0.03, 0.1, 0.3]), x[1:], x[-1] + np.arange(1, _REACH)))
-        edges = (x, self.projection.space.axes[2].edges, np.linspace(0, 1, 21), self.space.axes[1].edges)
-        stars = RejectionSampler(self._stars, edges, cells=500_000, margin=1.25)
+        x = self._energy_axis.edges
+        x = np.concatenate((x[:1], x[1] * _CENTRAL_CUTS, x[1:], x[-1] + np.arange(1, _REACH)))
+        _, _, up = self.splines.projection.space.axes
+        edges = (x, up.edges, np.linspace(0, 1, 21), self._momentum_axis.edges)
+        stars = RejectionSampler(self._stars, edges, cells=_SAMPLER_CELLS, margin=_SAMPLER_MARGIN)
 
         def draw(count: int, generator: np.random.Generator) -> Floats:
             radius, height, rotation, meridional, spin = stars.draw(count, generator)
+            # Vectors in the plane are complex numbers, and so is the direction of the meridional velocity.
             azimuth, heading = np.exp(2j * np.pi * generator.random((2, count)))
             rotation *= np.where(2 * generator.random(count) - 1 < spin, 1, -1)
-            place, motion = radius * azimuth, (meridional * heading.real + 1j * rotation) * azimuth
             height *= generator.choice([-1, 1], count)
+            place = radius * azimuth
+            motion = (meridional * heading.real + 1j * rotation) * azimuth
             return np.array([place.real, place.imag, height, motion.real, motion.imag, meridional * heading.imag])
 
         return draw
-
-
-@dataclass(frozen=True)
-class TwoIntegralRoute:
-    request: FlattenedTarget
-    settings: Settings
-
-    @functools.cached_property
-    def layout(self) -> CellEdges:
-        return CellEdges(self.request)
-
-    @functools.cached_property
-    def _chart(self) -> EnergyChart:
-        return EnergyChart.make(self.request.axis, self.layout.core)
-
-    def discretise(self, shells: int) -> TwoIntegralDiscretisation:
-        degree, layout = self.settings.element_degree, self.layout
-        cells = Cells(layout.coordinates, layout.tests(shells, degree), MOMENTS)
-        # A thin tube tilted by θ has y near cos θ. The DF needs more freedom than the cells have constraints.
-        x, y = (
-            np.arcsinh(layout.edges(0, 1.5 * shells) / layout.core),
-            sine_and_cosine(layout.edges(2, 2 * shells))[1][::-1],
-        )
-        space = TensorSpace(
-            tuple(level_at_start(spline_space(each, degree)) for each in (np.append(x, x[-1] + 0.6), y))
-        )
-        depths, nodes = (
-            self.request.potential(cells.quadrature.points),
-            self.settings.quadrature.orbit_nodes or (8 if coldness(space.axes[1]) > 0.03 else 12),
-        )
-        return TwoIntegralDiscretisation(
-            self._chart,
-            self.request.prior.log_value,
-            cells,
-            depths,
-            space,
-            nodes,
-            self.request.tracer.streaming is not None,
-        )
-
-    def basis(self, mesh: TwoIntegralDiscretisation, matrix: MomentMatrix) -> Basis:
-        def finished(even: Floats, odd: Floats, projection: Projection) -> TwoIntegralDF:
-            prior, potential = self.request.prior, self.request.potential
-            return TwoIntegralDF(prior, mesh.space, even, odd, projection, potential, mesh.chart, mesh.streams)
-
-        return Basis(matrix, np.ones(mesh.space.size), finished)
