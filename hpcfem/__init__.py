@@ -1,17 +1,16 @@
 """Equilibrium distribution functions of stellar systems, by finite elements."""
 
 import importlib
-from typing import Any
 
 from hpcfem._version import VERSION as __version__
 
 # Imported on first use, so that the command line starts before NumPy does.
 _HOMES = {
     "api.solve": ("solve",),
-    "constraints.observables": ("Observable",),
+    "request.observable": ("Observable",),
     "api.load": ("load",),
     "api.model": ("Model",),
-    "request.problem": ("Tracer",),
+    "request.tracer": ("Tracer",),
     "density.analytic": (
         "Dehnen",
         "DoublePowerLaw",
@@ -21,14 +20,14 @@ _HOMES = {
         "Jaffe",
         "NFW",
         "Plummer",
-        "PointMass",
     ),
-    "density.flattened": ("KuzminDisc", "KuzminKutuzov", "Logarithmic", "MiyamotoNagai", "PerfectEllipsoid"),
+    "density.flattened": ("KuzminDisc", "KuzminKutuzov", "MiyamotoNagai", "PerfectEllipsoid"),
     "density.functions": ("DensityFunction",),
     "density.gaussians": ("MultiGaussian",),
     "density.king": ("King",),
     "density.sersic": ("Sersic",),
     "density.table": ("Table",),
+    "potential.sources": ("Logarithmic", "PointMass"),
     "units": ("Units",),
     "errors": ("AccuracyWarning", "HpcfemError", "ImpossibleModelError", "InputError"),
 }
@@ -36,7 +35,7 @@ __all__ = ["__version__"]
 __all__ += sorted(name for names in _HOMES.values() for name in names)
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     for module, names in _HOMES.items():
         if name in names:
             return getattr(importlib.import_module(f"hpcfem.{module}"), name)

@@ -1,85 +1,123 @@
 """What every finished model offers, whatever its geometry."""
 
-import dataclasses
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpcfem.equilibrium.component import Component
+from hpcfem.equilibrium.equilibrium import Equilibrium
 from hpcfem.equilibrium.result_file import write_result
 from hpcfem.equilibrium.sample import Sample, Stars
-from hpcfem.errors import InputError, suggest
-from hpcfem.units import Units, is_quantity
+from hpcfem.equilibrium.summary import Summary
+from hpcfem.errors import InputError
+from hpcfem.geometry.moments import Moments
+from hpcfem.geometry.validation import Nodes
+from hpcfem.numerics.arrays import Floats
+from hpcfem.units import Units, is_quantity, plain
 
 
-@dataclass(frozen=True, repr=False, eq=False)
 class Model:
     """The DFs of one or more tracers in one potential. Its methods sum over the tracers; `model[name]` is one alone.
 
-    Arguments are numbers in the model's units, or astropy quantities, for which quantities come back.
+    Arguments are numbers in the model's units, or astropy quantities, for which quantities come back. Points and
+    velocities have x, y and z last. Every moment is an integral of the DF, and is 0 where there are no stars.
     """
 
-    _potential: Any
-    _components: dict[str, Component]
-    units: Units | None = None
-    input: str = ""
-    _run: dict[str, Any] = field(default_factory=dict)
+    def __init__(self, equilibrium: Equilibrium) -> None:
+        self._equilibrium = equilibrium
+
+    @property
+    def units(self) -> Units | None:
+        return self._equilibrium.units
+
+    @property
+    def input(self) -> str:
+        return self._equilibrium.input
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(self._components)
+        return tuple(self._equilibrium.components)
 
     def __getitem__(self, name: str) -> Self:
-        if name not in self._components:
-            raise InputError(f"there is no tracer named '{name}'. {suggest(str(name), self.names)}")
-        return dataclasses.replace(self, _components={name: self._components[name]})
+        return type(self)(self._equilibrium.only(name))
 
     def __repr__(self) -> str:
-        errors = ", ".join(f"{name} {value:.1e}" for name, value in self.summary["errors"].items())
+        errors = ", ".join(f"{name} {value:.1e}" for name, value in self._equilibrium.errors.items())
         return f"<hpcfem model of {', '.join(self.names)}; largest errors: {errors}>"
 
     @property
-    def nodes(self) -> Any:
+    def nodes(self) -> Nodes:
         """The moments at the nodes, beside the requested ones."""
-        if len(self.names) > 1:
-            raise InputError(f"each tracer has its own nodes. Choose one, as in model['{self.names[0]}'].nodes.")
-        return self._components[self.names[0]].nodes
+        first, *others = self.names
+        if others:
+            raise InputError(f"each tracer has its own nodes. Choose one, as in model['{first}'].nodes.")
+        return self._equilibrium.components[first].nodes
 
     @property
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Summary:
         """How the model was made and how accurate it is, as `hpcfem run --json` prints it."""
-        tracers = {name: {"method": each.df.kind, **each.summary} for name, each in self._components.items()}
-        errors: dict[str, float] = {}
-        for tracer in tracers.values():
-            errors |= {name: max(value, errors.get(name, 0.0)) for name, value in tracer["errors"].items()}
-        own = [f"{name}: " * (len(tracers) > 1) + text for name, each in tracers.items() for text in each["cautions"]]
-        return self._run | {
-            "objective": sum(tracer["objective"] for tracer in tracers.values()),
-            "unknowns": sum(tracer["unknowns"] for tracer in tracers.values()),
-            "errors": errors,
-            "tolerance_met": all(tracer["tolerance_met"] for tracer in tracers.values()),
-            "cautions": [*self._run.get("cautions", ()), *own],
-            "units": self.units and dataclasses.asdict(self.units),
-            "tracers": tracers,
-        }
+        return self._equilibrium.summary
+
+    def df(self, energy: ArrayLike, angular_momentum: ArrayLike) -> Floats:
+        """f(E, L) of a sphere, or f(E, L_z) of a disc or a two-integral model. It is 0 for unbound orbits."""
+        integrals = self._integrals(energy, angular_momentum)
+        values = np.sum([df.of_integrals(*integrals) for df in self._equilibrium.dfs], axis=0)
+        return self._answer(values, self._per_volume("phase density"), energy, angular_momentum)
+
+    def df_at(self, points: ArrayLike, velocities: ArrayLike) -> Floats:
+        """The mass per unit volume of position and velocity."""
+        places, motions = np.broadcast_arrays(self._vectors(points), self._vectors(velocities, "velocity"))
+        values = np.sum([df.at(places.reshape(-1, 3), motions.reshape(-1, 3)) for df in self._equilibrium.dfs], axis=0)
+        return self._answer(values.reshape(places.shape[:-1]), self._per_volume("phase density"), points, velocities)
+
+    def mean_velocity(self, points: ArrayLike) -> Floats:
+        return self._answer(self._moments(points).mean_velocity.reshape(np.shape(points)), "velocity", points)
+
+    def dispersion_tensor(self, points: ArrayLike) -> Floats:
+        """⟨v_i v_j⟩ - ⟨v_i⟩⟨v_j⟩, in Cartesian components."""
+        return self._answer(self._moments(points).dispersion_tensor.reshape(*np.shape(points), 3), "energy", points)
 
     def sample(self, n: int | Mapping[str, int], seed: int | None = None, *, spin: float = 0.0) -> Stars:
         """Independent draws from the DF. `n` is a total, shared out by mass, or a count for each name.
 
         `spin` is the fraction of the stars with L_z < 0 that are reversed; if negative, of those with L_z > 0.
         """
-        return Sample(self._components, n, seed, spin).stars()
+        return Sample(self._equilibrium, n, seed, spin).stars()
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write an HDF5 file, which replaces any earlier one only once it is whole."""
-        write_result(Path(path), self._potential, self._components, self.units, self.input, self._run)
+        write_result(Path(path), self._equilibrium)
 
-    def _answer(self, values: ArrayLike, kind: str, *arguments: Any) -> Any:
+    def _answer(self, values: ArrayLike, kind: str, *arguments: object) -> Floats:
         """A scalar for scalars, and a quantity for quantities."""
-        values = np.asarray(values)[()]
-        return values * self.units.unit(kind) if self.units and any(map(is_quantity, arguments)) else values
+        answer = np.asarray(values)[()]
+        return answer * self.units.unit(kind) if self.units and any(map(is_quantity, arguments)) else answer
+
+    def _per_volume(self, kind: str) -> str:
+        """That kind of quantity or, for razor-thin discs, the same per area."""
+        thin = {df.symmetry.is_thin for df in self._equilibrium.dfs}
+        if len(thin) > 1:
+            raise InputError(
+                f"a disc's density is per area and the others' per volume. Choose one, as in model['{self.names[0]}']."
+            )
+        return f"surface {kind}" if thin.pop() else kind
+
+    def _integrals(self, energy: ArrayLike, angular_momentum: ArrayLike) -> tuple[Floats, Floats]:
+        energies = plain(energy, "energy", self.units)
+        momenta = plain(angular_momentum, "angular momentum", self.units)
+        energies, momenta = np.broadcast_arrays(energies, momenta)
+        return np.array(energies), np.array(momenta)
+
+    def _vectors(self, values: ArrayLike, kind: str = "length") -> Floats:
+        vectors = plain(values, kind, self.units)
+        if vectors.shape[-1:] != (3,) or not np.isfinite(vectors).all():
+            raise InputError(f"this takes finite rows of x, y and z, but the shape is {vectors.shape}.")
+        return vectors
+
+    def _moments(self, points: ArrayLike) -> Moments:
+        self._per_volume("density")
+        places = self._vectors(points).reshape(-1, 3)
+        return Moments.total([df.moments(places) for df in self._equilibrium.dfs])

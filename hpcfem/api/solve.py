@@ -2,89 +2,118 @@
 
 import dataclasses
 import warnings
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
 
+from numpy.typing import ArrayLike
+
+from hpcfem.api.flattened_model import FlattenedModel
+from hpcfem.api.load import with_methods
+from hpcfem.api.spherical_model import SphericalModel
 from hpcfem.assembly.job import Job
-from hpcfem.density.functions import PotentialFunction
+from hpcfem.density.body import Body
 from hpcfem.density.source import Source
-from hpcfem.density.spatial_functions import SpatialPotential, takes_three
+from hpcfem.density.spatial_functions import takes_three
 from hpcfem.equilibrium.build import build_model
 from hpcfem.errors import AccuracyWarning, InputError
-from hpcfem.parallel.world import World
-from hpcfem.request.problem import Problem, Tracer
-from hpcfem.request.settings import Settings, validated
-from hpcfem.units import Units, is_quantity
+from hpcfem.parallel.world import Communicator, World
+from hpcfem.potential.functions import PotentialFunction, SpatialPotential
+from hpcfem.request.problem import Problem
+from hpcfem.request.radial_functions import RadialInput
+from hpcfem.request.sections import validated
+from hpcfem.request.settings import Settings
+from hpcfem.request.tracer import DEFAULT_NAME, GRAVITATES_BY_DEFAULT, Tracer
+from hpcfem.units import Units, is_quantity, plain
+
+TracerInput = Tracer | Body | Callable[..., ArrayLike]
+SourceInput = Source | Callable[..., ArrayLike]
+Keys = Mapping[str, object]
 
 
-def _listed(value: Any) -> list[Any]:
-    return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
+def _listed(value: object) -> list[object]:
+    if value is None:
+        return []
+    return list(value) if isinstance(value, list | tuple) else [value]
 
 
-def _source(value: Any) -> Any:
-    if isinstance(value, Source | PotentialFunction):
+def _source(value: object) -> Source:
+    if isinstance(value, Source):
         return value
     if callable(value) and not isinstance(value, type):
-        return (SpatialPotential if takes_three(value) else PotentialFunction)(value)
+        return SpatialPotential(value) if takes_three(value) else PotentialFunction(value)
     raise InputError(
         f"potential must be a profile such as NFW(...), a function Φ(r), or a list of them, not {value!r}."
     )
 
 
-def _units(units: Any, profiles: list[Any]) -> Units | None:
+def _tracer(value: object, beta: RadialInput | None, gravitates: bool | None, is_potential_whole: bool) -> Tracer:
+    """The arguments of `solve` override the tracer's own."""
+    tracer = value if isinstance(value, Tracer) else Tracer(value)  # type: ignore[arg-type]  # Tracer checks it.
+    if beta is not None:
+        tracer = dataclasses.replace(tracer, beta=beta)
+    if gravitates is not None:
+        return dataclasses.replace(tracer, gravitates=gravitates)
+    if tracer.gravitates is GRAVITATES_BY_DEFAULT:
+        return dataclasses.replace(tracer, gravitates=not is_potential_whole)
+    return tracer
+
+
+def _numbered(tracers: list[Tracer]) -> list[Tracer]:
+    """Of several tracers, each that has no name gets its number."""
+    if len(tracers) == 1:
+        return tracers
+    return [
+        dataclasses.replace(each, name=f"{DEFAULT_NAME}{number}") if each.name == DEFAULT_NAME else each
+        for number, each in enumerate(tracers, 1)
+    ]
+
+
+def _units(units: object, profiles: list[Source]) -> Units | None:
+    if units is None:
+        return Units() if any(profile.has_quantities for profile in profiles) else None
+    if isinstance(units, Units):
+        return units
     if isinstance(units, dict) and set(units) <= {"length", "mass", "velocity"}:
         return Units(**{name: str(unit) for name, unit in units.items()})
-    if units is not None and not isinstance(units, Units):
-        raise InputError(f'units must be like Units(length="kpc", mass="Msun", velocity="km/s"), but it is {units!r}.')
-    return units or (Units() if any(getattr(profile, "has_quantities", False) for profile in profiles) else None)
+    raise InputError(f'units must be like Units(length="kpc", mass="Msun", velocity="km/s"), but it is {units!r}.')
 
 
-def _without_quantities(mesh: Any, units: Units | None) -> Any:
-    def number(value: Any) -> Any:
-        if isinstance(value, list | tuple):
-            return [number(item) for item in value]
-        return units.number(value, "length").tolist() if units and is_quantity(value) else value
-
-    return {key: number(value) for key, value in mesh.items()} if isinstance(mesh, dict) else mesh
+def _lengths_as_numbers(value: object, units: Units | None) -> object:
+    if isinstance(value, dict):
+        return {key: _lengths_as_numbers(item, units) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_lengths_as_numbers(item, units) for item in value]
+    return plain(value, "length", units).tolist() if is_quantity(value) else value
 
 
 def make_problem(
-    tracer: Any, beta: Any, potential: Any, gravitates: bool | None, units: Any, sections: dict[str, Any]
+    tracer: object, beta: RadialInput | None, potential: object, gravitates: bool | None, units: object, sections: Keys
 ) -> Problem:
-    sources = [_source(value) for value in _listed(potential)]
-    if gravitates is None and len(sources) == 1 and not isinstance(sources[0], Source):
-        gravitates = False
-    given: dict[str, Any] = {
-        name: value for name, value in (("beta", beta), ("gravitates", gravitates)) if value is not None
-    }
-    tracers = [each if isinstance(each, Tracer) else Tracer(each) for each in _listed(tracer)]
-    tracers = [dataclasses.replace(each, **given) for each in tracers]
-    if len(tracers) > 1:
-        tracers = [
-            dataclasses.replace(each, name=f"tracer{number}") if each.name == "tracer" else each
-            for number, each in enumerate(tracers, 1)
-        ]
-    units = _units(units, [*(each.profile for each in tracers), *sources])
+    given_sources = _listed(potential)
+    sources = [_source(value) for value in given_sources]
+    is_potential_whole = len(given_sources) == 1 and callable(given_sources[0])
+    tracers = _numbered([_tracer(value, beta, gravitates, is_potential_whole) for value in _listed(tracer)])
+    chosen_units = _units(units, [*(each.body for each in tracers), *sources])
     sections = {name: value for name, value in sections.items() if value is not None}
-    settings = validated(Settings, sections | {"mesh": _without_quantities(sections.get("mesh", {}), units)})
+    settings = validated(Settings, sections | {"mesh": _lengths_as_numbers(sections.get("mesh", {}), chosen_units)})
     lines = [*map(repr, tracers), *map(repr, sources), *(f"{name} = {value!r}" for name, value in sections.items())]
-    return Problem(tuple(tracers), tuple(sources), units, settings, "\n".join(f"# {line}" for line in lines))
+    return Problem(tuple(tracers), tuple(sources), chosen_units, settings, "\n".join(f"# {line}" for line in lines))
 
 
 def solve(
-    tracer: Any,
+    tracer: TracerInput | Sequence[TracerInput],
     *,
-    beta: Any = None,
-    potential: Any = None,
+    beta: RadialInput | None = None,
+    potential: SourceInput | Sequence[SourceInput] | None = None,
     gravitates: bool | None = None,
     tolerance: float | None = None,
-    units: Any = None,
-    comm: Any = None,
-    solver: dict[str, Any] | None = None,
-    mesh: dict[str, Any] | None = None,
-    quadrature: dict[str, Any] | None = None,
-    objective: dict[str, Any] | None = None,
-    jeans: dict[str, Any] | None = None,
-) -> Any:
+    units: Units | Keys | None = None,
+    comm: Communicator | None = None,
+    solver: Keys | None = None,
+    mesh: Keys | None = None,
+    quadrature: Keys | None = None,
+    objective: Keys | None = None,
+    jeans: Keys | None = None,
+) -> SphericalModel | FlattenedModel:
     """A non-negative DF for each tracer.
 
     tracer: a profile, a function ρ(r) or ρ(x, y, z), a `Tracer`, or a list of these.
@@ -95,15 +124,17 @@ def solve(
     comm: an mpi4py communicator. The call is then collective, and every rank gets the model.
     solver, mesh, quadrature, objective, jeans: the model file's sections of those names.
 
+    `beta`, `gravitates` and `tolerance` override those of a `Tracer` or of `solver`.
     Raises InputError or ImpossibleModelError. A missed tolerance or an altered input gives an AccuracyWarning.
     """
     world = World(comm)
-    if tolerance is not None and isinstance(solver, dict | None):
+    if tolerance is not None and isinstance(solver, Mapping | None):
         solver = {**(solver or {}), "tolerance": tolerance}
     sections = {"solver": solver, "mesh": mesh, "quadrature": quadrature, "objective": objective, "jeans": jeans}
     with world.shared_failure():
         problem = make_problem(tracer, beta, potential, gravitates, units, sections)
     model = build_model(problem, Job(world))
-    for caution in model.summary["cautions"] if world.is_solver else ():
-        warnings.warn(caution, AccuracyWarning, stacklevel=2)
-    return model
+    if world.is_solver:
+        for caution in model.cautions:
+            warnings.warn(caution, AccuracyWarning, stacklevel=2)
+    return with_methods(model)

@@ -1,64 +1,78 @@
 """The methods of a finished spherical model."""
 
-from typing import Any
+import functools
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpcfem.api.projected import ProjectedModel
-from hpcfem.elements.splines import spline_space
+from hpcfem.api.model import Model
 from hpcfem.errors import InputError
-from hpcfem.geometry.sphere.validation import sigma_and_beta
+from hpcfem.geometry.moments import RadialMoments
+from hpcfem.geometry.sphere.target import radial_table
 from hpcfem.numerics.arrays import Floats
+from hpcfem.observe.sphere import Annuli, SphereOnSky
 from hpcfem.units import plain
 
 
-class SphericalModel(ProjectedModel):
-    """Every moment is an integral of the DF over velocity. Where there are no stars, each is 0."""
+class SphericalModel(Model):
+    """The methods of the sky take projected radii or, with `outer`, annuli; and the σ of a Gaussian PSF."""
 
-    def df(self, energy: ArrayLike, angular_momentum: ArrayLike) -> Any:
-        """The mass per unit volume of position and velocity. It is 0 for unbound orbits."""
-        integrals = self._integrals(energy, angular_momentum)
-        values = sum(component.df.value(*integrals) for component in self._components.values())
-        return self._answer(values, "phase density", energy, angular_momentum)
-
-    def df_gradient(self, energy: ArrayLike, angular_momentum: ArrayLike) -> tuple[Any, Any]:
+    def df_gradient(self, energy: ArrayLike, angular_momentum: ArrayLike) -> tuple[Floats, Floats]:
         """∂f/∂E at fixed L, and ∂f/∂L at fixed E."""
         integrals = self._integrals(energy, angular_momentum)
-        by_energy, by_momentum = np.sum([each.df.gradient(*integrals) for each in self._components.values()], axis=0)
+        by_energy, by_momentum = np.sum([df.gradient(*integrals) for df in self._equilibrium.dfs], axis=0)
         return (
             self._answer(by_energy, "phase density per energy", energy, angular_momentum),
             self._answer(by_momentum, "phase density per angular momentum", energy, angular_momentum),
         )
 
-    def density(self, r: ArrayLike) -> Any:
-        return self._answer(self._moments(r)[0], "density", r)
+    def density(self, r: ArrayLike) -> Floats:
+        return self._answer(self._radial_moments(r).density, "density", r)
 
-    def sigma_r(self, r: ArrayLike) -> Any:
-        return self._answer(sigma_and_beta(self._moments(r))[0], "velocity", r)
+    def sigma_r(self, r: ArrayLike) -> Floats:
+        return self._answer(self._radial_moments(r).sigma_r, "velocity", r)
 
-    def beta(self, r: ArrayLike) -> Any:
+    def beta(self, r: ArrayLike) -> Floats:
         """1 - σ_t² / 2σ_r², where σ_t² = σ_θ² + σ_φ²."""
-        return sigma_and_beta(self._moments(r))[1][()]
+        return self._radial_moments(r).beta[()]
 
-    def potential(self, r: ArrayLike) -> Any:
+    def potential(self, r: ArrayLike) -> Floats:
         """Zero at infinity wherever that is finite, and otherwise at the tracer's scale radius."""
-        return self._answer(self._potential(self._radii(r)), "energy", r)
+        return self._answer(radial_table(self._equilibrium.potential)(self._radii(r)), "energy", r)
 
-    def _probe(self, r: Floats) -> Floats:
-        """σ_r for a convergence study. The paper's methods give their projections, between the nodes as well."""
-        (component,) = self._components.values()
-        if component.df.kind == "smooth":
-            return self.sigma_r(r)
-        shells, nodes = spline_space(component.arrays["shell_edges"], component.summary["degree"]), component.nodes
-        values = np.transpose([nodes.density, nodes.density * np.nan_to_num(nodes.sigma_r) ** 2])
-        density, radial = (shells.design(r) @ np.linalg.solve(shells.design(nodes.r), values)).T
-        inside = (r >= shells.edges[0]) & (r <= shells.edges[-1])
-        return np.where(inside, np.sqrt(np.maximum(radial / density, 0)), np.nan)
+    def surface_density(self, radius: ArrayLike, outer: ArrayLike | None = None, *, psf: ArrayLike = 0.0) -> Floats:
+        return self._answer(self._sky.surface_density(self._annuli(radius, outer, psf)), "surface density", radius)
 
-    def _integrals(self, energy: ArrayLike, angular_momentum: ArrayLike) -> tuple[Floats, ...]:
-        values = plain(energy, "energy", self.units), plain(angular_momentum, "angular momentum", self.units)
-        return tuple(np.broadcast_arrays(*values))
+    def projected_dispersion(
+        self, radius: ArrayLike, outer: ArrayLike | None = None, *, psf: ArrayLike = 0.0, component: str = "los"
+    ) -> Floats:
+        """Along the line of sight; "radial" or "tangential" on the sky; or "proper_motion", the rms of those two."""
+        return self._answer(self._sky.dispersion(self._annuli(radius, outer, psf), component), "velocity", radius)
+
+    def velocity_distribution(
+        self, velocity: ArrayLike, radius: ArrayLike, outer: ArrayLike | None = None, *, psf: ArrayLike = 0.0
+    ) -> Floats:
+        """The probability per unit line-of-sight velocity, in the model's units, at one radius or in one annulus."""
+        return self._sky.velocity_distribution(
+            plain(velocity, "velocity", self.units), self._annuli(radius, outer, psf)
+        )
+
+    def gauss_hermite(
+        self, radius: ArrayLike, outer: ArrayLike | None = None, *, psf: ArrayLike = 0.0, order: int = 6
+    ) -> dict[str, float]:
+        """`sigma` of the best Gaussian, in the model's units, and h3 to h<order>. Odd moments are 0, as nothing rotates."""
+        sigma, *moments = self._sky.gauss_hermite(self._annuli(radius, outer, psf), order)
+        return {"sigma": float(sigma)} | {f"h{n}": float(moments[n]) for n in range(3, order + 1)}
+
+    @functools.cached_property
+    def _sky(self) -> SphereOnSky:
+        return SphereOnSky(self._equilibrium)
+
+    def _annuli(self, radius: ArrayLike, outer: ArrayLike | None, psf: ArrayLike) -> Annuli:
+        inner_radii = plain(radius, "length", self.units)
+        outer_radii = inner_radii if outer is None else plain(outer, "length", self.units)
+        inner_radii, outer_radii = np.broadcast_arrays(inner_radii, outer_radii)
+        return Annuli(inner_radii, outer_radii, float(plain(psf, "length", self.units)))
 
     def _radii(self, r: ArrayLike) -> Floats:
         radii = plain(r, "length", self.units)
@@ -66,7 +80,7 @@ class SphericalModel(ProjectedModel):
             raise InputError(f"a radius cannot be negative, but one is {np.nanmin(radii):g}.")
         return radii
 
-    def _moments(self, r: ArrayLike) -> Floats:
+    def _radial_moments(self, r: ArrayLike) -> RadialMoments:
         radii = self._radii(r)
-        moments = sum(component.df.moments(radii.ravel()) for component in self._components.values())
-        return np.where(np.isnan(radii.ravel()), np.nan, moments).reshape(3, *radii.shape)
+        moments = RadialMoments.total([df.radial_moments(radii.ravel()) for df in self._equilibrium.dfs])
+        return RadialMoments(*(np.where(np.isnan(radii), np.nan, each.reshape(radii.shape)) for each in moments))

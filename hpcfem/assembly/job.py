@@ -24,7 +24,7 @@ from hpcfem.errors import StoppedError
 from hpcfem.numerics.arrays import Floats
 from hpcfem.numerics.threads import blas_threads
 from hpcfem.parallel.matrices import check_index_range, distribute, gather, local_matrix, own_rows
-from hpcfem.parallel.resources import thread_counts
+from hpcfem.parallel.resources import ThreadCounts, thread_counts
 from hpcfem.parallel.stopping import RUN_AGAIN, StopRequest
 from hpcfem.parallel.world import World
 
@@ -70,18 +70,9 @@ class Job:
     labels: list[str] = field(default_factory=list)
 
     @functools.cached_property
-    def _thread_counts(self) -> tuple[int, int]:
+    def threads(self) -> ThreadCounts:
+        """Collective on first use."""
         return thread_counts(self.world)
-
-    @property
-    def threads(self) -> int:
-        """Of this rank, while all ranks work. Collective on first use."""
-        return self._thread_counts[0]
-
-    @property
-    def lone_threads(self) -> int:
-        """Of the solver rank, while it works alone. Collective on first use."""
-        return self._thread_counts[1]
 
     @contextlib.contextmanager
     def within(self, label: str) -> Iterator[None]:
@@ -142,8 +133,8 @@ class Job:
             values = local_matrix(block, plan.bands.columns, plan.dense)
         self.was_distributed |= distributed
         if distributed:
-            return Assembled(self, MomentMatrix(values, slice(owned.start, owned.stop), world, threads), True)
-        return Assembled(self, MomentMatrix(values, slice(None), World(), self.lone_threads), False)
+            return Assembled(self, MomentMatrix(values, slice(owned.start, owned.stop), world, threads.shared), True)
+        return Assembled(self, MomentMatrix(values, slice(None), World(), threads.alone), False)
 
     def _saved_parts(self, discretisation: Discretisation, plan: Plan) -> Parts | None:
         if self.checkpoint is None:
@@ -171,7 +162,7 @@ class Job:
         done_cost = 0.0
         with self.stop.deferred():
             with world.shared_failure(), self.stop.watched(world):
-                for elements, batch in computed_batches(discretisation, plan, runs, self.threads, may_go_on):
+                for elements, batch in computed_batches(discretisation, plan, runs, self.threads.shared, may_go_on):
                     had_saved = recorder.has_saved
                     recorder.add(elements, batch)
                     done_cost += plan.cost([elements])
@@ -182,7 +173,11 @@ class Job:
                 self._save_if_worthwhile(recorder, parts, time.monotonic() - start)
             if self.stop.agreed:
                 saved = loaded + world.total(done_cost) / total_cost
-                place = f", and {saved:.0%} of matrix {self.assemblies} is saved in {parts.checkpoint.folder}" if parts else ""
+                place = (
+                    f", and {saved:.0%} of matrix {self.assemblies} is saved in {parts.checkpoint.folder}"
+                    if parts
+                    else ""
+                )
                 raise StoppedError(f"stopped by {self.stop.agreed}{place}. {RUN_AGAIN}")
         block = recorder.finished_block()
         with world.shared_failure():

@@ -24,13 +24,14 @@ def doctor() -> int:
     from hpcfem.numerics.jit import cache_folder
     from hpcfem.parallel.resources import node_memory
     from hpcfem.parallel.world import launched_world
-    from hpcfem.request.problem import Problem, Tracer
+    from hpcfem.request.problem import Problem
+    from hpcfem.request.tracer import Tracer
 
     job = Job(launched_world())
     rows = {"hpcfem": VERSION, "python": platform.python_version(), **{name: _version(name) for name in _LIBRARIES}}
     rows["mpiexec"] = shutil.which("mpiexec") or "not on PATH"
     rows["kernel cache"] = str(cache_folder() or "none is writable, so every run compiles. Set NUMBA_CACHE_DIR.")
-    rows["ranks"] = f"{job.world.size}, with {job.threads[0]} threads each"
+    rows["ranks"] = f"{job.world.size}, with {job.threads.shared} threads each"
     rows["memory"] = size_text(node_memory())
     try:
         summary = build_model(Problem((Tracer(Hernquist(), "-1/(1 + r)"),)), job).summary

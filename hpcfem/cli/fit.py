@@ -52,6 +52,7 @@ def fit(
         from hpcfem.assembly.job import Job
         from hpcfem.config.fit_file import read_study
         from hpcfem.config.model_file import input_files
+        from hpcfem.equilibrium.result_file import write_result
         from hpcfem.inference.report import best_model
         from hpcfem.inference.scan import Scan
         from hpcfem.numerics.threads import blas_threads
@@ -73,10 +74,10 @@ def fit(
         with blas_threads(1):
             model = world.on_solver(lambda: best_model(study, posterior, {"ranks": world.size}))
         model = dataclasses.replace(
-            model, _run=model._run | {"seconds": seconds | {"total": time.perf_counter() - start}}
+            model, run=model.run | {"seconds": seconds | {"total": time.perf_counter() - start}}
         )
         with stop.deferred(last=True):
-            world.on_solver(lambda: model.save(path))
+            world.on_solver(lambda: write_result(path, model))
             world.on_solver(lambda: _remove_scan(folder))
     if world.is_solver:
         print_result(model.summary, path, as_json)

@@ -14,10 +14,10 @@ def plot(
     ] = None,
 ) -> None:
     """Draw the DF, its profiles and their errors."""
-    from hpcfem.api.load import load
+    from hpcfem.equilibrium.result_file import read_result
     from hpcfem.report.plots import plot_model
 
-    model = load(result)
+    model = read_result(result)
     if launcher_rank() == 0:
         path = output or result.with_suffix(".png")
         written = prepare_output(path, result)

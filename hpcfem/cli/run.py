@@ -66,6 +66,7 @@ def run(
         from hpcfem.assembly.job import Job
         from hpcfem.config.model_file import input_files, read_problem
         from hpcfem.equilibrium.build import build_model
+        from hpcfem.equilibrium.result_file import write_result
         from hpcfem.parallel.world import launched_world
 
         world, every = launched_world(), seconds_from(checkpoint_every, "--checkpoint-every")
@@ -79,7 +80,7 @@ def run(
             job = Job(world, progress, say, store, stop, export_matrices)
             model = build_model(problem, job)
         with stop.deferred(last=True):
-            world.on_solver(lambda: model.save(path))
+            world.on_solver(lambda: write_result(path, model))
             world.on_solver(store.finish)
     summary = model.summary
     if (keep_matrices or export_matrices) and not job.assemblies:

@@ -29,15 +29,15 @@ def sample(
     spin: Annotated[float, typer.Option(help="The fraction of retrograde stars to reverse, from -1 to 1.")] = 0.0,
 ) -> None:
     """Draw N-body particles from a result."""
-    from hpcfem.api.load import load
+    from hpcfem.equilibrium.result_file import read_result
     from hpcfem.equilibrium.sample import Sample
     from hpcfem.parallel.world import launched_world
     from hpcfem.report.snapshots import write_snapshot
 
     world = launched_world()
     with world.shared_failure():
-        model = load(result)
-        particles = Sample(model._components, _counts(counts), seed, spin)
+        model = read_result(result)
+        particles = Sample(model, _counts(counts), seed, spin)
     particles.seed = world.collect(particles.seed)[0]
     path = output or result.with_suffix(".hdf5")
     written = world.on_solver(lambda: prepare_output(path, result))

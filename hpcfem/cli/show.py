@@ -13,9 +13,9 @@ def show(
     as_input: Annotated[bool, typer.Option("--input", help="Print the model file that made the result.")] = False,
 ) -> None:
     """Summarise a result on one screen."""
-    from hpcfem.api.load import load
+    from hpcfem.equilibrium.result_file import read_result
     from hpcfem.report.summary import describe
 
-    model = load(result)
+    model = read_result(result)
     if launcher_rank() == 0:
         print(json.dumps(model.summary) if as_json else model.input if as_input else describe(model.summary))

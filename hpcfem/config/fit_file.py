@@ -12,8 +12,7 @@ from hpcfem.errors import InputError, located
 from hpcfem.inference.data import read_data
 from hpcfem.inference.study import AMPLITUDES, Parameter, Study
 from hpcfem.request.problem import Problem
-from hpcfem.request.radial_functions import Finite
-from hpcfem.request.settings import Count, Positive, Section, validated
+from hpcfem.request.sections import Count, Finite, Positive, Section, validated
 
 _OWN_SECTIONS = ("data", "report", "scan")
 
@@ -74,7 +73,9 @@ def _study(document: dict[str, Any], text: str) -> Study:
             each for each in parameters if each.name.startswith("tracer") and not each.name.endswith(AMPLITUDES)
         ]
         study.scanned = [each for each in parameters if each not in study.shaped]
-    study.radii = radii or [float(study.problem((0.5,) * len(study.scanned)).tracers[0].profile.radius_enclosing(0.5))]
+    study.radii = radii or [
+        float(study.problem((0.5,) * len(study.scanned)).tracers[0].body.stratified.radius_enclosing(0.5))
+    ]
     return study
 
 

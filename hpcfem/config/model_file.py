@@ -9,38 +9,18 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from hpcfem.density import analytic, flattened
-from hpcfem.density.gaussians import MultiGaussian
-from hpcfem.density.king import King
-from hpcfem.density.sersic import Sersic
-from hpcfem.density.table import Table
+from hpcfem.density import analytic, flattened, gaussians, king, sersic, table  # noqa: F401
+from hpcfem.density.source import PROFILES
 from hpcfem.errors import InputError, located, suggest
 from hpcfem.files.text import read_text
-from hpcfem.request.problem import Problem, Tracer
-from hpcfem.request.settings import Section, Settings, validated
+from hpcfem.potential import sources as _sources  # noqa: F401
+from hpcfem.request.problem import Problem
+from hpcfem.request.sections import Section, validated
+from hpcfem.request.settings import Settings
+from hpcfem.request.tracer import Tracer
 from hpcfem.studies.ladder import Converge, Ladder
 from hpcfem.units import Units
 
-PROFILES: dict[str, Any] = {
-    "dehnen": analytic.Dehnen,
-    "double_power_law": analytic.DoublePowerLaw,
-    "einasto": analytic.Einasto,
-    "hernquist": analytic.Hernquist,
-    "isochrone": analytic.Isochrone,
-    "jaffe": analytic.Jaffe,
-    "king": King,
-    "kuzmin_disc": flattened.KuzminDisc,
-    "kuzmin_kutuzov": flattened.KuzminKutuzov,
-    "perfect_ellipsoid": flattened.PerfectEllipsoid,
-    "logarithmic": flattened.Logarithmic,
-    "miyamoto_nagai": flattened.MiyamotoNagai,
-    "multi_gaussian": MultiGaussian,
-    "nfw": analytic.NFW,
-    "plummer": analytic.Plummer,
-    "point_mass": analytic.PointMass,
-    "sersic": Sersic,
-    "table": Table,
-}
 _TRACER_KEYS = tuple(field.name for field in dataclasses.fields(Tracer)[1:])
 Document = dict[str, Any]
 

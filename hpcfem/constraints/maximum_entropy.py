@@ -24,6 +24,7 @@ class MaximumEntropy(Objective):
 
     column_weights: Floats
     spin: float = 0.0
+    is_distributable: bool = True
 
     @classmethod
     def by_density(cls, context: Context, spin: float = 0.0) -> "MaximumEntropy":
@@ -32,7 +33,7 @@ class MaximumEntropy(Objective):
 
     def demand(self, groups: Sequence[Rows]) -> Demand:
         even = sum(len(rows) for rows in groups if not rows.odd)
-        return Demand(even or sum(map(len, groups)))
+        return Demand(even or sum(map(len, groups)), separable=self.is_distributable)
 
     def optimiser(self, matrix: MomentMatrix, groups: Sequence[Rows], reference: Floats) -> Optimiser:
         return _EntropyOptimiser(self, matrix, list(groups), reference)

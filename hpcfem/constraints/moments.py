@@ -78,5 +78,7 @@ def streaming_rows(context: Context) -> list[Rows]:
     speeds = streaming(space.points * scales.length) / scales.speed
     typical = space.integrate(context.density * np.sqrt(context.variance) * space.flow_arms)
     wanted = space.integrate(context.density * speeds * space.flow_arms)
-    rows = context.rows("streaming", space.centres, scale_rows(space.select("flow_azimuthal"), 1 / typical), wanted / typical)
+    rows = context.rows(
+        "streaming", space.centres, scale_rows(space.select("flow_azimuthal"), 1 / typical), wanted / typical
+    )
     return [dataclasses.replace(rows, odd=True)]

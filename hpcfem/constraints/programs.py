@@ -115,7 +115,9 @@ class _ProgramOptimiser(Optimiser):
                 "A coarser mesh on one solver rank will give the least miss that is possible."
             ) from None
         except UnboundedError:
-            raise InputError("the objective has no minimum. Make objective.linear positive, or add a quadratic.") from None
+            raise InputError(
+                "the objective has no minimum. Make objective.linear positive, or add a quadratic."
+            ) from None
         except NoSolutionError as failure:
             return self._nearest(constraints, costs, failure)
 
@@ -154,5 +156,7 @@ class _ProgramOptimiser(Optimiser):
         try:
             found = programs.solve_quadratic(rows * scales[:, None], lower * scales, upper * scales, widened)
         except (NoSolutionError, UnboundedError):
-            raise HpcfemError("the fit has no solution. Build the model without observables to find the cause.") from None
+            raise HpcfemError(
+                "the fit has no solution. Build the model without observables to find the cause."
+            ) from None
         return dataclasses.replace(found, coefficients=found.coefficients[:unknowns])

@@ -107,5 +107,3 @@ class Einasto(Profile, name="einasto"):
 
     def shape_slope(self, log_x: Floats) -> Floats:
         return -2 * np.exp(log_x / self.index)
-
-

@@ -14,6 +14,7 @@ from hpcfem.numerics.gauss import composite_gauss
 if TYPE_CHECKING:
     from hpcfem.density.profile import Profile
 
+
 def unit_vectors(azimuth: Floats, latitude: Floats) -> Floats:
     components = np.cos(latitude) * np.cos(azimuth), np.cos(latitude) * np.sin(azimuth), np.sin(latitude)
     return np.stack(np.broadcast_arrays(*components), axis=-1)

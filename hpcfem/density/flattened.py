@@ -152,5 +152,3 @@ class MiyamotoNagai(Body, name="miyamoto_nagai"):
 
     def closed_form(self) -> ClosedForm:
         return ClosedForm(MIYAMOTO_NAGAI, self.mass, self.a, self.b)
-
-

@@ -121,5 +121,3 @@ class DensityFunction(Profile):
         if math.isfinite(edge):
             return np.where(x < edge, values, -np.inf)
         return values + np.maximum(x - outer, 0) * (ends[3] - ends[2]) / 0.01
-
-

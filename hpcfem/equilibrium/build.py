@@ -52,7 +52,7 @@ def build_model(problem: Problem, job: Job) -> Equilibrium:
             components[tracer.name] = build_component(problem, tracer, job)
     run = Summary(
         ranks=job.world.size,
-        threads=job.threads,
+        threads=job.threads.shared,
         distributed=job.was_distributed,
         seconds={"assembly": 0.0, "gather": 0.0, "solve": 0.0, **job.seconds, "total": time.perf_counter() - start},
         peak_bytes=job.world.collect(peak_memory()),

@@ -25,6 +25,10 @@ class Equilibrium:
     def dfs(self) -> list[DistributionFunction]:
         return [component.df for component in self.components.values()]
 
+    @property
+    def is_spherical(self) -> bool:
+        return all(df.symmetry.is_round for df in self.dfs)
+
     def only(self, *names: str) -> "Equilibrium":
         for name in names:
             if name not in self.components:

@@ -66,7 +66,9 @@ class Sample:
         if not (isinstance(spin, numbers.Real) and -1 <= float(spin) <= 1):
             raise InputError(f"spin must be between -1 and 1, but it is {spin!r}.")
         if spin and not all(df.symmetry.about_z for df in self.dfs):
-            raise InputError("L_z changes along this model's orbits, so spin would upset it. Build it with prograde instead.")
+            raise InputError(
+                "L_z changes along this model's orbits, so spin would upset it. Build it with prograde instead."
+            )
         self.spin = float(spin)
         self.cancelled = False
 

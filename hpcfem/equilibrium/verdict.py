@@ -14,7 +14,9 @@ from hpcfem.request.tracer import Tracer
 
 def _unread_keys(problem: Problem, tracer: Tracer, search: Search) -> list[str]:
     read = search.geometry.keys_read(problem, tracer)
-    return [f"{key} has no effect on this model. Remove it." for key in problem.settings.given_keys() if key not in read]
+    return [
+        f"{key} has no effect on this model. Remove it." for key in problem.settings.given_keys() if key not in read
+    ]
 
 
 def _unmet_rows(attempt: Attempt) -> list[str]:
@@ -41,7 +43,9 @@ def build_component(problem: Problem, tracer: Tracer, job: Job) -> Component:
     geometry = search.geometry
     if attempt.obstacle is not None and not problem.settings.solver.nearest:
         unmet, mend = attempt.obstacle
-        raise ImpossibleModelError(f"no non-negative DF was found: the nearest one misses {unmet}. {mend} {NEAREST_HINT}")
+        raise ImpossibleModelError(
+            f"no non-negative DF was found: the nearest one misses {unmet}. {mend} {NEAREST_HINT}"
+        )
 
     is_met = bool(search.shortfall(attempt) <= 1)
     cautions = [*_unread_keys(problem, tracer, search), *attempt.solved.cautions, *_unmet_rows(attempt)]

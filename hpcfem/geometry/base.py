@@ -20,7 +20,9 @@ from hpcfem.request.settings import Settings
 from hpcfem.request.tracer import Tracer
 
 # The keys that every geometry reads.
-COMMON_KEYS = frozenset({"solver.method", "solver.nearest", "solver.integrate_orbits", "solver.distributed", "mesh.shells"})
+COMMON_KEYS = frozenset(
+    {"solver.method", "solver.nearest", "solver.integrate_orbits", "solver.distributed", "mesh.shells"}
+)
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,9 @@ def register(name: str, place: str) -> None:
 
 def geometry_named(name: str) -> type[Geometry]:
     if name not in _GEOMETRIES:
-        raise InputError(f"there is no geometry named '{name}'. Upgrade hpcfem, or import the module that registers it.")
+        raise InputError(
+            f"there is no geometry named '{name}'. Upgrade hpcfem, or import the module that registers it."
+        )
     return pkgutil.resolve_name(_GEOMETRIES[name])
 
 

@@ -10,7 +10,7 @@ from hpcfem.elements.splines import SplineSpace, local_coordinate, shape_value, 
 from hpcfem.elements.tensor import TensorSpace
 from hpcfem.geometry.sphere.orbits import circular_orbits
 from hpcfem.geometry.sphere.smooth.energy_mesh import Prior
-from hpcfem.geometry.sphere.smooth.priors import jeans_prior
+from hpcfem.geometry.sphere.smooth.priors import Family, jeans_prior
 from hpcfem.geometry.sphere.target import SphereTarget
 from hpcfem.numerics.arrays import Floats, flat
 from hpcfem.numerics.gauss import composite_gauss
@@ -77,7 +77,7 @@ class Basis:
 
     @functools.cached_property
     def prior(self) -> Prior:
-        return jeans_prior(self.target, 0.0, 0.0)
+        return jeans_prior(self.target, Family(0.0, 0.0))
 
     @functools.cached_property
     def space(self) -> TensorSpace:

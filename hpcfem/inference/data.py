@@ -12,8 +12,7 @@ from pydantic import Field, StrictInt
 from hpcfem.errors import InputError, suggest
 from hpcfem.files.text_table import TextTable, read_table
 from hpcfem.numerics.arrays import Floats
-from hpcfem.request.radial_functions import Finite
-from hpcfem.request.settings import Positive, Section, validated
+from hpcfem.request.sections import Finite, Positive, Section, validated
 
 _ANGLES = {"deg": math.pi / 180, "arcmin": math.pi / 10800, "arcsec": math.pi / 648000}
 _ERRORS = ("error", "error_up", "error_down")

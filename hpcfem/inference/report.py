@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from hpcfem.api.spherical_model import SphericalModel
 from hpcfem.equilibrium.component import Component
+from hpcfem.equilibrium.equilibrium import Equilibrium
 from hpcfem.geometry.sphere.smooth.df import SmoothDF
-from hpcfem.geometry.sphere.validation import compare, largest_errors
+from hpcfem.geometry.sphere.validation import compare
+from hpcfem.geometry.validation import largest_errors
 from hpcfem.inference.basis import Basis
 from hpcfem.inference.data import Profile, Stars
 from hpcfem.inference.evidence import Fitted, fit, star_matrices
@@ -113,7 +114,7 @@ def _cautions(study: Study, posterior: Posterior, best: int, basis: Basis) -> li
     return cautions
 
 
-def best_model(study: Study, posterior: Posterior, run: dict[str, Any]) -> SphericalModel:
+def best_model(study: Study, posterior: Posterior, run: dict[str, Any]) -> Equilibrium:
     """An ordinary model, whose summary also holds the fit's report."""
     logs, weights = np.array([record.get("log_evidence", -np.inf) for record in posterior.records]), posterior.weights
     best, good = int(np.argmax(logs)), np.isfinite(logs)
@@ -134,17 +135,18 @@ def best_model(study: Study, posterior: Posterior, run: dict[str, Any]) -> Spher
         "data": [panel for each in study.data for panel in _panels(each, basis, fitted.coefficients)],
         "models": len(logs),
         "scan": {"log_evidence": logs[good].tolist(), "values": {name: each.tolist() for name, each in values.items()}},
-        "notes": problem.remarks("notes"),
-        "cautions": problem.remarks("cautions") + _cautions(study, posterior, best, basis),
+        "notes": problem.notes,
+        "cautions": problem.cautions + _cautions(study, posterior, best, basis),
     }
     df, r = (
         SmoothDF(basis.target.potential, basis.prior, basis.space, fitted.coefficients),
         np.exp(np.linspace(basis.span[0], basis.span[1], 60)),
     )
-    nodes = compare(basis.target, r, df.moments(r))
+    nodes = compare(basis.target, r, df.radial_moments(r))
     errors = largest_errors(nodes)
     is_met = errors["density"] <= _DENSITY_TOLERANCE
     summary = {
+        "method": "smooth",
         "solver": "Gauss-Newton",
         "steps": 0,
         "objective": -fitted.log_evidence,
@@ -155,7 +157,7 @@ def best_model(study: Study, posterior: Posterior, run: dict[str, Any]) -> Spher
         "tolerance_met": is_met,
         "cautions": [f"the best DF misses the tracer's density by {errors['density']:.0%}."] * (not is_met),
     }
-    return SphericalModel(
+    return Equilibrium(
         problem.potential,
         {problem.tracers[0].name: Component(df, nodes, summary)},
         problem.units,

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hpcfem.errors import InputError
-from hpcfem.geometry.sphere.target import SphereTarget
+from hpcfem.geometry.sphere.target import SphereTarget, radial_table
 from hpcfem.inference.basis import Basis
 from hpcfem.inference.data import Profile, Stars
 from hpcfem.inference.evidence import Fitted, fit
@@ -102,7 +102,7 @@ class Study:
         places = [
             k for k, each in enumerate(self.scanned) if each.name.startswith(owner) and each.name.endswith(AMPLITUDES)
         ]
-        return places[0] if places and len(problem.attracting) == 1 and self.scanned[places[0]].low > 0 else None
+        return places[0] if places and len(problem.gravity.sources) == 1 and self.scanned[places[0]].low > 0 else None
 
     @functools.lru_cache(maxsize=2)  # noqa: B019
     def basis(self, shares: tuple[float, ...]) -> Basis:
@@ -111,7 +111,7 @@ class Study:
             raise InputError(
                 "hpcfem fit takes only spheres. Remove the flattening, or use hpcfem.Observable in Python."
             )
-        return Basis(SphereTarget(problem.tracers[0].profile, problem.potential, None))
+        return Basis(SphereTarget(problem.tracers[0].body.stratified, radial_table(problem.potential)))
 
     def rescaled(self, shares: tuple[float, ...]) -> tuple[tuple[float, ...], float]:
         """The potential of the same shape at the middle of the range of mass, and the ratio of speeds to it."""
@@ -128,4 +128,4 @@ class Study:
 
     @functools.cached_property
     def _gravity(self) -> float:
-        return self.problem((0.5,) * len(self.scanned)).gravity
+        return self.problem((0.5,) * len(self.scanned)).gravity.constant

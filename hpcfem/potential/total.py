@@ -60,7 +60,9 @@ class Gravity:
 
         v_circ_squared = float(field.gradient(LONG_AXIS[None])[0, 0])
         if not v_circ_squared > 0:
-            raise InputError("the potential does not attract at the tracer's size. Check its sign: Φ must rise outwards.")
+            raise InputError(
+                "the potential does not attract at the tracer's size. Check its sign: Φ must rise outwards."
+            )
         closed_forms = field.closed_forms.copy()
         closed_forms[:, _STRENGTH] /= v_circ_squared
         scaled = field._replace(closed_forms=closed_forms, pieces=field.pieces / v_circ_squared)
@@ -72,7 +74,9 @@ class Gravity:
         if form is None:
             return None
         speed = math.sqrt(self.constant * form.mass / form.length)
-        return KernelTables(staeckel=from_spectrum(form.middle, form.short, form.spectrum), length=form.length, speed=speed)
+        return KernelTables(
+            staeckel=from_spectrum(form.middle, form.short, form.spectrum), length=form.length, speed=speed
+        )
 
     def _rotation_curve(self, source: Source) -> Function:
         """v_circ² against R, from the source's own formula or else from its expansion."""

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from hpcfem.api.model import Model
+from hpcfem.equilibrium.equilibrium import Equilibrium
 from hpcfem.errors import InputError
 from hpcfem.files.atomic import replacing
-from hpcfem.geometry.sphere.orbits import circular_orbits
 from hpcfem.report.fit import draw_fit, panel_rows
 from hpcfem.report.maps import draw_maps
 
@@ -31,28 +30,17 @@ def save_figure(figure: Any, path: Path) -> None:
         figure.savefig(draft, format=path.suffix[1:].lower(), dpi=130)
 
 
-def unit_label(model: Model, kind: str) -> str:
+def unit_label(model: Equilibrium, kind: str) -> str:
     return f" [{model.units.unit(kind).to_string('latex_inline')}]" if model.units else ""
 
 
-def draw_df(axes: Any, model: Model, name: str, decades: float | None = None) -> None:
+def draw_df(axes: Any, model: Equilibrium, name: str, decades: float | None = None) -> None:
     """log f over the mesh in (a, e), or for a smooth DF over energy and circularity."""
-    component = model._components[name]
-    is_disc = component.summary.get("geometry") == "disc"
-    sphere = component.df.sphere if is_disc else component.df
-    if sphere.kind == "smooth":
-        inner, outer = component.summary["radii"]
-        x, y = np.geomspace(inner, outer, 200), np.linspace(-1 if is_disc else 0.005, 1, 100)
-        largest = np.exp(circular_orbits(sphere.potential, 0.0, np.log(x))[1])
-        values = component.df.value(*np.broadcast_arrays(sphere.potential(x), largest * y[:, None]))
-        labels = r"radius at which $\Phi = E$", r"$L / L_\mathrm{circular}(E)$"
-    else:
-        a, e = (axis.edges for axis in sphere.space.axes)
-        x, y = np.geomspace(a[0], a[-1], 400).clip(a[0], a[-1]), np.linspace(e[0], e[-1], 300)
-        values = sphere.at(x, y[:, None]) * (
-            2 * np.pi * np.sqrt(sphere.orbits(x, y[:, None]).l_squared) if is_disc else 1
-        )
-        labels = ("semi-major axis $a$", "eccentricity $e$")
+    component = model.components[name]
+    is_disc = component.df.symmetry.is_thin
+    chart = component.df.orbit_map(component.valid_range)
+    assert chart is not None
+    x, y, values, *labels = chart
     logs = np.ma.log10(values)
     lowest = logs.max() - decades if decades else max(np.percentile(logs.compressed(), 1), logs.max() - 30)
     logs = np.ma.masked_less(logs, lowest) if decades else logs
@@ -63,8 +51,8 @@ def draw_df(axes: Any, model: Model, name: str, decades: float | None = None) ->
     axes.set(xscale="log", xlabel=labels[0] + unit_label(model, "length"), ylabel=labels[1])
 
 
-def _draw_profiles(axes: dict[str, Any], model: Model, name: str, colour: str) -> None:
-    nodes, prefix = model[name].nodes, f"{name}: " * (len(model.names) > 1)
+def _draw_profiles(axes: dict[str, Any], model: Equilibrium, name: str, colour: str) -> None:
+    nodes, prefix = model.components[name].nodes, f"{name}: " * (len(model.components) > 1)
     for key in LABELS:
         axes[key].plot(nodes.r, getattr(nodes, key), color=colour, label=f"{prefix}model")
         every = max(1, len(nodes.r) // 20)
@@ -75,7 +63,7 @@ def _draw_profiles(axes: dict[str, Any], model: Model, name: str, colour: str) -
         axes["errors"].plot(nodes.r, np.abs(errors).clip(1e-16), lw=1, label=prefix + LABELS[key], **single)
 
 
-def plot_model(model: Model, path: Path) -> None:
+def plot_model(model: Equilibrium, path: Path) -> None:
     if "enclosed_mass" in model.summary:
         figure = new_figure(13, 3.7 * panel_rows(model.summary))
         draw_fit(figure, model.summary, unit_label(model, "length"), unit_label(model, "velocity"))
@@ -83,29 +71,29 @@ def plot_model(model: Model, path: Path) -> None:
         return
     solids = [name for name, each in model.summary["tracers"].items() if "cells" in each]
     others = dataclasses.replace(
-        model, _components={name: each for name, each in model._components.items() if name not in solids}
+        model, components={name: each for name, each in model.components.items() if name not in solids}
     )
-    heights = [6.6] * len(solids) + [3.8 * (2 + len(others.names) // 3)] * bool(others.names)
+    heights = [6.6] * len(solids) + [3.8 * (2 + len(others.components) // 3)] * bool(others.components)
     figure = new_figure(15 if solids else 13, sum(heights))
     parts = figure.subfigures(len(heights), 1, squeeze=False, height_ratios=heights)[:, 0]
     for part, name in zip(parts, solids, strict=False):
         draw_maps(part, model, name, {kind: unit_label(model, kind) for kind in ("length", "density", "velocity")})
-    if others.names:
+    if others.components:
         _draw_radial(parts[-1], others)
     save_figure(figure, path)
 
 
-def _draw_radial(figure: Any, model: Model) -> None:
+def _draw_radial(figure: Any, model: Equilibrium) -> None:
     """For spheres and discs: each tracer's DF, the profiles against the requested ones, and their errors."""
-    maps = [f"map {k}" for k in range(len(model.names))]
+    maps = [f"map {k}" for k in range(len(model.components))]
     rows = [["density", "sigma_r", "beta"], ["errors", *(maps * 2)[:2]]]
     rows += [(maps[k : k + 3] + ["."] * 2)[:3] for k in range(2, len(maps), 3)]
     axes = figure.subplot_mosaic(rows)
-    for k, name in enumerate(model.names):
+    for k, name in enumerate(model.components):
         _draw_profiles(axes, model, name, f"C{k}")
         draw_df(axes[maps[k]], model, name)
         axes[maps[k]].set_title(f"DF of {name}", parse_math=False)
-    first = model.summary["tracers"][model.names[0]]
+    first = model.summary["tracers"][next(iter(model.components))]
     if first["method"] == "smooth":
         axes["errors"].axhline(first["tolerance"], color="0.4", lw=1, label="tolerance")
     units = {"density": unit_label(model, "density"), "sigma_r": unit_label(model, "velocity"), "beta": ""}

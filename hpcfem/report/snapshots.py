@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcfem.api.model import Model
+from hpcfem.equilibrium.equilibrium import Equilibrium
 from hpcfem.equilibrium.sample import Chunk, Sample
 from hpcfem.errors import InputError
 from hpcfem.files.atomic import replacing
@@ -31,7 +31,7 @@ def _cgs_units(units: Units | None) -> tuple[float, float, float]:
     return length, mass if units else mass / chosen.gravity, velocity
 
 
-def _write_header(file: Any, model: Model, sample: Sample) -> None:
+def _write_header(file: Any, model: Equilibrium, sample: Sample) -> None:
     counts = np.zeros(_TYPES, np.uint64)
     counts[1 : 1 + len(sample.counts)] = sample.counts
     flags = ("Entropy_ICs", "Sfr", "Cooling", "StellarAge", "Metals", "Feedback")
@@ -56,7 +56,7 @@ def _write_header(file: Any, model: Model, sample: Sample) -> None:
         gadget | {f"Unit {name} in cgs (U_{symbol})": value for name, (symbol, value) in swift.items()},
         UnitTime_in_s=length / velocity,
     )
-    file.create_group("hpcfem").attrs.update(seed=str(sample.seed), spin=sample.spin, tracers=list(model.names))
+    file.create_group("hpcfem").attrs.update(seed=str(sample.seed), spin=sample.spin, tracers=list(model.components))
 
 
 def _create_type(file: Any, number: int, count: int) -> None:
@@ -76,7 +76,7 @@ def _create_type(file: Any, number: int, count: int) -> None:
 
 
 @contextlib.contextmanager
-def _gadget_writer(path: Path, model: Model, sample: Sample) -> Iterator[Writer]:
+def _gadget_writer(path: Path, model: Equilibrium, sample: Sample) -> Iterator[Writer]:
     first_ids, extent = 1 + np.cumsum([0, *sample.counts], dtype=np.uint64), 0.0
     with new_hdf5(path) as file:
         _write_header(file, model, sample)
@@ -97,7 +97,7 @@ def _gadget_writer(path: Path, model: Model, sample: Sample) -> Iterator[Writer]
 
 
 @contextlib.contextmanager
-def _text_writer(path: Path, model: Model, sample: Sample) -> Iterator[Writer]:
+def _text_writer(path: Path, model: Equilibrium, sample: Sample) -> Iterator[Writer]:
     separator = _TEXT_SEPARATORS[path.suffix.lower()]
     names = separator.join(("x", "y", "z", "vx", "vy", "vz", "mass", "type"))
     units = "G = 1" if model.units is None else f"{model.units.length}, {model.units.velocity}, {model.units.mass}"
@@ -113,7 +113,7 @@ def _text_writer(path: Path, model: Model, sample: Sample) -> Iterator[Writer]:
 
 
 def write_snapshot(
-    path: Path, model: Model, sample: Sample, world: World, progress: Callable[[str, float], None]
+    path: Path, model: Equilibrium, sample: Sample, world: World, progress: Callable[[str, float], None]
 ) -> None:
     """The ranks draw chunks in turn, and the solver rank writes each as it comes. Collective."""
     is_text = path.suffix.lower() in _TEXT_SEPARATORS

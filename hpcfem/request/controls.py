@@ -111,4 +111,6 @@ def net_spin(tracer: Tracer) -> float:
 def family_biases(tracer: Tracer, families: Sequence[str]) -> Floats:
     """The factor on the prior of each family. That of long_axis_tube applies to its inner and outer kinds too."""
     given = tracer.families or {}
-    return np.array([math.prod(bias for name, bias in given.items() if family.endswith(name)) for family in families], float)
+    return np.array(
+        [math.prod(bias for name, bias in given.items() if family.endswith(name)) for family in families], float
+    )

@@ -45,7 +45,9 @@ class Problem:
                     raise InputError("its mass is infinite, so it has no DF. Give it a cutoff_radius.")
 
     def _bring_into_units(self) -> None:
-        tracers = [dataclasses.replace(each, profile=each.body.in_units(self.units).simplified()) for each in self.tracers]
+        tracers = [
+            dataclasses.replace(each, profile=each.body.in_units(self.units).simplified()) for each in self.tracers
+        ]
         size = tracers[0].body.size
         sources = [each.in_units(self.units).simplified().beside(size) for each in self.sources]
         object.__setattr__(self, "tracers", tuple(tracers))
@@ -95,7 +97,9 @@ class Problem:
         if self.is_spherical:
             return self.gravity.spherical_potential()
         has_disc = any(tracer.body.symmetry.is_thin for tracer in self.tracers)
-        return self.gravity.flattened_potential(has_disc=has_disc, may_separate=not self.settings.solver.integrate_orbits)
+        return self.gravity.flattened_potential(
+            has_disc=has_disc, may_separate=not self.settings.solver.integrate_orbits
+        )
 
     @property
     def _profiles(self) -> list[Source]:

@@ -94,5 +94,3 @@ def radial_function(value: object, name: str, units: Units | None = None) -> Fun
         f'{name} must be a number, a formula such as "-1/(1 + r)", {{ inner, outer, radius, sharpness }} '
         f'or {{ file = "table.txt" }}, but it is {value!r}.'
     )
-
-

@@ -132,7 +132,9 @@ class Settings(Section):
     def _suit_the_method(self) -> "Settings":
         for name, value in (("objective", self.objective), ("mesh.semi_major_axes", self.mesh.semi_major_axes)):
             if self.is_smooth and value is not None:
-                raise InputError(f'{name} has no meaning for a smooth model. Remove it, or set solver.method = "nodal".')
+                raise InputError(
+                    f'{name} has no meaning for a smooth model. Remove it, or set solver.method = "nodal".'
+                )
         if self.is_schwarzschild and self.mesh.degree is not None:
             raise InputError("mesh.degree has no meaning for Schwarzschild's method. Remove it.")
         return self

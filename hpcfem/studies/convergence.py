@@ -5,15 +5,30 @@ from typing import Any
 
 import numpy as np
 
-from hpcfem.api.flattened_model import probe_points
-from hpcfem.api.load import load
 from hpcfem.density.disc import TurnedDisc
+from hpcfem.equilibrium.result_file import read_result
 from hpcfem.errors import InputError, located
+from hpcfem.geometry.distribution import DistributionFunction
+from hpcfem.geometry.sphere.target import sphere_target
 from hpcfem.numerics.arrays import Floats
 from hpcfem.numerics.formula import formula
 from hpcfem.studies.ladder import Ladder, Rung
 
 _PROBES = 401
+# The density is followed along this direction, which lies on no plane of symmetry.
+_PROBE_DIRECTION = np.array([6.0, 3.0, 2.0]) / 7
+
+
+def probe_points(r: Floats, *, is_disc: bool) -> Floats:
+    return r[:, None] * (np.eye(3)[0] if is_disc else _PROBE_DIRECTION)
+
+
+def _probe(df: DistributionFunction, r: Floats) -> Floats:
+    """A sphere's σ_r, for which the paper's methods give their projections; or the density of any other model."""
+    if not df.symmetry.is_round:
+        return df.moments(probe_points(r, is_disc=df.symmetry.is_thin)).density
+    density, _, stress = df.rough_moments(probe_points(r, is_disc=True))
+    return np.sqrt(np.maximum(stress[:, 0, 0] / density, 0))
 
 
 def probe_radii(ladder: Ladder) -> Floats:
@@ -52,7 +67,7 @@ def reference_values(ladder: Ladder) -> tuple[str, Floats | None]:
             if name == "finest"
             else ("requested", np.array([_density(each.profile, r) for each in problem.tracers]))
         )
-    targets = [problem.target(tracer) for tracer in problem.tracers]
+    targets = [sphere_target(problem, tracer, tracer.body.stratified) for tracer in problem.tracers]
     if name == "finest" or any(target.anisotropy is None for target in targets):
         if name == "jeans":
             raise InputError('a free β has no Jeans solution. Set converge.reference = "finest".')
@@ -94,8 +109,8 @@ def merge(ladder: Ladder) -> dict[str, Any]:
             elif "failure" in record:
                 rows.append(vars(rung) | {"failure": record["failure"]})
             else:
-                model = load(ladder.result(rung))
-                values = np.array([model[each]._probe(r) for each in model.names])
+                model = read_result(ladder.result(rung))
+                values = np.array([_probe(df, r) for df in model.dfs])
                 rows.append(_row(rung, record["summary"], None if truth is None else values / truth - 1))
                 truth = values if truth is None else truth
         report["rungs"] += rows[::-1]

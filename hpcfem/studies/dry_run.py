@@ -2,30 +2,18 @@
 
 import math
 import shlex
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import Any
 
 from hpcfem.assembly.discretisation import Discretisation
 from hpcfem.assembly.job import Job
 from hpcfem.assembly.memory import Demand, peak_bytes, size_text
 from hpcfem.assembly.plan import make_plan
-from hpcfem.equilibrium.build import build_component
+from hpcfem.equilibrium.search import first_mesh
 from hpcfem.request.problem import Problem
 
 # Beyond this a distributed solve is suggested, as few nodes would hold the gathered matrix.
 _LARGE_NODE = 200 * 2**30
 _SECONDS_PER_ENTRY = 3e-7
-
-
-class _PlannedError(Exception):
-    """Carries the first discretisation out of a model's construction."""
-
-
-@dataclass
-class _Planner(Job):
-    def solve(self, discretisation: Discretisation, demand: Demand, work: Callable[..., Any]) -> NoReturn:
-        raise _PlannedError(discretisation, demand)
 
 
 def _estimate(mesh: Discretisation, demand: Demand, ranks: int, petsc: bool, distributed: bool | None) -> dict:
@@ -66,11 +54,12 @@ def dry_run(problem: Problem, ranks: int, petsc: bool, arguments: list[str]) -> 
     """The first matrix of each tracer that needs one. `arguments` are those that the job script should get."""
     tracers = {}
     for tracer in problem.tracers:
-        try:
-            build_component(problem, tracer, _Planner())
-        except _PlannedError as planned:
-            mesh, demand = planned.args
-            tracers[tracer.name] = _estimate(mesh, demand, ranks, petsc, problem.settings.solver.distributed)
+        mesh = first_mesh(problem, tracer, Job())
+        if mesh is not None:
+            demand = mesh.objective.demand(mesh.rows)
+            tracers[tracer.name] = _estimate(
+                mesh.discretisation, demand, ranks, petsc, problem.settings.solver.distributed
+            )
     sbatch = _sbatch_line(list(tracers.values()), ranks, arguments)
     for estimate in tracers.values():
         del estimate["job_bytes"]

@@ -11,11 +11,13 @@ from pydantic import Field, StrictInt
 from hpcfem.assembly.checkpoint import Checkpoint
 from hpcfem.assembly.job import Job
 from hpcfem.equilibrium.build import build_model
+from hpcfem.equilibrium.result_file import write_result
 from hpcfem.errors import HpcfemError, InputError, StoppedError, WriteError
 from hpcfem.files.records import read_record, write_record
 from hpcfem.parallel.resources import peak_memory
 from hpcfem.request.problem import Problem
-from hpcfem.request.settings import Count, Interval, Section, Settings, validated
+from hpcfem.request.sections import Count, Interval, Section, validated
+from hpcfem.request.settings import Settings
 
 Method = Literal["smooth", "nodal", "schwarzschild"]
 # A smooth rung is held to its constraints this closely, so that only its mesh limits it.
@@ -98,7 +100,8 @@ class Ladder:
         job = Job(world, job.progress, job.say, checkpoint, job.stop)
         peak_memory(reset=True)
         try:
-            model = build_model(rung.problem(self.problem), job)
+            with job.within(rung.name):
+                model = build_model(rung.problem(self.problem), job)
         except (StoppedError, WriteError):
             raise
         except HpcfemError as error:
@@ -109,6 +112,6 @@ class Ladder:
             job.say(f"{rung.name}: {model.summary['seconds']['total']:.2f} s")
         with job.stop.deferred():
             if "summary" in record:
-                world.on_solver(lambda: model.save(path))
+                world.on_solver(lambda: write_result(path, model))
                 world.on_solver(checkpoint.finish)
             world.on_solver(lambda: write_record(path.with_suffix(".json"), record))

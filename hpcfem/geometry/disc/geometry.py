@@ -36,7 +36,9 @@ def _sphere_kind(settings: Settings) -> type[Sphere]:
 
 
 def _with_densities_times(nodes: Nodes, factor: Floats) -> Nodes:
-    return dataclasses.replace(nodes, density=factor * nodes.density, requested_density=factor * nodes.requested_density)
+    return dataclasses.replace(
+        nodes, density=factor * nodes.density, requested_density=factor * nodes.requested_density
+    )
 
 
 class Disc(Geometry):
@@ -110,11 +112,17 @@ class Disc(Geometry):
     def _with_streaming(self, even: Attempt, streaming: Function, solve: Callable[[Mesh], Attempt]) -> Attempt:
         mesh = cast(SmoothMesh | None, even.mesh)
         widths = ShellWidths.first(self.sphere.target, self.settings) if mesh is None else mesh.widths
-        odd = solve(StreamingMesh(cast(SmoothDF, even.solved.df), widths, even.validation.nodes, streaming, self.settings))
-        too_fast = Obstacle(odd.unmet, "Too few stars can be turned prograde: lower streaming, or raise dispersion_ratio.")
+        odd = solve(
+            StreamingMesh(cast(SmoothDF, even.solved.df), widths, even.validation.nodes, streaming, self.settings)
+        )
+        too_fast = Obstacle(
+            odd.unmet, "Too few stars can be turned prograde: lower streaming, or raise dispersion_ratio."
+        )
         return dataclasses.replace(
             even,
-            solved=dataclasses.replace(even.solved, df=odd.solved.df, cautions=even.solved.cautions + odd.solved.cautions),
+            solved=dataclasses.replace(
+                even.solved, df=odd.solved.df, cautions=even.solved.cautions + odd.solved.cautions
+            ),
             validation=dataclasses.replace(even.validation, errors=even.validation.errors | odd.validation.errors),
             obstacle=even.obstacle or (too_fast if odd.unmet else None),
         )

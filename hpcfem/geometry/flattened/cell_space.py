@@ -113,7 +113,9 @@ class CellSpace(TestSpace):
                 if i != j:
                     tensors = tensors + tensors.transpose(0, 2, 1)
                 traces = np.einsum("nkk,k->n", tensors, directions)
-                terms.append(self._divergence(moment, traces, np.einsum("nkl,nl->nk", tensors, self.points * directions)))
+                terms.append(
+                    self._divergence(moment, traces, np.einsum("nkl,nl->nk", tensors, self.points * directions))
+                )
         return np.sum(terms, axis=0)
 
     @property

@@ -108,7 +108,9 @@ class Cells:
     @functools.cached_property
     def _rules(self) -> list[Rule]:
         def rule(axis: SplineSpace) -> Rule:
-            return composite_gauss(axis.edges, max(_FEWEST_NODES, axis.degree + 2) if axis.size > 1 else _LONE_ELEMENT_NODES)
+            return composite_gauss(
+                axis.edges, max(_FEWEST_NODES, axis.degree + 2) if axis.size > 1 else _LONE_ELEMENT_NODES
+            )
 
         outward, around, up = self.space.axes
         return [rule(outward), rule(around) if self.resolves_azimuth else ONE_AZIMUTH, rule(up)]

@@ -28,7 +28,9 @@ _RADIAL_KEYS = ("mesh.actions", "mesh.radii", "mesh.semi_major_axes")
 
 def is_solid(problem: Problem, tracer: Tracer) -> bool:
     """Whether a tracer needs a mesh in three dimensions, and has a potential there."""
-    return not problem.is_spherical and not tracer.body.symmetry.is_thin and problem.potential.tables.spatial is not None
+    return (
+        not problem.is_spherical and not tracer.body.symmetry.is_thin and problem.potential.tables.spatial is not None
+    )
 
 
 def _refuse_what_it_cannot_do(problem: Problem, tracer: Tracer, symmetry: Symmetry) -> None:
@@ -36,7 +38,9 @@ def _refuse_what_it_cannot_do(problem: Problem, tracer: Tracer, symmetry: Symmet
     if problem.settings.objective is not None:
         misplaced.insert(0, "objective")
     if misplaced:
-        raise InputError(f"{misplaced[0]} is only for spheres and discs. Remove it; mesh.shells sets every mesh of this model.")
+        raise InputError(
+            f"{misplaced[0]} is only for spheres and discs. Remove it; mesh.shells sets every mesh of this model."
+        )
     if symmetry.about_z:
         refuse_controls(tracer, ("families",), "an oblate model, whose orbits are all short-axis tubes")
     else:
@@ -44,7 +48,9 @@ def _refuse_what_it_cannot_do(problem: Problem, tracer: Tracer, symmetry: Symmet
     if tracer.integrals == 2:
         if not symmetry.about_z:
             raise InputError(f"integrals = 2 needs an oblate model, but this one is {symmetry}. Remove it.")
-        refuse_controls(tracer, ("beta", "dispersion_ratio"), "a two-integral model", "Remove it, or set integrals = 3.")
+        refuse_controls(
+            tracer, ("beta", "dispersion_ratio"), "a two-integral model", "Remove it, or set integrals = 3."
+        )
 
 
 class Flattened(Geometry):

@@ -13,7 +13,7 @@ from hpcfem.assembly.memory import check_mesh_size
 from hpcfem.constraints.catalogue import all_rows
 from hpcfem.constraints.context import Context, Softening
 from hpcfem.constraints.maximum_entropy import MaximumEntropy
-from hpcfem.constraints.objective import Objective, Solution
+from hpcfem.constraints.objective import Solution
 from hpcfem.constraints.rows import Rows
 from hpcfem.elements.tensor import TensorSpace
 from hpcfem.geometry.base import Attempt, Mesh, Solved
@@ -71,7 +71,7 @@ class FlattenedMesh(Mesh):
         return all_rows(self.context)
 
     @property
-    def objective(self) -> Objective:
+    def objective(self) -> MaximumEntropy:
         return MaximumEntropy.by_density(self.context, net_spin(self.target.tracer))
 
     def splines(self, space: TensorSpace, solution: Solution) -> Splines:

@@ -144,7 +144,9 @@ class FlattenedTarget(Target):
         """∫ ρ dΦ outwards along the long axis."""
         steps, weights = composite_gauss(np.append(0, np.geomspace(0.003, 25, 16)), 4)
         beyond = log_x[..., None] + steps
-        return (self.density_at(np.exp(beyond)[..., None] * LONG_AXIS) * self.tables.axis.v_circ_squared(beyond)) @ weights
+        return (
+            self.density_at(np.exp(beyond)[..., None] * LONG_AXIS) * self.tables.axis.v_circ_squared(beyond)
+        ) @ weights
 
     @functools.cached_property
     def _axis_jeans(self) -> _AxisJeans:

@@ -49,7 +49,9 @@ def _angular_rules(cells: Cells) -> list[Rule]:
     return [gauss(_NODES_PER_ANGLE)] * 2
 
 
-def _ratio_errors_on_surfaces(target: FlattenedTarget, cells: Cells, df: DistributionFunction, job: Job) -> dict[str, float]:
+def _ratio_errors_on_surfaces(
+    target: FlattenedTarget, cells: Cells, df: DistributionFunction, job: Job
+) -> dict[str, float]:
     edges = cells.space.axes[0].edges
     places = edges[:-1] + _THROUGH_LAYER * np.diff(edges)
     places = places[target.distance_outside(mean_radii(cells, places)[:, None] * LONG_AXIS) == 0]

@@ -4,118 +4,127 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
-from hpcfem.elements.tensor import TensorSpace
 from hpcfem.errors import InputError
 from hpcfem.files.tree import Tree
 from hpcfem.geometry.flattened.energy_chart import EnergyChart
 from hpcfem.geometry.flattened.polar import Polar
-from hpcfem.geometry.flattened.projection import Moments
-from hpcfem.geometry.flattened.spline_df import SplineDF
+from hpcfem.geometry.flattened.spline_df import SplineDF, Splines
+from hpcfem.geometry.moments import Moments
 from hpcfem.geometry.orbit_library.integrator import FAMILIES, WAYPOINTS, OrbitIntegrator, OrbitProperties
 from hpcfem.geometry.orbit_library.stepper import moved
 from hpcfem.geometry.sampling.rejection import Draw, alias_table, choose
-from hpcfem.numerics.arrays import Floats
-from hpcfem.potential.field import ForceField
+from hpcfem.numerics.arrays import Floats, Integers
+from hpcfem.potential.base import KernelTables
 
 # A star starts from a waypoint of its orbit, and runs on for up to this many periods.
 _SCATTER_PERIODS = 4.0
-
-
-def design_matrix(space: TensorSpace, labels: Floats) -> sparse.csr_array:
-    """Every shape function at each row of labels."""
-    first, values = np.zeros(len(labels), np.int64), np.ones((len(labels), 1))
-    for axis, label in zip(space.axes, labels.T, strict=True):
-        element, shapes = axis.local(label)
-        first, values = first * axis.size + element, (values[:, :, None] * shapes[:, None]).reshape(len(labels), -1)
-    columns, pointers = first[:, None] + space.local_functions, np.arange(len(labels) + 1) * values.shape[1]
-    return sparse.csr_array((values.ravel(), columns.ravel(), pointers), shape=(len(labels), space.size))
 
 
 @dataclass(frozen=True)
 class LibraryDF(SplineDF):
     """prior(E) × family bias × a spline in ln r(E) and the orbit's labels; or, with one axis, a weight for each orbit.
 
-    Moments and stars come from the library, whose orbits have these `masses` and net `spins`.
+    Moments and stars come from the library, whose `orbits` have these `masses` and net `spins`.
     """
 
-    survey: OrbitIntegrator
+    integrator: OrbitIntegrator
     biases: Floats
-    notes: OrbitProperties
+    orbits: OrbitProperties
     masses: Floats
     spins: Floats
     is_axisymmetric: bool
-    geometry = "integrated"
 
     def record(self) -> Tree:
-        library = {"notes": self.notes.table(), "masses": self.masses, "spins": self.spins}
-        own = {"periods": self.survey.periods, "biases": self.biases, "is_axisymmetric": self.is_axisymmetric}
-        return own | {"library": library} | self.spline_record()
+        return {
+            "geometry": "integrated",
+            "periods": self.integrator.periods,
+            "biases": self.biases,
+            "is_axisymmetric": self.is_axisymmetric,
+            "library": {"notes": self.orbits.table(), "masses": self.masses, "spins": self.spins},
+            **self.splines.record(),
+        }
 
     @classmethod
-    def from_record(cls, record: Tree, field: ForceField) -> "LibraryDF":
-        spline, library = cls.spline_from(record, Polar()), record["library"]
-        survey, notes = (
-            OrbitIntegrator(field, EnergyChart.make(spline[0].axis, 1.0), record["periods"]),
-            OrbitProperties.from_table(library["notes"]),
-        )
+    def from_record(cls, record: Tree, tables: KernelTables) -> "LibraryDF":
+        assert tables.field is not None
+        splines = Splines.from_record(record, Polar())
+        library = record["library"]
         return cls(
-            *spline, survey, record["biases"], notes, library["masses"], library["spins"], record["is_axisymmetric"]
+            splines,
+            OrbitIntegrator(tables.field, EnergyChart.make(splines.prior.axis, 1.0), record["periods"]),
+            record["biases"],
+            OrbitProperties.from_table(library["notes"]),
+            library["masses"],
+            library["spins"],
+            record["is_axisymmetric"],
         )
 
     @property
+    def mass(self) -> float:
+        return float(self.masses.sum())
+
+    @property
     def family_shares(self) -> dict[str, float]:
-        kinds = np.where((self.notes.chaotic > 0) & (self.notes.family == 0), len(FAMILIES), self.notes.family).astype(
-            np.int64
-        )
-        shares = np.bincount(kinds, self.masses / self.masses.sum()).tolist()
-        return {name: share for name, share in zip((*FAMILIES, "chaotic"), shares, strict=False) if share}
+        """Chaotic orbits that do not circulate count as a family of their own."""
+        names = (*FAMILIES, "chaotic")
+        is_chaotic_box = (self.orbits.chaotic > 0) & (self.orbits.family == names.index("box"))
+        kinds = np.where(is_chaotic_box, names.index("chaotic"), self.orbits.family).astype(np.int64)
+        shares = np.bincount(kinds, self.masses / self.mass, len(names)).tolist()
+        return {name: share for name, share in zip(names, shares, strict=True) if share}
 
     def moments(self, points: Floats) -> Moments:
-        return self.projection.moments(points)
+        return self.splines.projection.moments(points)
 
     def at(self, points: Floats, velocities: Floats) -> Floats:
         """Each point's orbit is integrated to find its labels. NaN if that orbit is lost."""
-        if len(self.space.axes) == 1:
+        prior, space = self.splines.prior, self.splines.space
+        if len(space.axes) == 1:
             raise InputError(
                 'a Schwarzschild model has weights on its orbits and no values. Use solver.method = "smooth".'
             )
-        states, values = np.hstack((points, velocities)), np.zeros(len(points))
-        log_radius = self.prior.axis.inverse(self.survey.energies(states))
-        if len(bound := np.flatnonzero(log_radius < self.space.axes[0].edges[-1])):
-            notes = self.survey.follow(states[bound])[1]
-            design = design_matrix(self.space, np.column_stack((log_radius[bound], notes.labels)))
-            factors = np.exp(self.prior.log_value(log_radius[bound])) * self.biases[notes.family.astype(np.int64)]
-            values[bound] = np.where(
-                notes.lost, np.nan, factors * (design @ self.even + notes.sense * (design @ self.odd))
-            )
+        states = np.hstack((points, velocities))
+        log_radius = prior.axis.inverse(self.integrator.energies(states))
+        bound = np.flatnonzero(log_radius < space.axes[0].edges[-1])
+        values = np.zeros(len(points))
+        if len(bound):
+            _, orbits = self.integrator.follow(states[bound])
+            design = space.design(np.column_stack((log_radius[bound], orbits.labels)))
+            factors = np.exp(prior.log_value(log_radius[bound])) * self.biases[orbits.family.astype(np.int64)]
+            splines = design @ self.splines.even + orbits.sense * (design @ self.splines.odd)
+            values[bound] = np.where(orbits.lost, np.nan, factors * splines)
         return values
 
     @functools.cached_property
-    def _table(self) -> tuple[Floats, np.ndarray]:
+    def _alias_table(self) -> tuple[Floats, Integers]:
         return alias_table(self.masses)
+
+    def _scattered(self, chosen: Integers, generator: np.random.Generator) -> Floats:
+        """A state on each of these orbits, at a random time."""
+        count = len(chosen)
+        starts = self.orbits.waypoints.reshape(-1, WAYPOINTS, 6)[chosen, generator.integers(WAYPOINTS, size=count)]
+        periods = _SCATTER_PERIODS * generator.random(count)
+        # Stars of like duration share the lanes, so that none waits for another.
+        order = np.argsort(periods)
+        states = np.empty_like(starts)
+        states[order] = moved(
+            self.integrator.field, starts[order], self.integrator.settings(starts[order], periods[order])
+        )
+        return np.where(np.isfinite(states), states, starts)
 
     def sampler(self) -> Draw:
         def draw(count: int, generator: np.random.Generator) -> Floats:
-            orbits = choose(self._table, count, generator)
-            starts = self.notes.waypoints.reshape(-1, WAYPOINTS, 6)[orbits, generator.integers(WAYPOINTS, size=count)]
-            # Stars of like duration share the lanes, so that none waits for another.
-            order = np.argsort(periods := _SCATTER_PERIODS * generator.random(count))
-            states = np.empty_like(starts)
-            states[order] = moved(self.survey.field, starts[order], self.survey.settings(starts[order], periods[order]))
-            states = np.where(np.isfinite(states), states, starts)
-            mirror, prograde = (
-                generator.choice([-1.0, 1.0], (count, 3)),
-                2 * generator.random(count) - 1 < self.spins[orbits],
-            )
-            sense = (
-                np.where(self.notes.sense[orbits] < 0, -1, 1) * mirror[:, 0] * mirror[:, 1] * np.where(prograde, 1, -1)
-            )
-            phase = np.hstack((states[:, :3] * mirror, states[:, 3:] * mirror * sense[:, None])).T
+            chosen = choose(self._alias_table, count, generator)
+            points, velocities = np.hsplit(self._scattered(chosen, generator), 2)
+            mirror = generator.choice([-1.0, 1.0], (count, 3))
+            wanted_sense = np.where(2 * generator.random(count) - 1 < self.spins[chosen], 1, -1)
+            own_sense = np.where(self.orbits.sense[chosen] < 0, -1, 1) * mirror[:, 0] * mirror[:, 1]
+            phase = np.hstack((points * mirror, velocities * mirror * (own_sense * wanted_sense)[:, None])).T
             if self.is_axisymmetric:
-                turned = (phase[[0, 3]] + 1j * phase[[1, 4]]) * np.exp(2j * np.pi * generator.random(count))
-                phase[[0, 3]], phase[[1, 4]] = turned.real, turned.imag
+                x_rows, y_rows = [0, 3], [1, 4]
+                turned = (phase[x_rows] + 1j * phase[y_rows]) * np.exp(2j * np.pi * generator.random(count))
+                phase[x_rows] = turned.real
+                phase[y_rows] = turned.imag
             return phase
 
         return draw

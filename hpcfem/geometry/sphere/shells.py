@@ -134,7 +134,9 @@ class Shells(TestSpace):
         divergence = (self._gram(of_slopes=True) + 2 * over_r) @ radial - over_r @ tangential
         return -_solve_scaled(self._gram(force), divergence)
 
-    def _integral_jeans(self, radial: Floats, tangential: Floats, density: Floats, force: Floats) -> tuple[Floats, Floats]:
+    def _integral_jeans(
+        self, radial: Floats, tangential: Floats, density: Floats, force: Floats
+    ) -> tuple[Floats, Floats]:
         """Both sides of r²τʳʳ - R²τʳʳ(R) + ∫ rτᵗᵗ dr = ∫ r²ρΦ′ dr, with integrals from r to the outer edge R."""
         r = self.r
         tests = self.tests.toarray()  # (radius, function)
@@ -148,7 +150,9 @@ class Shells(TestSpace):
         tangential_terms = (running * r) @ tests @ tangential
         return radial_terms + tangential_terms, (running * r**2 * force) @ tests @ density
 
-    def _discrete_jeans(self, radial: Floats, tangential: Floats, density: Floats, force: Floats) -> tuple[Floats, Floats]:
+    def _discrete_jeans(
+        self, radial: Floats, tangential: Floats, density: Floats, force: Floats
+    ) -> tuple[Floats, Floats]:
         """Both sides for piecewise-constant stresses, in which τʳʳ at a shell's edge is that of the shell inside it.
 
         The innermost shell has nothing inside it, and so has no row.

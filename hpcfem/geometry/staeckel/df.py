@@ -86,7 +86,9 @@ class StaeckelDF(SplineDF):
     def _log_prior(self) -> Piecewise:
         """Against ln((E - Φ(0)) / -E), which is quicker than inverting Φ."""
         axis, log_value = self.splines.prior
-        return interpolate(lambda label: log_value(axis.inverse(self._central_potential / (1 + np.exp(label)))), _PRIOR_KNOTS, 4)
+        return interpolate(
+            lambda label: log_value(axis.inverse(self._central_potential / (1 + np.exp(label)))), _PRIOR_KNOTS, 4
+        )
 
     def _values(self, integrals: Integrals) -> tuple[Floats, Floats]:
         """The even and odd parts."""
@@ -138,7 +140,9 @@ class StaeckelDF(SplineDF):
     def _sampled_edges(self) -> tuple[Floats, Floats, Floats]:
         x = self.splines.space.axes[0].edges
         x = np.append(x, x[-1] + np.linspace(0, math.log(_SAMPLED_REACH), 10)[1:])
-        y, z = (subdivide(np.array(ends, float), np.full(len(ends) - 1, _CELLS_PER_FAMILY)) for ends in self.chart.seams)
+        y, z = (
+            subdivide(np.array(ends, float), np.full(len(ends) - 1, _CELLS_PER_FAMILY)) for ends in self.chart.seams
+        )
         return x, y, z
 
     @functools.cached_property
@@ -184,7 +188,9 @@ class StaeckelDF(SplineDF):
         def draw(count: int, generator: np.random.Generator) -> Floats:
             *columns, spin = draw_orbits(count, generator)
             turning = np.column_stack(columns)
-            placed = place_on_orbits(potential, turning, coordinate_limits(potential, turning), generator.random((count, 3)))
+            placed = place_on_orbits(
+                potential, turning, coordinate_limits(potential, turning), generator.random((count, 3))
+            )
             coordinates, speeds = np.hsplit(placed[:, 1:], 2)
             points = system.points(*coordinates.T)
             _, frames = system.roots(points)

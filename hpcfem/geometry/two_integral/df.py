@@ -54,7 +54,9 @@ class TwoIntegralDF(SplineDF):
     @classmethod
     def from_record(cls, record: Tree, tables: KernelTables) -> "TwoIntegralDF":
         splines = Splines.from_record(record, coordinates_of(tables))
-        return cls(splines, scaled_potential(tables), EnergyChart.make(splines.prior.axis, record["core"]), record["streams"])
+        return cls(
+            splines, scaled_potential(tables), EnergyChart.make(splines.prior.axis, record["core"]), record["streams"]
+        )
 
     @property
     def family_shares(self) -> dict[str, float]:
@@ -80,7 +82,9 @@ class TwoIntegralDF(SplineDF):
         return (log_radius < log_prior.knots[-1]) * np.exp(log_prior(log_radius)) * (even + np.sign(momentum) * odd)
 
     def at(self, points: Floats, velocities: Floats) -> Floats:
-        return self.of_integrals(kinetic_energies(velocities) + self.potential(points), np.cross(points, velocities)[:, 2])
+        return self.of_integrals(
+            kinetic_energies(velocities) + self.potential(points), np.cross(points, velocities)[:, 2]
+        )
 
     def _velocities(self, points: Floats, step: Floats, cosine: Floats) -> _Velocities:
         """`step` runs from 0 to 1 over the energies of the orbits through each point, closest about the roundest."""
@@ -132,7 +136,10 @@ class TwoIntegralDF(SplineDF):
         radii = outward.edges[-1] * np.exp(efolds)
         angles = [ONE_AZIMUTH, composite_gauss(up.edges[[0, up.elements // 3, 2 * up.elements // 3, -1]], 3)]
         beyond = product_quadrature(projection.coordinates, [(radii, radii * weights), *angles])
-        return float(cells.volumes @ projection.moments(cells.points).density + beyond.volumes @ self._integrated(beyond.points)[0])
+        return float(
+            cells.volumes @ projection.moments(cells.points).density
+            + beyond.volumes @ self._integrated(beyond.points)[0]
+        )
 
     def _stars(self, x: Floats, tangent: Floats, step: Floats, cosine: Floats) -> tuple[Floats, ...]:
         """The density of stars; and their R, z, |v_φ|, meridional speed, and odd part over even."""
@@ -142,7 +149,14 @@ class TwoIntegralDF(SplineDF):
         height = r * sin_latitude
         even, odd, speed = self._velocities(np.stack((radius, np.zeros_like(radius), height), axis=-1), step, cosine)
         volume = r**2 * np.cosh(x) * cos_latitude / (1 + tangent**2)
-        return even * volume, radius, height, speed * cosine, speed * np.sqrt(1 - cosine**2), odd / np.maximum(even, TINY)
+        return (
+            even * volume,
+            radius,
+            height,
+            speed * cosine,
+            speed * np.sqrt(1 - cosine**2),
+            odd / np.maximum(even, TINY),
+        )
 
     def sampler(self) -> Draw:
         x = self._energy_axis.edges

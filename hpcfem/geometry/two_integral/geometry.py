@@ -62,7 +62,9 @@ class TwoIntegralMesh(FlattenedMesh):
 
     def _solved(self, solution: Solution) -> Solved:
         mesh = self.discretisation
-        return self.solved(TwoIntegralDF(self.splines(mesh.space, solution), self.target.potential, mesh.chart, mesh.streams))
+        return self.solved(
+            TwoIntegralDF(self.splines(mesh.space, solution), self.target.potential, mesh.chart, mesh.streams)
+        )
 
 
 class TwoIntegral(Flattened):

@@ -80,7 +80,9 @@ class NodalDF(SphereDF):
         a, e = np.broadcast_arrays(a, e)
         a_edges, e_edges = (axis.edges for axis in self.space.axes)
         is_inside = (a >= a_edges[0]) & (a <= a_edges[-1]) & (e >= e_edges[0]) & (e <= e_edges[-1])
-        return np.where(is_inside, self.space.evaluate(self.coefficients, (a, e), derivative_axis).reshape(a.shape), 0.0)
+        return np.where(
+            is_inside, self.space.evaluate(self.coefficients, (a, e), derivative_axis).reshape(a.shape), 0.0
+        )
 
     def _turning_points(self, energy: Floats, momentum: Floats) -> tuple[Floats, Floats]:
         pericentre, apocentre = turning_points(self.potential, flat(energy), flat(momentum**2))

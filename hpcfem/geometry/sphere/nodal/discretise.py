@@ -52,7 +52,9 @@ def _check_reach(target: SphereTarget, ends: tuple[float, ...], edges: Floats) -
     scale = target.profile.scale_radius
     least = max(scale / _FARTHEST, math.exp(target.potential.innermost + _PERICENTRE_EFOLDS))
     if min(ends) < least or max(ends) > scale * _FARTHEST:
-        raise InputError(f"the mesh reaches too far from the tracer's scale, r = {scale:.4g}. Check mesh.radii's units.")
+        raise InputError(
+            f"the mesh reaches too far from the tracer's scale, r = {scale:.4g}. Check mesh.radii's units."
+        )
     _, outer = target.valid_range
     empty = edges[target.log_density(np.log(edges)) < target.log_density(outer) - _EMPTY_EFOLDS]
     if len(empty):

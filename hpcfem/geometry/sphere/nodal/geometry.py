@@ -37,7 +37,9 @@ class NodalSphere(Sphere):
         shells = spline_space(stored.arrays["shell_edges"], stored.summary["degree"])
         projection = ShellProjection.from_nodes(shells, vars(stored.nodes))
         parts = radial_table(potential), space_from(record["mesh"]), record["coefficients"], projection
-        return SchwarzschildDF(*parts, record["axes"], record["eccentricities"]) if "axes" in record else NodalDF(*parts)
+        return (
+            SchwarzschildDF(*parts, record["axes"], record["eccentricities"]) if "axes" in record else NodalDF(*parts)
+        )
 
     @classmethod
     def keys_read(cls, problem: Problem, tracer: Tracer) -> Collection[str]:

@@ -66,7 +66,9 @@ def _matrix(value: object, size: int) -> sparse.csr_array:
 
     matrix = sparse.csr_array(value, dtype=float)
     if matrix.shape != (size, size) or not np.isfinite(matrix.data).all():
-        raise InputError(f"objective.quadratic must be a finite {size} × {size} matrix, but its shape is {matrix.shape}.")
+        raise InputError(
+            f"objective.quadratic must be a finite {size} × {size} matrix, but its shape is {matrix.shape}."
+        )
     matrix = (matrix + matrix.T) / 2
     shifted = sparse.csc_array(matrix + sparse.eye_array(size) * (_ROUNDING * abs(matrix).max() + 1e-300))
     # Without pivoting, the pivots of a symmetric matrix have the signs of its eigenvalues.

@@ -179,7 +179,9 @@ class SmoothDF(SphereDF):
     @functools.cached_property
     def _populated_knots(self) -> Floats:
         """The knots of the radii that hold stars, judged from the prior."""
-        masses = SmoothDF(self.potential, self.prior).radial_moments(np.exp(self.knots)).density * np.exp(3 * self.knots)
+        masses = SmoothDF(self.potential, self.prior).radial_moments(np.exp(self.knots)).density * np.exp(
+            3 * self.knots
+        )
         kept = np.flatnonzero(masses > _EMPTY * masses.max())
         return self.knots[max(kept[0] - 1, 0) : kept[-1] + 2]
 

@@ -89,7 +89,9 @@ def _momentum_axis(widths: ShellWidths, prior: Prior, settings: Settings) -> tup
     beyond = s[-1] + _graded(_TAIL_STEP * cell_widths[-1], 1 / cell_widths[-1] / 3, _MOMENTUM_TAIL)[1:]
     nodes, weights = composite_gauss(_log_cosh(np.append(cells, beyond)), settings.orbit_nodes)
     tail_nodes, tail_weights = _exponential_tail(prior, settings.orbit_nodes)
-    return space, axis_rule(space, np.append(nodes, _log_cosh(beyond[-1]) + tail_nodes), np.append(weights, tail_weights))
+    return space, axis_rule(
+        space, np.append(nodes, _log_cosh(beyond[-1]) + tail_nodes), np.append(weights, tail_weights)
+    )
 
 
 def discretise(widths: ShellWidths, prior: Prior, settings: Settings) -> SphericalDiscretisation:
