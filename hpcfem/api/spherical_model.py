@@ -60,7 +60,7 @@ class SphericalModel(Model):
     def gauss_hermite(
         self, radius: ArrayLike, outer: ArrayLike | None = None, *, psf: ArrayLike = 0.0, order: int = 6
     ) -> dict[str, float]:
-        """`sigma` of the best Gaussian, in the model's units, and h3 to h<order>. Odd moments are 0, as nothing rotates."""
+        """`sigma` of the best Gaussian, in the model's units, and h3 to h<order>. The odd ones are 0."""
         sigma, *moments = self._sky.gauss_hermite(self._annuli(radius, outer, psf), order)
         return {"sigma": float(sigma)} | {f"h{n}": float(moments[n]) for n in range(3, order + 1)}
 

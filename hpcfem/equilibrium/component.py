@@ -20,7 +20,7 @@ class Component:
 
     @property
     def mass(self) -> float:
-        return self.figures["mass"] if "mass" in self.figures else self.df.mass
+        return self.figures.get("mass") or self.df.mass
 
     @property
     def valid_range(self) -> tuple[float, float]:

@@ -39,7 +39,7 @@ class Chunk(NamedTuple):
 def _whole(name: str, value: object, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or value < least or value % 1 != 0:
         raise InputError(f"{name} must be a whole number, {least} or more, but it is {value!r}.")
-    return round(value)
+    return int(value)  # type: ignore[call-overload]  # Every real number has __int__.
 
 
 def _counts(model: Equilibrium, count: object, masses: Floats) -> list[int]:

@@ -56,7 +56,8 @@ class Problem:
     def _check_symmetry(self, own: Symmetry) -> None:
         if own.is_thin and not self.symmetry.about_z:
             raise InputError(
-                f"a disc needs a potential that is symmetric about z, but this one is {self.symmetry}. Set b/a = 1 in it."
+                f"a disc needs a potential that is symmetric about z, but this one is {self.symmetry}. "
+                "Set b/a = 1 in it."
             )
         # In a spherical potential a DF of L_z can flatten a tracer.
         needed = Symmetry.OBLATE if self.symmetry.is_round else self.symmetry

@@ -33,7 +33,7 @@ def _probe(df: DistributionFunction, r: Floats) -> Floats:
 
 def probe_radii(ladder: Ladder) -> Floats:
     """By default from 1% to 90% of the first tracer's mass, kept a factor of three inside any mesh that was given."""
-    profile = ladder.problem.tracers[0].profile
+    profile = ladder.problem.tracers[0].body
     direction = np.eye(3)[0] if profile.symmetry == "disc" else probe_points(np.ones(1), is_disc=False)[0]
     sphere = TurnedDisc(profile) if profile.symmetry == "disc" else profile
     inner, outer = (float(sphere.surface(fraction, direction)) for fraction in (0.01, 0.9))

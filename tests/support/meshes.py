@@ -6,17 +6,19 @@ import hpcfem
 from hpcfem.api.solve import make_problem
 from hpcfem.assembly.job import Job
 from hpcfem.assembly.memory import Demand
-from hpcfem.geometry.sphere.nodal.mesh import discretise
+from hpcfem.geometry.sphere.nodal.discretise import discretise
+from hpcfem.geometry.sphere.target import sphere_target
 
 
 def hernquist_mesh(method="nodal", beta=0.0, quadrature=None, **mesh):
     sections = {"solver": {"method": method}, "mesh": {"radii": [0.05, 20]} | mesh, "quadrature": quadrature}
     problem = make_problem(hpcfem.Hernquist(), beta, None, None, None, sections)
-    return discretise(problem.target(problem.tracers[0]), problem.settings)
+    (tracer,) = problem.tracers
+    return discretise(sphere_target(problem, tracer, tracer.body), problem.settings)
 
 
 def dense_matrix(discretisation, job=None):
     """Indexed by DF coefficient, test function and moment."""
-    values = (job or Job()).solve(discretisation, Demand(1), lambda matrix: matrix.values)
+    values = (job or Job()).assemble(discretisation, Demand(1)).matrix.values
     values = values if isinstance(values, np.ndarray) else values.toarray()
     return values.reshape(len(values), -1, len(discretisation.moments))

@@ -2,6 +2,7 @@
 
 import functools
 
+from hpcfem.api.load import with_methods
 from hpcfem.assembly.job import Job
 from hpcfem.config.model_file import read_problem
 from hpcfem.equilibrium.build import build_model
@@ -13,4 +14,4 @@ SLOW = ("mesh.shells=90", "mesh.actions=[90, 90]", "quadrature.orbit_nodes=44")
 
 @functools.cache
 def example(name, *overrides):
-    return build_model(read_problem(EXAMPLES / f"{name}.toml", overrides), Job())
+    return with_methods(build_model(read_problem(EXAMPLES / f"{name}.toml", overrides), Job()))

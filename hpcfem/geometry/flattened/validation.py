@@ -23,7 +23,7 @@ _NODES_PER_ANGLE = 5
 
 
 def ratio_errors(motions: Motions, radii: Floats, stresses: Floats) -> dict[str, float]:
-    """The errors in β and in the dispersion ratio, from the radial, azimuthal and polar stress summed at each radius."""
+    """The errors in β and in the dispersion ratio, from the radial, azimuthal and polar stress at each radius."""
     radial, azimuthal, polar = stresses.T
     errors = {}
     if motions.beta is not None:

@@ -48,7 +48,7 @@ class ShellProjection(NamedTuple):
     def from_nodes(cls, shells: SplineSpace, nodes: Mapping[str, Floats]) -> "ShellProjection":
         radial = nodes["density"] * np.nan_to_num(nodes["sigma_r"]) ** 2
         values = np.column_stack((nodes["density"], radial, 2 * (1 - np.nan_to_num(nodes["beta"])) * radial))
-        return cls(shells, np.linalg.solve(shells.design(nodes["r"]), values))
+        return cls(shells, np.linalg.solve(shells.design(nodes["r"]), values).astype(float))
 
     def at(self, r: Floats) -> RadialMoments:
         """NaN outside the shells."""

@@ -51,7 +51,8 @@ class SmoothSphere(Sphere):
     def check(self) -> None:
         if self.settings.jeans is not None:
             raise InputError(
-                'a smooth sphere or disc is held to the Jeans equation already. Remove jeans, or set solver.method = "nodal".'
+                "a smooth sphere or disc is held to the Jeans equation already. "
+                'Remove jeans, or set solver.method = "nodal".'
             )
         breach = self._breach
         inner, _ = self.target.valid_range
