@@ -12,7 +12,8 @@ from hpcfem.assembly.plan import make_plan
 from hpcfem.config.model_file import read_problem
 from hpcfem.elements.tensor import element_nodes
 from hpcfem.geometry.sphere.discretisation import SphericalDiscretisation
-from hpcfem.geometry.sphere.nodal.mesh import discretise
+from hpcfem.geometry.sphere.nodal.discretise import discretise
+from hpcfem.geometry.sphere.target import sphere_target
 from hpcfem.numerics.arrays import Floats
 
 
@@ -28,7 +29,8 @@ def bare_loop(x: Floats, repeats: int) -> float:
 def useful_nodes(mesh: SphericalDiscretisation) -> int:
     """Radial nodes in the shells that each orbit enters. Padding and the extra nodes at turning points do not count."""
     nodes = element_nodes(*mesh.rules, range(len(mesh.mask.first)))
-    orbits, edges = mesh.mesh.orbits(mesh.rules, nodes.i, nodes.j), mesh.shells.edges
+    orbits = mesh.mesh.orbits(mesh.rules, nodes.i, nodes.j)
+    edges = mesh.shells.edges
     shells = np.searchsorted(edges[:-1], orbits.apocentre) - np.searchsorted(edges[1:], orbits.pericentre)
     return int(shells.sum()) * mesh.radial_nodes
 
@@ -36,7 +38,8 @@ def useful_nodes(mesh: SphericalDiscretisation) -> int:
 def time_assembly(example: str, *overrides: str) -> tuple[float, int]:
     """Seconds from the problem to the matrix, with the meshes, mask and orbits; and the number of nodes."""
     problem = read_problem(EXAMPLES / "paper" / example, overrides)
-    target = problem.target(problem.tracers[0])
+    (tracer,) = problem.tracers
+    target = sphere_target(problem, tracer, tracer.body.stratified)
 
     def assemble() -> None:
         mesh = discretise(target, problem.settings)

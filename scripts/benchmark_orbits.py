@@ -3,20 +3,19 @@
 import importlib.util
 import time
 import warnings
+from typing import cast
 
 import numpy as np
-from benchmarking import EXAMPLES, best_time, finish, report, run_json
+from benchmarking import EXAMPLES, best_time, example_mesh, finish, report, run_json
 from galpy.orbit import Orbit
 from galpy.potential import LogarithmicHaloPotential
 
 import hpcfem
 from hpcfem.config.model_file import read_problem
-from hpcfem.geometry.flattened.geometry import request_of
-from hpcfem.geometry.orbit_library.geometry import LibraryRoute
+from hpcfem.geometry.orbit_library.mesh import LibraryMesh
 from hpcfem.geometry.orbit_library.stepper import Runs, advance, moved, tableau
 from hpcfem.numerics.arrays import Floats
 from hpcfem.potential.field import ForceField
-from hpcfem.potential.total import gravity_of
 
 MODEL, COUNT, DURATION = EXAMPLES / "triaxial_hernquist.toml", 200, 100 * 2 * np.pi
 
@@ -43,7 +42,7 @@ def galpy_seconds(states: Floats) -> float:
 
 def agama_seconds(states: Floats) -> float:
     agama = importlib.import_module("agama")
-    potential = agama.RadialPotential(type="Logarithmic", v0=1, scaleRadius=0.1, axisRatioY=0.9, axisRatioZ=0.7)
+    potential = agama.Potential(type="Logarithmic", v0=1, scaleRadius=0.1, axisRatioY=0.9, axisRatioZ=0.7)
     start = time.process_time()
     agama.orbit(potential=potential, ic=states, time=DURATION, trajsize=2)
     return time.process_time() - start
@@ -65,15 +64,9 @@ def logarithmic() -> float:
 
 
 def multipole(galpy: float) -> None:
-    problem = read_problem(MODEL)
-    mesh = (route := LibraryRoute(request_of(problem, problem.tracers[0]), problem.settings)).discretise(
-        route.first_shells
-    )
-    field, tests, settings = (
-        gravity_of(problem, (8, 6)).field,
-        mesh.cells.space,
-        np.tile([DURATION, 1, 1, 1e-7], (COUNT, 1)),
-    )
+    field = read_problem(MODEL).gravity.field_tables(orders=(8, 6)).field
+    tests = cast(LibraryMesh, example_mesh(MODEL.name)).cells.space
+    settings = np.tile([DURATION, 1, 1, 1e-7], (COUNT, 1))
 
     def run() -> None:
         cells, shapes = np.zeros((COUNT, tests.size, 16)), np.zeros((COUNT, 9))

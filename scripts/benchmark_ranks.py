@@ -1,17 +1,15 @@
 """Parallel efficiency, the partition's cost model, and the dual solver beside PIQP."""
 
 import time
+from typing import cast
 
 import numpy as np
-from benchmarking import EXAMPLES, best_time, compute_block, finish, report, run_json
+from benchmarking import EXAMPLES, best_time, compute_block, example_mesh, finish, report, run_json
 
 from hpcfem.assembly.job import Job
-from hpcfem.assembly.moment_matrix import MomentMatrix
 from hpcfem.assembly.plan import make_plan
-from hpcfem.config.model_file import read_problem
-from hpcfem.constraints import programs
-from hpcfem.equilibrium.build import build_model
-from hpcfem.geometry.sphere.nodal.mesh import discretise
+from hpcfem.constraints.programs import Program
+from hpcfem.constraints.rows import stacked_operator
 from hpcfem.numerics.threads import blas_threads
 from hpcfem.solvers.programs import minimise, solve_quadratic
 
@@ -36,10 +34,11 @@ def imbalance(name: str) -> None:
 
     One share takes milliseconds, too short to time on its own. A rate is the median over shares and passes.
     """
-    problem = read_problem(EXAMPLES / name)
-    mesh = discretise(problem.target(problem.tracers[0]), problem.settings)
-    plan, generator = make_plan(mesh, RANKS), np.random.default_rng(0)
-    predicted, measured = np.array([plan.cost([share.elements]) for share in plan.shares]), np.zeros((3, RANKS))
+    mesh = example_mesh(name).discretisation
+    plan = make_plan(mesh, RANKS)
+    generator = np.random.default_rng(0)
+    predicted = np.array([plan.cost([share.elements]) for share in plan.shares])
+    measured = np.zeros((3, RANKS))
     for row in measured:
         for rank in generator.permutation(RANKS).tolist():
             start = time.perf_counter()
@@ -53,27 +52,22 @@ def imbalance(name: str) -> None:
 
 def solvers() -> None:
     """Both start from the same constraint matrix, on one thread."""
-    solve = programs.Program.solve
-
-    def timed(program: programs.Program, matrix: MomentMatrix) -> programs.Outcome:
-        operator, lower, upper = programs.stack(program.groups)
-        tiled, objective = matrix.constraints(operator), program.objective
-        dense = tiled.dense()
-        both = (
-            lambda: minimise(tiled, lower, upper, objective),
-            lambda: solve_quadratic(dense, lower, upper, objective),
-        )
-        with blas_threads(1):
-            ours, theirs = (best_time(method, 3) for method in both)
-        first, second = (objective.value(method().coefficients) for method in both)
-        report("radial QP at 140 × 140: dual Newton", ours, "s")
-        report("  PIQP's time over ours", theirs / ours, least=3)
-        report("  relative difference of the objectives", abs(first / second - 1), most=1e-7)
-        return solve(program, matrix)
-
-    programs.Program.solve = timed  # type: ignore[method-assign, assignment]
-    overrides = ["mesh.shells=140", "mesh.actions=[140, 140]"]
-    build_model(read_problem(EXAMPLES / "paper/radial.toml", overrides), Job())
+    mesh = example_mesh("paper/radial.toml", "mesh.shells=140", "mesh.actions=[140, 140]")
+    program = cast(Program, mesh.objective)
+    matrix = Job().assemble(mesh.discretisation, program.demand(mesh.rows)).matrix
+    tiled = matrix.constraints(stacked_operator(mesh.rows))
+    dense = tiled.dense()
+    target = np.concatenate([rows.target for rows in mesh.rows])
+    both = (
+        lambda: minimise(tiled, target, target, program.costs),
+        lambda: solve_quadratic(dense, target, target, program.costs),
+    )
+    with blas_threads(1):
+        ours, theirs = (best_time(method, 3) for method in both)
+    first, second = (program.costs.value(method().coefficients) for method in both)
+    report("radial QP at 140 × 140: dual Newton", ours, "s")
+    report("  PIQP's time over ours", theirs / ours, least=3)
+    report("  relative difference of the objectives", abs(first / second - 1), most=1e-7)
 
 
 if __name__ == "__main__":

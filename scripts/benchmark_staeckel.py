@@ -5,14 +5,13 @@ Usage: benchmark_staeckel.py [FIGURE.png]
 
 import sys
 from pathlib import Path
+from typing import cast
 
 import numpy as np
-from benchmarking import EXAMPLES, best_time, compute_block, finish, report, run_json
+from benchmarking import EXAMPLES, best_time, compute_block, example_mesh, finish, report, run_json
 
 from hpcfem.assembly.plan import make_plan
-from hpcfem.config.model_file import read_problem
-from hpcfem.geometry.flattened.geometry import request_of
-from hpcfem.geometry.staeckel.geometry import StaeckelRoute
+from hpcfem.geometry.staeckel.discretisation import StaeckelDiscretisation
 from hpcfem.numerics.threads import blas_threads
 from hpcfem.report.study import describe_study, plot_study
 
@@ -21,9 +20,9 @@ MODEL = EXAMPLES / "perfect_ellipsoid.toml"
 
 def kernel_speed() -> None:
     """Most of the work is the sum of orbits against shape functions, so the roof is BLAS's rate of multiply-adds."""
-    problem = read_problem(MODEL)
-    mesh = StaeckelRoute(request_of(problem, problem.tracers[0]), problem.settings).discretise(14)
-    plan, square = make_plan(mesh, 1), np.ones((600, 600))
+    mesh = cast(StaeckelDiscretisation, example_mesh(MODEL.name, "mesh.shells=14").discretisation)
+    plan = make_plan(mesh, 1)
+    square = np.ones((600, 600))
     orbits = np.kron(np.kron(*(np.diff(rule.offsets) for rule in mesh.rules[:2])), np.diff(mesh.rules[2].offsets))
     layers = (mesh.mask.stop - mesh.mask.first) // np.prod(mesh.tests.element_shape[1:]) + 3
     products = orbits @ layers * np.prod(mesh.tests.shape[1:]) * 5 * 64

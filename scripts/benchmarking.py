@@ -8,18 +8,24 @@ import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from hpcfem.assembly.assemble import computed_batches
 from hpcfem.assembly.discretisation import Discretisation
+from hpcfem.assembly.job import Job
 from hpcfem.assembly.plan import Plan
+from hpcfem.config.model_file import read_problem
 from hpcfem.elements.block import empty_block
+from hpcfem.equilibrium.search import first_mesh
+from hpcfem.errors import TOLERANCE_MISSED
+from hpcfem.files.records import Record
+from hpcfem.geometry.base import Mesh
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 _missed: list[str] = []
 
 
-def best_time(work: Callable[[], Any], repeats: int = 5) -> float:
+def best_time(work: Callable[[], object], repeats: int = 5) -> float:
     """The least of several timings, after one run to warm up."""
     times = []
     for _ in range(repeats + 1):
@@ -27,6 +33,14 @@ def best_time(work: Callable[[], Any], repeats: int = 5) -> float:
         work()
         times.append(time.perf_counter() - start)
     return min(times[1:])
+
+
+def example_mesh(name: str, *overrides: str) -> Mesh:
+    """The first mesh of an example's one tracer."""
+    problem = read_problem(EXAMPLES / name, overrides)
+    mesh = first_mesh(problem, problem.tracers[0], Job())
+    assert mesh is not None
+    return mesh
 
 
 def compute_block(discretisation: Discretisation, plan: Plan, rank: int) -> None:
@@ -37,14 +51,14 @@ def compute_block(discretisation: Discretisation, plan: Plan, rank: int) -> None
         block.add(batch)
 
 
-def run_json(*arguments: Path | str, ranks: int = 0, threads: int = 0, command: str = "run") -> dict[str, Any]:
+def run_json(*arguments: Path | str, ranks: int = 0, threads: int = 0, command: str = "run") -> Record:
     """What a command prints with --json, in a scratch folder."""
     path = os.pathsep.join((str(Path(sys.executable).parent), os.environ["PATH"]))
     environment = os.environ | {"PATH": path} | ({"OMP_NUM_THREADS": str(threads)} if threads else {})
     words = [*(["mpiexec", "-n", str(ranks)] if ranks else []), sys.executable, "-m", "hpcfem", command, "--json"]
     with tempfile.TemporaryDirectory() as folder:
         done = subprocess.run([*words, *arguments], cwd=folder, env=environment, capture_output=True, check=False)
-    if done.returncode:
+    if done.returncode not in (0, TOLERANCE_MISSED):
         sys.exit(done.stderr.decode())
     return json.loads(done.stdout)
 

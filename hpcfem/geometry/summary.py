@@ -1,4 +1,4 @@
-"""The keys of a tracer's summary, as `hpcfem run --json` prints them. docs/files.md explains each."""
+"""The keys of a tracer's summary, as `hpcfem run --json` prints them."""
 
 from typing import TypedDict
 
