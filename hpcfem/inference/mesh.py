@@ -1,0 +1,93 @@
+"""The mesh of a fitted DF, and the shells against which its moments are assembled.
+
+The coordinates are those of a smooth model: x is the ln r at which Φ = E, and y = ln(L_circular / L). Lengths in
+radius are in the target's arc length, about ln r.
+"""
+
+import math
+
+import numpy as np
+
+from hpcfem.elements.splines import SplineSpace, spline_space
+from hpcfem.elements.tensor import AxisRule, TensorSpace, axis_rule
+from hpcfem.geometry.sphere.discretisation import SphericalDiscretisation
+from hpcfem.geometry.sphere.smooth.energy_mesh import EnergyMesh, Prior
+from hpcfem.geometry.sphere.target import SphereTarget
+from hpcfem.numerics.arrays import Floats, subdivide
+from hpcfem.numerics.gauss import composite_gauss
+
+DEGREE = 2
+# The tracer's density is held between the radii that enclose these fractions of its mass.
+_HELD_MASS = (1e-3, 0.995)
+# The elements in x cover that range and this much more, as stars at its end have energies above Φ there.
+_ENERGY_ELEMENTS = 16
+_ENERGY_MARGIN = 1.0
+_MOMENTUM_EDGES = np.array([0, 0.25, 0.6, 1.1, 1.7, 2.4, 3.3])
+# There are this many shells in the held range. Outside it they widen, and have edges at these distances from it.
+HELD_SHELLS = 54
+_SHELL_MARGIN = np.array([0.15, 0.3, 0.5, 0.7, 0.95, 1.2, 1.5, 1.85, 2.25, 2.75, 3.3, 4.0])
+# The orbits' quadrature has cells that end at these distances past the mesh: below and above it in x, and in y.
+_CELLS_BELOW = np.array([0.4, 0.9, 1.5, 2.2, 3.0, 4.0])
+_CELLS_ABOVE = np.array([0.5, 1.1, 1.8, 2.6, 3.6, 5.0, 8.0])
+_RADIAL_CELLS = np.array([0.7, 1.5, 2.4, 3.4, 4.5, 6.0, 8.0])
+# Each element in y is cut into this many cells. Nearly circular orbits cross the fewest shells, and need the most.
+_CELLS_IN_MOMENTUM = np.array([2, 1, 1, 1, 1, 1])
+# Gauss nodes: along each axis of a cell, and in radius in each shell.
+_ORBIT_NODES = 4
+_RADIAL_NODES = 2
+
+
+class _OpenMesh(EnergyMesh):
+    """A mesh whose first elements in x run on to the centre, since its shells begin further in than it does."""
+
+    def reach(self) -> tuple[Floats, Floats]:
+        inner, outer = super().reach()
+        inner[0] = 0
+        return inner, outer
+
+
+def held_range(target: SphereTarget) -> Floats:
+    """The values of ln r between which the density is held."""
+    return np.log(target.profile.radius_enclosing(_HELD_MASS))
+
+
+def action_space(target: SphereTarget, held: Floats) -> TensorSpace:
+    inner, outer = target.arc_length(held)
+    x_edges = target.at_arc_length(np.linspace(inner, outer + _ENERGY_MARGIN, _ENERGY_ELEMENTS + 1))
+    return TensorSpace((spline_space(x_edges, DEGREE), spline_space(_MOMENTUM_EDGES, DEGREE)))
+
+
+def _with_margins(target: SphereTarget, prior: Prior, arcs: Floats, below: Floats, above: Floats) -> Floats:
+    """The ln r of these arc lengths and of more at these distances past them, as far as the DF reaches."""
+    arcs = np.concatenate((arcs[0] - below[::-1], arcs, arcs[-1] + above))
+    return np.unique(np.minimum(target.at_arc_length(arcs), prior.edge))
+
+
+def _shells(target: SphereTarget, prior: Prior, held: Floats) -> SplineSpace:
+    """Linear test functions, which keep every shape function's moments positive when they are interpolated."""
+    inner, outer = target.arc_length(held)
+    arcs = np.linspace(inner, outer, HELD_SHELLS + 1)
+    return spline_space(np.exp(_with_margins(target, prior, arcs, _SHELL_MARGIN, _SHELL_MARGIN)), 1)
+
+
+def _energy_rule(target: SphereTarget, prior: Prior, space: SplineSpace) -> AxisRule:
+    cells = _with_margins(target, prior, target.arc_length(space.edges), _CELLS_BELOW, _CELLS_ABOVE)
+    return axis_rule(space, *composite_gauss(cells, _ORBIT_NODES))
+
+
+def _momentum_rule(space: SplineSpace) -> AxisRule:
+    """Gauss nodes in s, where y = ln cosh s, because even steps in s move the turning points evenly."""
+    edges = np.arccosh(np.exp(space.edges))
+    cells = np.append(subdivide(edges, _CELLS_IN_MOMENTUM), edges[-1] + _RADIAL_CELLS)
+    s, weights = composite_gauss(cells, _ORBIT_NODES)
+    return axis_rule(space, np.logaddexp(s, -s) - math.log(2), weights * np.tanh(s))
+
+
+def discretise(target: SphereTarget, prior: Prior, space: TensorSpace, held: Floats) -> SphericalDiscretisation:
+    x_space, y_space = space.axes
+    return SphericalDiscretisation(
+        _shells(target, prior, held),
+        _OpenMesh(target.potential, prior, space),
+        (_energy_rule(target, prior, x_space), _momentum_rule(y_space)),
+        _RADIAL_NODES,
+    )
