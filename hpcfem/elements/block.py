@@ -4,15 +4,15 @@ The moment matrix has a row for each DF coefficient. Column (test function × nu
 integral over phase space of test function × velocity moment × DF shape function.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from hpcfem.numerics.arrays import Floats, Integers, offsets_of
 from hpcfem.numerics.jit import helper, kernel
-from hpcfem.numerics.lanes import WIDTH, in_lanes, load, store, totals
+from hpcfem.numerics.lanes import WIDTH, Lanes, add_to, in_lanes, load, store, totals
 
-# The orbits that are summed against the shape functions at one time.
+# The orbits that are summed against the shape functions at one time. They fill the lanes twice.
 GROUP = 2 * WIDTH
 
 
@@ -42,7 +42,9 @@ class Block(NamedTuple):
 
     def span(self, rows: range) -> Floats:
         """A view of the values of some of the rows."""
-        return self.values[self.offsets[rows.start - self.first_row] : self.offsets[rows.stop - self.first_row]]
+        start = self.offsets[rows.start - self.first_row]
+        stop = self.offsets[rows.stop - self.first_row]
+        return self.values[start:stop]
 
     def add(self, other: "Block") -> None:
         """Add a block whose rows are among these."""
@@ -52,11 +54,13 @@ class Block(NamedTuple):
         """Add whole rows, which must be zero outside their bands."""
         for local, row in enumerate(rows, first_row - self.first_row):
             band = self.values[self.offsets[local] : self.offsets[local + 1]]
-            band += row[self.first_column[local] :][: len(band)]
+            first = self.first_column[local]
+            band += row[first : first + len(band)]
 
     def csr(self, rows: range, index_type: type) -> tuple[np.ndarray, np.ndarray, Floats]:
         """Row pointers, column indices and values of some of the rows. The values are not copied."""
-        start, stop = rows.start - self.first_row, rows.stop - self.first_row
+        start = rows.start - self.first_row
+        stop = rows.stop - self.first_row
         pointers = self.offsets[start : stop + 1] - self.offsets[start]
         indices: np.ndarray = np.empty(pointers[-1], index_type)
         _fill_indices(self.first_column[start:stop], pointers, indices)
@@ -64,9 +68,12 @@ class Block(NamedTuple):
 
 
 def empty_block(bands: Bands, rows: range) -> Block:
+    """A block of zeros for some of the rows."""
     first = bands.first[rows.start : rows.stop]
     offsets = offsets_of(bands.stop[rows.start : rows.stop] - first)
-    return Block(rows.start, first, offsets, np.zeros(offsets[-1] + WIDTH)[: offsets[-1]])
+    # `add_group` writes whole lanes, which may run past the last entry.
+    padded = np.zeros(offsets[-1] + WIDTH)
+    return Block(rows.start, first, offsets, padded[: offsets[-1]])
 
 
 @kernel
@@ -79,7 +86,8 @@ def _fill_indices(first_column: Integers, pointers: Integers, indices: np.ndarra
 
 
 @helper
-def _weighted(integrals: Floats, column: int, low: Any, high: Any) -> Any:
+def _weighted(integrals: Floats, column: int, low: Lanes, high: Lanes) -> Lanes:
+    """A column's integrals times the weights of the two halves of a group, with the halves added lane by lane."""
     return load(integrals, column * GROUP) * low + load(integrals, column * GROUP + WIDTH) * high
 
 
@@ -91,14 +99,17 @@ def add_group(block: Block, first_row: int, rows: Integers, weights: Floats, int
     """
     for shape in range(len(rows)):
         local = first_row + rows[shape] - block.first_row
+        # Where the row would begin in `values` if its band started at column 0.
         origin = block.offsets[local] - block.first_column[local]
         if origin + columns.start < block.offsets[local] or origin + columns.stop > block.offsets[local + 1]:
             raise IndexError("an orbit reached a spatial element that the visitation mask left out")
+    # Eight columns at a time: `totals` turns lanes of orbits into lanes of columns.
     for k in range(columns.start, columns.stop, WIDTH):
         for shape in range(len(rows)):
             local = first_row + rows[shape] - block.first_row
             at = block.offsets[local] - block.first_column[local] + k
-            low, high = load(weights, shape * GROUP), load(weights, shape * GROUP + WIDTH)
+            low = load(weights, shape * GROUP)
+            high = load(weights, shape * GROUP + WIDTH)
             sums = totals(
                 (
                     _weighted(integrals, k, low, high),
@@ -112,6 +123,7 @@ def add_group(block: Block, first_row: int, rows: Integers, weights: Floats, int
                 )
             )
             # Lanes past the last column add zero, to the next row or to the padding of the block.
-            store(block.values, at, load(block.values, at) + sums)
+            add_to(block.values, at, sums)
+        # Eight columns of GROUP orbits are GROUP stores.
         for part in range(GROUP):
             store(integrals, k * GROUP + part * WIDTH, in_lanes(0.0))

@@ -2,21 +2,31 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from hpcfem.numerics.arrays import Floats, Function
+from hpcfem.numerics.guards import TINY_SQUARE
 from hpcfem.numerics.jit import helper, kernel
-from hpcfem.numerics.lanes import WIDTH, aligned_zeros, in_lanes, load, maximum, sqrt, store
-from hpcfem.potential.multipole import FIRST, PIECES, STEP, Expansion, recurrence
+from hpcfem.numerics.lane_vectors import Vector, norm_squared, zero_vector
+from hpcfem.numerics.lanes import WIDTH, Lanes, aligned_zeros, in_lanes, load, maximum, sqrt, store
+from hpcfem.potential.multipole import FIRST_KNOT, KNOT_SPACING, PIECES, POWERS, Expansion, recurrence
 
 # A closed form is a row of its kind, its strength (GM or v²), one length, and two more numbers.
 MIYAMOTO_NAGAI, KUZMIN_KUTUZOV, LOGARITHMIC = range(3)
 
 
 class ForceField(NamedTuple):
-    """The expansion spans 2e-6 < r < 2e7. Further in it is held, and further out it falls as 1/r."""
+    """Φ and its gradient at points. The rows of `closed_forms` are (kind, strength, a, b, c), for these terms:
+
+        Miyamoto-Nagai    -GM / √(R² + (a + √(z² + b²))²)
+        Kuzmin-Kutuzov    -GM / √(R² + z² + a² + b² + 2√(b²(R² + a²) + a²z²))
+        logarithmic       (v²/2) ln(a² + x² + b y² + c z²)
+
+    The expansion is Σ Φ_lm(r) Q_lm(n_z) Re(n_x + i n_y)^m, where n is the unit vector. `pieces` holds the Φ_lm, and
+    `recurrence` gives the Q_lm. It spans 2e-6 < r < 2e7. Further in it is constant, and further out it falls as 1/r.
+    """
 
     closed_forms: Floats
     pieces: Floats
@@ -24,139 +34,211 @@ class ForceField(NamedTuple):
 
     @classmethod
     def make(cls, closed_forms: Sequence[Sequence[float]], expansion: Expansion | None) -> "ForceField":
-        rows = np.array(closed_forms, dtype=float).reshape(-1, 5)
+        rows = np.array(closed_forms, dtype=float).reshape(-1, _FORM_COLUMNS)
         if expansion is None:
-            return cls(rows, np.zeros((0, 6, 0)), np.zeros((0, 0, 2)))
-        largest_m, largest_l = (2 * (count - 1) for count in expansion.derivatives.shape[2:])
-        return cls(rows, expansion.pieces(), recurrence(largest_l, largest_m))
+            return cls(rows, np.zeros((0, POWERS, 0)), np.zeros((0, 0, 2)))
+        return cls(rows, expansion.pieces(), recurrence(*expansion.orders))
 
-    def _evaluate(self, points: Floats) -> Floats:
-        columns = np.pad(points.reshape(-1, 3), ((0, -math.prod(points.shape[:-1]) % WIDTH), (0, 0)), mode="edge")
-        values = _evaluate(self, np.ascontiguousarray(columns.T, dtype=float))
-        return values.T[: math.prod(points.shape[:-1])].reshape(*points.shape[:-1], 4)
+    def _evaluate(self, points: Floats) -> tuple[Floats, Floats]:
+        """The acceleration and Φ at points of any shape."""
+        rows = points.reshape(-1, 3)
+        count = len(rows)
+        padded = np.pad(rows, ((0, -count % WIDTH), (0, 0)), mode="edge")
+        accelerations, potentials = _evaluate(self, np.ascontiguousarray(padded.T, dtype=float))
+        return accelerations.T[:count].reshape(points.shape), potentials[:count].reshape(points.shape[:-1])
 
     def __call__(self, points: Floats) -> Floats:
-        return self._evaluate(points)[..., 3]
+        _, potentials = self._evaluate(points)
+        return potentials
 
     def gradient(self, points: Floats) -> Floats:
-        return -self._evaluate(points)[..., :3]
+        accelerations, _ = self._evaluate(points)
+        return -accelerations
+
+
+# The columns of a closed form.
+_KIND, _STRENGTH, _A, _B, _C = range(5)
+_FORM_COLUMNS = 5
+
+# The work array holds rows of lanes: the radii; the values and the slopes of eight terms at one of those radii; and
+# then, for each term, its values and its slopes at all of them.
+_RADII = 0
+_VALUES = WIDTH
+_SLOPES = 2 * WIDTH
+_TERMS = 3 * WIDTH
+_TERM_SIZE = 2 * WIDTH
+
+# A place just inside the table's last piece.
+_LAST_PLACE = PIECES - 1e-9
+# Outside these radii a table of the rotation curve would lose its digits.
+_INNERMOST_CURVE = 1e-4
+_OUTERMOST_CURVE = 1e6
 
 
 @helper
 def work_size(field: ForceField) -> int:
-    return (3 + 2 * field.pieces.shape[2]) * WIDTH
+    """The length of the work array that `acceleration` needs."""
+    return _TERMS + field.pieces.shape[2] * _TERM_SIZE
 
 
 @helper
 def _radial_terms(field: ForceField, work: Floats) -> None:
-    """From radii in the first lanes of `work`, each term's value and slope.
+    """Fill `work` with Φ_lm and dΦ_lm / d ln r at its radii.
 
-    Here the lanes hold terms, and not orbits.
+    Each radius lies in its own piece of the table, so here the lanes hold terms, and not orbits.
     """
     terms = field.pieces.shape[2]
     for lane in range(WIDTH):
-        place = (math.log(work[lane]) - FIRST) / STEP
-        beyond = math.exp((PIECES - place) * STEP) if place > PIECES else 1.0
-        held = min(place, PIECES - 1e-9) if place > 0 else 0.0
-        piece = int(held)
-        t, rate = held - piece, (place > 0) / STEP
+        place = (math.log(work[_RADII + lane]) - FIRST_KNOT) / KNOT_SPACING
+        falloff = math.exp((PIECES - place) * KNOT_SPACING) if place > PIECES else 1.0
+        clipped = min(place, _LAST_PLACE) if place > 0 else 0.0
+        piece = int(clipped)
+        t = clipped - piece
+        t_per_log_r = (place > 0) / KNOT_SPACING
         for first in range(0, terms, WIDTH):
-            value, slope = load(field.pieces, (6 * piece + 5) * terms + first), in_lanes(0.0)
-            for power in range(4, -1, -1):
+            value = load(field.pieces, (POWERS * piece + POWERS - 1) * terms + first)
+            slope = in_lanes(0.0)
+            for power in range(POWERS - 2, -1, -1):
                 slope = slope * t + value
-                value = value * t + load(field.pieces, (6 * piece + power) * terms + first)
-            store(work, WIDTH, value * beyond)
-            store(work, 2 * WIDTH, value * -beyond if place > PIECES else slope * rate)
+                value = value * t + load(field.pieces, (POWERS * piece + power) * terms + first)
+            store(work, _VALUES, value * falloff)
+            store(work, _SLOPES, value * -falloff if place > PIECES else slope * t_per_log_r)
             for k in range(WIDTH):
-                at = np.uint64((3 + 2 * (first + k)) * WIDTH + lane)
-                work[at], work[at + np.uint64(WIDTH)] = work[WIDTH + k], work[2 * WIDTH + k]
+                at = np.uint64(_TERMS + (first + k) * _TERM_SIZE + lane)
+                term_value = work[_VALUES + k]
+                term_slope = work[_SLOPES + k]
+                work[at] = term_value
+                work[at + np.uint64(WIDTH)] = term_slope
 
 
 @helper
-def _expanded(field: ForceField, x: Any, y: Any, z: Any, work: Floats) -> tuple[Any, Any, Any, Any]:
-    r = sqrt(maximum(x * x + y * y + z * z, 1e-200))
-    store(work, 0, r)
+def _multipole_acceleration(field: ForceField, position: Vector, work: Floats) -> tuple[Vector, Lanes]:
+    """The acceleration and Φ of the expansion."""
+    r = sqrt(maximum(norm_squared(position), TINY_SQUARE))
+    store(work, _RADII, r)
     _radial_terms(field, work)
     inverse = 1.0 / r
-    x, y, z = x * inverse, y * inverse, z * inverse
-    potential = outward = by_x = by_y = by_z = imaginary = lower_real = lower_imaginary = in_lanes(0.0)
-    real, at = in_lanes(1.0), 3 * WIDTH
-    for half in range(field.recurrence.shape[0]):
-        m, table = 2 * half, field.recurrence[half]
-        before = before_slope = slope = values = radial = polar = in_lanes(0.0)
-        current = in_lanes(table[m, 0])
+    nx = position.x * inverse
+    ny = position.y * inverse
+    nz = position.z * inverse
+
+    # Φ, and its derivatives by ln r and by the components of n.
+    potential = by_log_r = by_nx = by_ny = by_nz = in_lanes(0.0)
+    # The parts of (n_x + i n_y)^m, and of the power below it.
+    real = in_lanes(1.0)
+    imaginary = lower_real = lower_imaginary = in_lanes(0.0)
+    at = _TERMS
+    for half_m in range(field.recurrence.shape[0]):
+        m = 2 * half_m
+        table = field.recurrence[half_m]
+        # Sums over l of Φ_lm Q_lm, and of its derivatives by ln r and by n_z.
+        total = total_by_log_r = total_by_nz = in_lanes(0.0)
+        q = in_lanes(table[m, 0])
+        q_before = q_slope = q_slope_before = in_lanes(0.0)
         for degree in range(m, table.shape[0]):
             if degree > m:
-                a, b = table[degree, 0], table[degree, 1]
-                slope, before_slope = a * (current + z * slope) - b * before_slope, slope
-                current, before = a * z * current - b * before, current
+                a = table[degree, 0]
+                b = table[degree, 1]
+                q_slope, q_slope_before = a * (q + nz * q_slope) - b * q_slope_before, q_slope
+                q, q_before = a * nz * q - b * q_before, q
             if degree % 2 == 0:
-                values, polar = values + load(work, at) * current, polar + load(work, at) * slope
-                radial, at = radial + load(work, at + WIDTH) * current, at + 2 * WIDTH
-        potential, outward, by_z = potential + values * real, outward + radial * real, by_z + polar * real
-        by_x, by_y = by_x + m * values * lower_real, by_y - m * values * lower_imaginary
-        lower_real, lower_imaginary = real * x - imaginary * y, real * y + imaginary * x
-        real, imaginary = lower_real * x - lower_imaginary * y, lower_real * y + lower_imaginary * x
-    inward = x * by_x + y * by_y + z * by_z - outward
-    return (inward * x - by_x) * inverse, (inward * y - by_y) * inverse, (inward * z - by_z) * inverse, potential
+                total += load(work, at) * q
+                total_by_nz += load(work, at) * q_slope
+                total_by_log_r += load(work, at + WIDTH) * q
+                at += _TERM_SIZE
+        potential += total * real
+        by_log_r += total_by_log_r * real
+        by_nz += total_by_nz * real
+        by_nx += m * total * lower_real
+        by_ny -= m * total * lower_imaginary
+        lower_real = real * nx - imaginary * ny
+        lower_imaginary = real * ny + imaginary * nx
+        real = lower_real * nx - lower_imaginary * ny
+        imaginary = lower_real * ny + lower_imaginary * nx
+
+    # -r∇Φ = (n·∂Φ/∂n - ∂Φ/∂ln r) n - ∂Φ/∂n, because n keeps its length.
+    along_n = nx * by_nx + ny * by_ny + nz * by_nz - by_log_r
+    ax = (along_n * nx - by_nx) * inverse
+    ay = (along_n * ny - by_ny) * inverse
+    az = (along_n * nz - by_nz) * inverse
+    return Vector(ax, ay, az), potential
 
 
 @helper
-def acceleration(field: ForceField, x: Any, y: Any, z: Any, work: Floats) -> tuple[Any, Any, Any, Any]:
-    """Three components, and Φ without its logarithmic terms."""
-    ax = ay = az = potential = in_lanes(0.0)
+def acceleration(field: ForceField, position: Vector, work: Floats) -> tuple[Vector, Lanes]:
+    """-∇Φ, and Φ without its logarithmic terms, which lanes cannot compute."""
+    total = zero_vector()
+    potential = in_lanes(0.0)
     if len(field.pieces):
-        ax, ay, az, potential = _expanded(field, x, y, z, work)
+        total, potential = _multipole_acceleration(field, position, work)
+    ax, ay, az = total
+    x, y, z = position
     for row in range(len(field.closed_forms)):
         form = field.closed_forms[row]
-        kind, strength, a, b, c = form[0], form[1], form[2], form[3], form[4]
-        if kind == LOGARITHMIC:
-            pull = strength / (a * a + x * x + b * y * y + c * z * z)
-            ax, ay, az = ax - pull * x, ay - pull * b * y, az - pull * c * z
+        strength = form[_STRENGTH]
+        a = form[_A]
+        b = form[_B]
+        c = form[_C]
+        if form[_KIND] == LOGARITHMIC:
+            omega_squared = strength / (a * a + x * x + b * y * y + c * z * z)
+            ax -= omega_squared * x
+            ay -= omega_squared * b * y
+            az -= omega_squared * c * z
             continue
-        across = x * x + y * y
-        if kind == MIYAMOTO_NAGAI:
-            root = sqrt(z * z + (b * b + 1e-200))
-            square, sideways, upward = across + (a + root) * (a + root), in_lanes(1.0), 1.0 + a / root
+        # Φ = -GM / D. The factors are ∂D²/∂R² and ∂D²/∂z².
+        radius_squared = x * x + y * y
+        if form[_KIND] == MIYAMOTO_NAGAI:
+            root = sqrt(z * z + (b * b + TINY_SQUARE))
+            distance_squared = radius_squared + (a + root) * (a + root)
+            planar_factor = in_lanes(1.0)
+            vertical_factor = 1.0 + a / root
         else:
-            root = sqrt(b * b * (across + a * a) + a * a * z * z)
-            square, sideways, upward = (
-                across + z * z + (a * a + b * b) + 2.0 * root,
-                1.0 + b * b / root,
-                1.0 + a * a / root,
-            )
-        inverse = 1.0 / sqrt(square)
-        pull, potential = strength * inverse * inverse * inverse, potential - strength * inverse
-        ax, ay, az = ax - pull * sideways * x, ay - pull * sideways * y, az - pull * upward * z
-    return ax, ay, az, potential
+            root = sqrt(b * b * (radius_squared + a * a) + a * a * z * z)
+            distance_squared = radius_squared + z * z + (a * a + b * b) + 2.0 * root
+            planar_factor = 1.0 + b * b / root
+            vertical_factor = 1.0 + a * a / root
+        inverse = 1.0 / sqrt(distance_squared)
+        omega_squared = strength * inverse * inverse * inverse
+        potential -= strength * inverse
+        ax -= omega_squared * planar_factor * x
+        ay -= omega_squared * planar_factor * y
+        az -= omega_squared * vertical_factor * z
+    return Vector(ax, ay, az), potential
 
 
 @kernel
-def _evaluate(field: ForceField, points: Floats) -> Floats:
+def _evaluate(field: ForceField, points: Floats) -> tuple[Floats, Floats]:
+    """The acceleration and Φ. Vectors have the axes (component, point), and the points fill whole lanes."""
     count = points.shape[1]
-    values, work = np.empty((4, count)), aligned_zeros(work_size(field))
+    accelerations = np.empty((3, count))
+    potentials = np.empty(count)
+    work = aligned_zeros(work_size(field))
     for first in range(0, count, WIDTH):
-        parts = acceleration(
-            field, load(points, first), load(points, count + first), load(points, 2 * count + first), work
-        )
-        for k in range(4):
-            store(values, k * count + first, parts[k])
+        position = Vector(load(points, first), load(points, count + first), load(points, 2 * count + first))
+        components, potential = acceleration(field, position, work)
+        for axis in range(3):
+            store(accelerations, axis * count + first, components[axis])
+        store(potentials, first, potential)
     for form in field.closed_forms:
-        for n in range(count if form[0] == LOGARITHMIC else 0):
-            values[3, n] += (
-                form[1]
-                / 2
-                * math.log(form[2] ** 2 + points[0, n] ** 2 + form[3] * points[1, n] ** 2 + form[4] * points[2, n] ** 2)
-            )
-    return values
+        if form[_KIND] == LOGARITHMIC:
+            for n in range(count):
+                square = form[_A] ** 2 + points[0, n] ** 2 + form[_B] * points[1, n] ** 2 + form[_C] * points[2, n] ** 2
+                potentials[n] += form[_STRENGTH] / 2 * math.log(square)
+    return accelerations, potentials
 
 
-def axis_curve(field: Any) -> Function:
-    """x ∂Φ/∂x along the long axis, continued as power laws where a table would lose its digits."""
+def axis_curve(field: ForceField) -> Function:
+    """v_circ² = x ∂Φ/∂x along the long axis, continued as power laws at both ends."""
+    long_axis = np.array([1.0, 0.0, 0.0])
 
-    def curve(r: Floats) -> Floats:
-        return r * field.gradient(r[..., None] * np.eye(3)[0])[..., 0]
+    def v_circ_squared(r: Floats) -> Floats:
+        return r * field.gradient(r[..., None] * long_axis)[..., 0]
 
-    inner, outer = 1e-4, 1e6
-    growths = np.log(curve(np.array([2 * inner, outer])) / curve(np.array([inner, outer / 2]))) / math.log(2)
-    return lambda r: curve(held := np.clip(r, inner, outer)) * (r / held) ** np.where(r < 1, *growths)
+    octave_starts = np.array([_INNERMOST_CURVE, _OUTERMOST_CURVE / 2])
+    inner_slope, outer_slope = np.log(v_circ_squared(2 * octave_starts) / v_circ_squared(octave_starts)) / math.log(2)
+
+    def continued(r: Floats) -> Floats:
+        clipped = np.clip(r, _INNERMOST_CURVE, _OUTERMOST_CURVE)
+        return v_circ_squared(clipped) * (r / clipped) ** np.where(r < 1, inner_slope, outer_slope)
+
+    return continued

@@ -1,46 +1,62 @@
 """What the integrator adds up along an orbit, with every point mirrored into the first octant."""
 
-from typing import Any
-
 import numpy as np
 
 from hpcfem.elements.splines import SplineSpace, local_coordinate, shape_value
 from hpcfem.numerics.arrays import Floats, Integers
+from hpcfem.numerics.guards import TINY_SQUARE
 from hpcfem.numerics.jit import helper
-from hpcfem.numerics.lanes import WIDTH, in_lanes, load, maximum, sqrt, store, where_positive
+from hpcfem.numerics.lane_vectors import Vector
+from hpcfem.numerics.lanes import WIDTH, Lanes, add_to, in_lanes, load, maximum, sqrt, store, where_positive
 from hpcfem.numerics.piecewise import locate
 
-Vector = tuple[Any, Any, Any]
-# "inside" is the time in an element, kept with its first test function. "drift" is that in the first half of an
-# orbit's run, less that in the second.
 MOMENTS = (
-    *(
-        "inside",
-        "drift",
-        "density",
-        "radial",
-        "azimuthal",
-        "polar",
-        "radial_azimuthal",
-        "radial_polar",
-        "azimuthal_polar",
-    ),
-    *("flow_radial", "flow_azimuthal", "flow_polar"),
+    "inside",  # The time in an element.
+    "drift",  # That time in the first half of an orbit's run, less that in the second.
+    "density",
+    "radial",
+    "azimuthal",
+    "polar",
+    "radial_azimuthal",
+    "radial_polar",
+    "azimuthal_polar",
+    "flow_radial",
+    "flow_azimuthal",
+    "flow_polar",
 )
+# The moments before the density belong to a whole element, and are kept with its first test function.
+_ELEMENT_MOMENTS = MOMENTS.index("density")
+# A test function's moments fill the lanes twice.
 PADDED_MOMENTS = 2 * WIDTH
-# An orbit's shape: integrals over time of 1, x², y², z², L², L_x, |L_x|, L_z and |L_z|.
+
+# An orbit's shape is told by its integrals over time of these.
 SHAPE_SUMS = 9
-_PLACES, _SHAPES, _ROW, _VALUES = (k * WIDTH for k in (len(MOMENTS), len(MOMENTS) + 3, 24, 26))
-SCRATCH = _VALUES + 3 * WIDTH
+TIME, X_SQUARED, Y_SQUARED, Z_SQUARED, L_SQUARED, L_X, ABS_L_X, L_Z, ABS_L_Z = range(SHAPE_SUMS)
+
+# The scratch array first holds rows of eight orbits: their moments, their `Polar` coordinates and their shape sums.
+_MOMENT_ROWS = 0
+_RADIUS = len(MOMENTS) * WIDTH
+_AZIMUTH = _RADIUS + WIDTH
+_LATITUDE = _AZIMUTH + WIDTH
+_SHAPE_ROWS = _LATITUDE + WIDTH
+# Then, for one of those orbits: its moments, and the values of its element's splines along each axis.
+_OWN_MOMENTS = _SHAPE_ROWS + SHAPE_SUMS * WIDTH
+_RADIUS_SPLINES = _OWN_MOMENTS + PADDED_MOMENTS
+_AZIMUTH_SPLINES = _RADIUS_SPLINES + WIDTH
+_LATITUDE_SPLINES = _AZIMUTH_SPLINES + WIDTH
+SCRATCH_SIZE = _LATITUDE_SPLINES + WIDTH
+
+Axes = tuple[SplineSpace, SplineSpace, SplineSpace]
 
 
 @helper
-def _sign(value: Any) -> Any:
+def _sign(value: Lanes) -> Lanes:
     return where_positive(value, in_lanes(1.0), in_lanes(-1.0))
 
 
 @helper
-def _shape_values(space: SplineSpace, coordinate: float, scratch: Floats, at: int) -> int:
+def _spline_values(space: SplineSpace, coordinate: float, scratch: Floats, at: int) -> int:
+    """Return the element that holds a coordinate, and put the values of its splines in `scratch`."""
     element = locate(space.edges, coordinate)
     t = local_coordinate(space, element, coordinate)
     for function in range(space.pieces.shape[1]):
@@ -49,70 +65,88 @@ def _shape_values(space: SplineSpace, coordinate: float, scratch: Floats, at: in
 
 
 @helper
-def _spread_over_cells(
-    axes: tuple[SplineSpace, SplineSpace, SplineSpace], lane: int, cells: Floats, scratch: Floats
-) -> None:
-    """Here the lanes hold one orbit's moments."""
+def _add_to_cells(axes: Axes, lane: int, cells: Floats, scratch: Floats) -> None:
+    """Add one orbit's moments to cells[test function, moment]. Here the lanes hold moments, and not orbits."""
     for moment in range(len(MOMENTS)):
-        scratch[_ROW + moment] = scratch[moment * WIDTH + lane]
-    i = _shape_values(axes[0], scratch[_PLACES + lane], scratch, _VALUES)
-    j = _shape_values(axes[1], scratch[_PLACES + WIDTH + lane], scratch, _VALUES + WIDTH)
-    k = _shape_values(axes[2], scratch[_PLACES + 2 * WIDTH + lane], scratch, _VALUES + 2 * WIDTH)
-    across, up = (len(axes[1].edges) - 2 + axes[1].pieces.shape[1]), (len(axes[2].edges) - 2 + axes[2].pieces.shape[1])
-    for moment in range(2):
-        cells[(i * across + j) * up + k, moment] += scratch[_ROW + moment]
-        scratch[_ROW + moment] = 0.0
-    low, high = load(scratch, _ROW), load(scratch, _ROW + WIDTH)
-    for a in range(axes[0].pieces.shape[1]):
-        for b in range(axes[1].pieces.shape[1]):
-            at, weight = (
-                (((i + a) * across + j + b) * up + k) * 2 * WIDTH,
-                scratch[_VALUES + a] * scratch[_VALUES + WIDTH + b],
-            )
-            for c in range(axes[2].pieces.shape[1]):
-                factor, to = weight * scratch[_VALUES + 2 * WIDTH + c], at + c * 2 * WIDTH
-                store(cells, to, load(cells, to) + factor * low)
-                store(cells, to + WIDTH, load(cells, to + WIDTH) + factor * high)
+        scratch[_OWN_MOMENTS + moment] = scratch[_MOMENT_ROWS + moment * WIDTH + lane]
+    radius_axis, azimuth_axis, latitude_axis = axes
+    i = _spline_values(radius_axis, scratch[_RADIUS + lane], scratch, _RADIUS_SPLINES)
+    j = _spline_values(azimuth_axis, scratch[_AZIMUTH + lane], scratch, _AZIMUTH_SPLINES)
+    k = _spline_values(latitude_axis, scratch[_LATITUDE + lane], scratch, _LATITUDE_SPLINES)
+    azimuth_tests = len(azimuth_axis.edges) - 2 + azimuth_axis.pieces.shape[1]
+    latitude_tests = len(latitude_axis.edges) - 2 + latitude_axis.pieces.shape[1]
+    for moment in range(_ELEMENT_MOMENTS):
+        cells[(i * azimuth_tests + j) * latitude_tests + k, moment] += scratch[_OWN_MOMENTS + moment]
+        scratch[_OWN_MOMENTS + moment] = 0.0
+    low = load(scratch, _OWN_MOMENTS)
+    high = load(scratch, _OWN_MOMENTS + WIDTH)
+    for a in range(radius_axis.pieces.shape[1]):
+        for b in range(azimuth_axis.pieces.shape[1]):
+            first = (((i + a) * azimuth_tests + j + b) * latitude_tests + k) * PADDED_MOMENTS
+            partial_value = scratch[_RADIUS_SPLINES + a] * scratch[_AZIMUTH_SPLINES + b]
+            for c in range(latitude_axis.pieces.shape[1]):
+                value = partial_value * scratch[_LATITUDE_SPLINES + c]
+                at = first + c * PADDED_MOMENTS
+                add_to(cells, at, value * low)
+                add_to(cells, at + WIDTH, value * high)
 
 
 @helper
 def add_point(
-    axes: tuple[SplineSpace, SplineSpace, SplineSpace],
+    axes: Axes,
     orbits: Integers,
-    place: Vector,
-    motion: Vector,
-    time: Any,
-    sign: float,
+    position: Vector,
+    velocity: Vector,
+    time: Lanes,
+    drift_sign: float,
     cells: Floats,
     shapes: Floats,
     scratch: Floats,
 ) -> None:
-    (x, y, z), (vx, vy, vz) = place, motion
-    lx, ly, lz = y * vz - z * vy, z * vx - x * vz, x * vy - y * vx
-    sums = (in_lanes(1.0), x * x, y * y, z * z, lx * lx + ly * ly + lz * lz, lx, lx * _sign(lx), lz, lz * _sign(lz))
+    """Add one point of each of eight orbits, weighted by `time`, to shapes[orbit] and, if it has any, cells[orbit]."""
+    x, y, z = position
+    vx, vy, vz = velocity
+    lx = y * vz - z * vy
+    ly = z * vx - x * vz
+    lz = x * vy - y * vx
+    l_squared = lx * lx + ly * ly + lz * lz
+    shape_terms = (in_lanes(1.0), x * x, y * y, z * z, l_squared, lx, lx * _sign(lx), lz, lz * _sign(lz))
     for k in range(SHAPE_SUMS):
-        store(scratch, _SHAPES + k * WIDTH, time * sums[k])
-    radius, r = sqrt(maximum(x * x + y * y, 1e-200)), sqrt(maximum(x * x + y * y + z * z, 1e-200))
-    turn, outward = _sign(x) * _sign(y), (x * vx + y * vy) / radius
-    radial, azimuthal, polar = (
-        (outward * radius + z * vz) / r,
-        turn * lz / radius,
-        _sign(z) * (radius * vz - z * outward) / r,
-    )
+        store(scratch, _SHAPE_ROWS + k * WIDTH, time * shape_terms[k])
+
+    cylindrical_radius = sqrt(maximum(x * x + y * y, TINY_SQUARE))
+    r = sqrt(maximum(x * x + y * y + z * z, TINY_SQUARE))
+    # A mirror in x or in y reverses the sense of rotation. Flows undo that, by running the orbit backwards.
+    sense = _sign(x) * _sign(y)
+    v_cylindrical = (x * vx + y * vy) / cylindrical_radius
+    radial = (v_cylindrical * cylindrical_radius + z * vz) / r
+    azimuthal = sense * lz / cylindrical_radius
+    polar = _sign(z) * (cylindrical_radius * vz - z * v_cylindrical) / r
     moments = (
-        in_lanes(1.0), in_lanes(sign), in_lanes(1.0),
-        radial * radial, azimuthal * azimuthal, polar * polar, radial * azimuthal, radial * polar, azimuthal * polar,
-        turn * radial, turn * azimuthal, turn * polar,
-    )  # fmt: skip
+        in_lanes(1.0),
+        in_lanes(drift_sign),
+        in_lanes(1.0),
+        radial * radial,
+        azimuthal * azimuthal,
+        polar * polar,
+        radial * azimuthal,
+        radial * polar,
+        azimuthal * polar,
+        sense * radial,
+        sense * azimuthal,
+        sense * polar,
+    )
     for k in range(len(MOMENTS)):
-        store(scratch, k * WIDTH, time * moments[k])
-    store(scratch, _PLACES, r)
-    store(scratch, _PLACES + WIDTH, y * _sign(y) / (radius + x * _sign(x)))
-    store(scratch, _PLACES + 2 * WIDTH, z * _sign(z) / (r + radius))
+        store(scratch, _MOMENT_ROWS + k * WIDTH, time * moments[k])
+    store(scratch, _RADIUS, r)
+    store(scratch, _AZIMUTH, y * _sign(y) / (cylindrical_radius + x * _sign(x)))
+    store(scratch, _LATITUDE, z * _sign(z) / (r + cylindrical_radius))
+
     for lane in range(WIDTH):
-        if scratch[lane] > 0:
+        # The first moment is the time itself, which is zero for a rejected step or a finished orbit.
+        if scratch[_MOMENT_ROWS + lane] > 0:
             orbit = np.uint64(orbits[lane])
             for k in range(SHAPE_SUMS):
-                shapes[orbit, k] += scratch[_SHAPES + k * WIDTH + lane]
-            if len(cells) and scratch[_PLACES + lane] < axes[0].edges[-1]:
-                _spread_over_cells(axes, lane, cells[orbit], scratch)
+                shapes[orbit, k] += scratch[_SHAPE_ROWS + k * WIDTH + lane]
+            if len(cells) and scratch[_RADIUS + lane] < axes[0].edges[-1]:
+                _add_to_cells(axes, lane, cells[orbit], scratch)

@@ -13,8 +13,22 @@ from hpcfem.elements.tensor import AxisRule, TensorSpace, element_nodes
 from hpcfem.geometry.sphere.kernels import add_pairs
 from hpcfem.geometry.sphere.orbits import Orbits
 from hpcfem.geometry.sphere.panels import Panels, build_panels
-from hpcfem.numerics.arrays import Floats, Function, Integers
+from hpcfem.numerics.arrays import Floats, Function, Integers, outer_product
 from hpcfem.potential.radial import RadialPotential
+
+# Covers rounding in an orbit that turns exactly at a shell's edge.
+_EDGE_SLACK = 1e-12
+
+# Costs in nanoseconds, fitted to timings and checked by scripts/benchmark_ranks.py. For a group of orbits: its fixed
+# cost, and in each panel that of a node and that of a pair of a test function and a power.
+_GROUP_COST = 2160
+_NODE_COST = 26
+_TEST_COST = 10
+# For an action element, in each panel.
+_ELEMENT_COST = 7.0
+# About this many panels lie near each turning point, and each costs this many plain panels more.
+_PANELS_NEAR_TURN = 3
+_TURNING_SURCHARGE = 1.8
 
 
 class OrbitMesh(Protocol):
@@ -53,14 +67,15 @@ class SphericalDiscretisation:
 
     @property
     def moments(self) -> tuple[str, ...]:
-        return ("density", "radial", "tangential") + (() if self.beta is None else ("beta_radial",))
+        if self.beta is None:
+            return ("density", "radial", "tangential")
+        return ("density", "radial", "tangential", "beta_radial")
 
     @functools.cached_property
     def mask(self) -> VisitationMask:
         inner, outer = self.mesh.reach()
-        # The slack covers rounding in an orbit that turns exactly at a shell's edge.
-        first = np.searchsorted(self.shells.edges[1:], inner.ravel() * (1 - 1e-12))
-        stop = np.searchsorted(self.shells.edges[:-1], outer.ravel() * (1 + 1e-12))
+        first = np.searchsorted(self.shells.edges[1:], inner.ravel() * (1 - _EDGE_SLACK))
+        stop = np.searchsorted(self.shells.edges[:-1], outer.ravel() * (1 + _EDGE_SLACK))
         return VisitationMask(first.astype(np.int32), stop.astype(np.int32))
 
     @functools.cached_property
@@ -72,16 +87,15 @@ class SphericalDiscretisation:
         return self.shells, self.mesh, self.rules, self.panels
 
     def costs(self) -> Floats:
-        orbits = np.outer(*(np.diff(rule.offsets) for rule in self.rules)).ravel()
+        orbits = outer_product(np.diff(rule.offsets) for rule in self.rules)
         panels_before = np.searchsorted(self.panels.shell, np.arange(self.shells.elements + 1))
         panels = panels_before[self.mask.stop] - panels_before[self.mask.first]
-        # Fitted to timings, and checked by scripts/benchmark_ranks.py. Panels near turning points cost more.
-        inner, outer = (radii.ravel() for radii in self.mesh.reach())
-        turning = 3 * ((inner > self.shells.edges[0]) * 1 + (outer < self.shells.edges[-1]))
-        per_panel = 26 * self.radial_nodes + 10 * (self.shells.degree + 1) ** 2
-        return (
-            np.ceil(orbits / GROUP) * (2160 + per_panel * (panels + 1.8 * np.minimum(panels, turning))) + 7.0 * panels
-        )
+        inner, outer = self.mesh.reach()
+        turns_in_mesh = np.sum([inner > self.shells.edges[0], outer < self.shells.edges[-1]], axis=0).ravel()
+        turning_panels = np.minimum(panels, _PANELS_NEAR_TURN * turns_in_mesh)
+        per_panel = _NODE_COST * self.radial_nodes + _TEST_COST * (self.shells.degree + 1) ** 2
+        per_group = _GROUP_COST + per_panel * (panels + _TURNING_SURCHARGE * turning_panels)
+        return np.ceil(orbits / GROUP) * per_group + _ELEMENT_COST * panels
 
     def add_elements(self, elements: range, block: Block) -> None:
         nodes = element_nodes(*self.rules, elements)

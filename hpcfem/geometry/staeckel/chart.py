@@ -7,6 +7,7 @@ import numpy as np
 from hpcfem.geometry.flattened.confocal import Confocal, half_tangent, sine_and_cosine
 from hpcfem.geometry.staeckel.orbits import Integrals, integrals_of
 from hpcfem.numerics.arrays import Floats
+from hpcfem.numerics.guards import TINY
 from hpcfem.potential.staeckel import StaeckelPotential
 
 
@@ -23,31 +24,54 @@ class Chart(NamedTuple):
     @property
     def seams(self) -> tuple[list[int], list[int]]:
         """The values of y and z at which the families that exist begin and end."""
-        gap, span = self.potential[:2]
-        return [0, 1, 2][gap == 0 :], [0, 1, 2][gap == span : 2 + (gap > 0)]
+        gap = self.potential.gap
+        if gap == 0:  # Oblate: short-axis tubes alone.
+            return [1, 2], [0, 1]
+        if gap == self.potential.span:  # Prolate: long-axis tubes alone.
+            return [0, 1, 2], [1, 2]
+        return [0, 1, 2], [0, 1, 2]
 
     def orbits(self, x: Floats, y: Floats, z: Floats) -> tuple[Floats, Floats]:
         """Rows of turning points, and d³Q / dx dy dz."""
-        gap, span, core = self.potential.gap, self.potential.span, self.core
-        system, tangent = Confocal(gap, span), np.where(z > 1, z - 1, z)
+        gap = self.potential.gap
+        span = self.potential.span
+        system = Confocal(gap, span)
+
+        first = (self.core * np.sinh(x)) ** 2
+
+        tangent = np.where(z > 1, z - 1, z)
         third = np.where(z > 1, system.mu(tangent), system.nu(tangent))
-        third_slope = np.where(z > 1, gap, span - gap) * _turn_rate(tangent)
-        least, reach = np.maximum(third, -gap), (y - 1) * x
-        second = np.where(y > 1, (core * np.sinh(reach)) ** 2, least * sine_and_cosine(y)[1] ** 2)
-        second_slope = np.where(y > 1, core**2 * np.sinh(2 * reach) * x, -least * _turn_rate(y))
-        turning = np.column_stack(((core * np.sinh(x)) ** 2, second, third))
-        jacobian = integrals_of(self.potential, turning)[1]
-        return turning, np.abs(jacobian * core**2 * np.sinh(2 * x) * second_slope * third_slope)
+        third_by_z = np.where(z > 1, gap, span - gap) * _sine_squared_slope(tangent)
+
+        least_second = np.maximum(third, -gap)
+        inner_x = (y - 1) * x
+        _, cosine = sine_and_cosine(y)
+        second = np.where(y > 1, (self.core * np.sinh(inner_x)) ** 2, least_second * cosine**2)
+        second_by_y = np.where(y > 1, self.core**2 * np.sinh(2 * inner_x) * x, -least_second * _sine_squared_slope(y))
+
+        turning = np.column_stack((first, second, third))
+        _, jacobian = integrals_of(self.potential, turning)
+        # ∂t / ∂(x, y, z) is triangular, with dt₁/dx = core² sinh 2x.
+        return turning, np.abs(jacobian * self.core**2 * np.sinh(2 * x) * second_by_y * third_by_z)
 
     def labels(self, integrals: Integrals) -> tuple[Floats, Floats, Floats]:
-        gap, span, (first, second, third) = self.potential.gap, self.potential.span, integrals[:3]
-        x, least = np.arcsinh(np.sqrt(first) / self.core), np.clip(third, -gap, -1e-300)
-        tube = 1 + np.arcsinh(np.sqrt(np.maximum(second, 0)) / self.core) / np.maximum(x, 1e-300)
-        y = np.where(second >= 0, tube, half_tangent(1 - np.clip(second, least, 0) / least, 1))
-        return x, y, np.where(third > -gap, 1 + half_tangent(third + gap, gap), half_tangent(third + span, span - gap))
+        """x, y and z of orbits with these turning points."""
+        gap = self.potential.gap
+        span = self.potential.span
+        first, second, third, _ = integrals
+
+        x = np.arcsinh(np.sqrt(first) / self.core)
+
+        inner_x = np.arcsinh(np.sqrt(np.maximum(second, 0)) / self.core)
+        least_second = np.clip(third, -gap, -TINY)
+        sine_squared = 1 - np.clip(second, least_second, 0) / least_second
+        y = np.where(second >= 0, 1 + inner_x / np.maximum(x, TINY), half_tangent(sine_squared, 1))
+
+        z = np.where(third > -gap, 1 + half_tangent(third + gap, gap), half_tangent(third + span, span - gap))
+        return x, y, z
 
 
-def _turn_rate(tangent: Floats) -> Floats:
+def _sine_squared_slope(tangent: Floats) -> Floats:
     """The slope of sin² against the tangent of the half angle."""
     sine, cosine = sine_and_cosine(tangent)
     return 4 * sine * cosine / (1 + tangent**2)

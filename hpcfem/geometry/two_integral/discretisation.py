@@ -8,7 +8,6 @@ import functools
 import itertools
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -18,30 +17,42 @@ from hpcfem.elements.splines import SplineSpace, local_coordinate, shape_value, 
 from hpcfem.elements.tensor import TensorSpace, bundled
 from hpcfem.geometry.flattened.cells import DIRECTIONS, Cells
 from hpcfem.geometry.flattened.energy_chart import EnergyChart
-from hpcfem.numerics.arrays import Floats
+from hpcfem.numerics.arrays import Floats, Integers
 from hpcfem.numerics.gauss import gauss
 from hpcfem.numerics.jit import helper, kernel
-from hpcfem.numerics.piecewise import locate
+from hpcfem.numerics.piecewise import Piecewise, locate
 
 MOMENTS = ("density", *DIRECTIONS, "flow_azimuthal")
+_DENSITY, _RADIAL, _AZIMUTHAL, _POLAR, _FLOW = range(len(MOMENTS))
+_MOMENT_COUNT = len(MOMENTS)
 # The last element's integrals run on by these steps in x.
 _TAIL = np.array([0.5, 1.2, 2, 3, 4.5, 7])
+
+# Costs in nanoseconds: of an element; and at each point and node in x, of the node and of each shape function.
+_ELEMENT_COST = 1e5
+_NODE_COST = 400
+_SHAPE_COST = 3
 
 
 def odd_axis(axis: SplineSpace) -> SplineSpace:
     """Splines that rise from 0 at L_z = 0 and nowhere exceed the level ones, for a smooth streaming velocity."""
     pieces = spline_space(axis.edges, axis.degree).pieces
-    pieces[0, 0] *= axis.degree == 0
+    if axis.degree > 0:
+        pieces[0, 0] = 0
     return SplineSpace(axis.edges, pieces)
 
 
 def crowded(start: Floats, end: Floats, peak: Floats, width: float, steps: Floats) -> tuple[Floats, Floats]:
-    """Maps steps from 0 to 1 onto an interval, closest within `width` of the peak. Also gives the map's slope."""
-    first, last = np.arcsinh((start - peak) / width), np.arcsinh((end - peak) / width)
+    """The points to which steps from 0 to 1 map, closest within `width` of the peak; and the map's slope.
+
+    The map is peak + width × sinh s, with s even from the interval's start to its end.
+    """
+    first = np.arcsinh((start - peak) / width)
+    last = np.arcsinh((end - peak) / width)
     growth = np.exp(first + (last - first) * steps)
-    return np.maximum(peak + width * (growth - 1 / growth) / 2, start), width * (growth + 1 / growth) / 2 * (
-        last - first
-    )
+    points = peak + width * (growth - 1 / growth) / 2
+    slope = width * (growth + 1 / growth) / 2 * (last - first)
+    return np.maximum(points, start), slope
 
 
 def coldness(axis: SplineSpace) -> float:
@@ -65,42 +76,54 @@ def _add_powers(space: SplineSpace, rule: Floats, element: int, end: float, sums
 
 @kernel
 def _velocity_sums(space: SplineSpace, rule: Floats, shapes: Floats, kinetic: Floats, speeds: Floats) -> Floats:
-    """Each point's moments for each pair of shape functions. `speeds` holds L_circular / R at each energy node."""
+    """The integrals over E and L_z, with the axes (point, moment, shape function in x, shape function in y).
+
+    `shapes` holds weighted shape functions of x, `kinetic` holds E - Φ, and `speeds` holds L_circular / R. Their first
+    axes are (point, node in x). `rule` has a row of nodes and a row of weights for an element of `space`.
+    """
     elements = len(space.edges) - 1
     size = elements + space.pieces.shape[1] - 1
-    whole, sums = np.zeros((elements, 3, size)), np.empty((3, size))
+    # The integrals of 1, y and y² from 0 to the start of each element.
+    before = np.zeros((elements, 3, size))
     for element in range(1, elements):
-        whole[element] += whole[element - 1]
-        _add_powers(space, rule, element - 1, space.edges[element], whole[element])
-    result = np.zeros((len(kinetic), 5, shapes.shape[2], size))
+        before[element] += before[element - 1]
+        _add_powers(space, rule, element - 1, space.edges[element], before[element])
+
+    sums = np.empty((3, size))
+    result = np.zeros((len(kinetic), _MOMENT_COUNT, shapes.shape[2], size))
     for point in range(len(kinetic)):
         for node in range(kinetic.shape[1]):
+            # v_φ = speed × y, and it can take at most all the kinetic energy.
             speed = speeds[point, node]
-            reach = min(math.sqrt(2 * kinetic[point, node]) / speed, 1.0)
-            element = locate(space.edges, reach)
+            largest_y = min(math.sqrt(2 * kinetic[point, node]) / speed, 1.0)
+            element = locate(space.edges, largest_y)
             for power in range(3):
                 for j in range(size):
-                    sums[power, j] = whole[element, power, j]
-            _add_powers(space, rule, element, reach, sums)
+                    sums[power, j] = before[element, power, j]
+            _add_powers(space, rule, element, largest_y, sums)
             for i in range(shapes.shape[2]):
                 weight = 4 * np.pi * speed * shapes[point, node, i]
                 for j in range(element + space.pieces.shape[1]):
                     azimuthal = weight * speed**2 * sums[2, j]
                     meridional = weight * kinetic[point, node] * sums[0, j] - azimuthal / 2
-                    result[point, 0, i, j] += weight * sums[0, j]
-                    result[point, 1, i, j] += meridional
-                    result[point, 2, i, j] += azimuthal
-                    result[point, 3, i, j] += meridional
-                    result[point, 4, i, j] += weight * speed * sums[1, j]
+                    result[point, _DENSITY, i, j] += weight * sums[0, j]
+                    result[point, _RADIAL, i, j] += meridional
+                    result[point, _AZIMUTHAL, i, j] += azimuthal
+                    result[point, _POLAR, i, j] += meridional
+                    result[point, _FLOW, i, j] += weight * speed * sums[1, j]
     return result
 
 
 @dataclass(frozen=True)
 class TwoIntegralDiscretisation:
-    """An action element is an interval of energy, with every L_z. `depths` holds Φ at the cells' quadrature points."""
+    """An action element is an interval of energy, with every L_z.
+
+    `log_prior` takes the ln R at which Φ = E. `depths` holds Φ at the cells' quadrature points. `nodes` is the size of
+    the Gauss rule in x. If the DF `streams`, its flow is taken on the `odd_axis`.
+    """
 
     chart: EnergyChart
-    log_prior: Any
+    log_prior: Piecewise
     cells: Cells
     depths: Floats
     space: TensorSpace
@@ -122,52 +145,70 @@ class TwoIntegralDiscretisation:
 
     @functools.cached_property
     def _least_x(self) -> Floats:
+        """The x of a star at rest at each quadrature point."""
         return self.chart.x_of(self.depths)
 
     @functools.cached_property
     def _peaks(self) -> Floats:
-        return np.sqrt(
-            np.maximum(self.chart.most_circular(self.cells.quadrature.points, self.depths) - self._least_x, 0)
-        )
+        """u = √(x - least x) of the most circular orbit through each point, about which a cold DF is peaked."""
+        circular_x = self.chart.most_circular(self.cells.quadrature.points, self.depths)
+        return np.sqrt(np.maximum(circular_x - self._least_x, 0))
 
     @functools.cached_property
     def mask(self) -> VisitationMask:
-        layers = self._least_x.reshape(self.tests.element_shape[0], -1).min(axis=1)
-        stop = np.searchsorted(
-            np.minimum.accumulate(layers[::-1])[::-1], np.append(self.space.axes[0].edges[1:-1], np.inf)
-        )
-        cells = (stop * math.prod(self.tests.element_shape[1:])).astype(np.int32)
-        return VisitationMask(np.zeros_like(cells), cells)
+        """Every layer of cells up to the last in which Φ is anywhere below the element's greatest energy."""
+        least_in_layer = self._least_x.reshape(self.tests.element_shape[0], -1).min(axis=1)
+        least_from_layer_on = np.minimum.accumulate(least_in_layer[::-1])[::-1]
+        greatest_x = np.append(self.space.axes[0].edges[1:-1], np.inf)
+        layers = np.searchsorted(least_from_layer_on, greatest_x)
+        stop = (layers * math.prod(self.tests.element_shape[1:])).astype(np.int32)
+        return VisitationMask(np.zeros_like(stop), stop)
 
     def costs(self) -> Floats:
         points = self.mask.stop * len(self.depths) / math.prod(self.tests.element_shape)
         points[-1] *= 1 + len(_TAIL)
-        return 1e5 + points * self.nodes * (400 + 3 * len(self.actions.local_functions))
+        return _ELEMENT_COST + points * self.nodes * (_NODE_COST + _SHAPE_COST * len(self.actions.local_functions))
+
+    def _point_moments(self, inside: Integers, low: float, high: float) -> Floats:
+        """`_velocity_sums` over low < x < high, times the volumes of the quadrature points `inside`."""
+        x_axis, y_axis = self.space.axes
+        quadrature = self.cells.quadrature
+
+        # Axes: (point, node in x). x = least + u² takes up the square root with which the orbits through a point begin.
+        least = self._least_x[inside, None]
+        u_start = np.sqrt(np.maximum(low - least, 0))
+        u_end = np.sqrt(high - least)
+        steps, weights = gauss(self.nodes)
+        u, u_per_step = crowded(u_start, u_end, self._peaks[inside, None], coldness(y_axis), steps)
+        x = np.minimum(least + u**2, np.nextafter(high, 0))
+        level = self.chart.at(x)
+        measure = 2 * u * u_per_step * weights * level.energy_by_x * np.exp(self.log_prior(level.log_radius))
+        measure *= quadrature.volumes[inside, None]
+        _, shapes = x_axis.local(x)
+        shapes = shapes.reshape(*x.shape, -1) * measure[..., None]
+        kinetic = np.maximum(self.chart.plane(np.exp(level.log_radius)) - self.depths[inside, None], 0)
+        radius = np.hypot(quadrature.points[inside, 0], quadrature.points[inside, 1])
+        speeds = level.l_circular / radius[:, None]
+
+        y_rule = np.array(gauss(y_axis.degree // 2 + 2))  # Exact for a spline times y².
+        moments = _velocity_sums(y_axis, y_rule, shapes, kinetic, speeds)
+        if self.streams:
+            moments[:, _FLOW] = _velocity_sums(odd_axis(y_axis), y_rule, shapes, kinetic, speeds)[:, _FLOW]
+        moments[:, _FLOW] *= quadrature.flow_arms[inside, None, None]
+        return moments
 
     def add_elements(self, elements: range, block: Block) -> None:
-        (x_axis, y_axis), quadrature, (steps, weights) = self.space.axes, self.cells.quadrature, gauss(self.nodes)
-        rule = np.array(gauss(y_axis.degree // 2 + 2))
+        x_axis, y_axis = self.space.axes
         for element in elements:
             edges = x_axis.edges[element : element + 2]
-            for low, high in itertools.pairwise(
-                np.append(edges, edges[1] + _TAIL) if element + 1 == x_axis.elements else edges
-            ):
-                if not len(inside := np.flatnonzero(self._least_x < high)):
+            if element == x_axis.elements - 1:
+                edges = np.append(edges, edges[-1] + _TAIL)
+            for low, high in itertools.pairwise(edges):
+                inside = np.flatnonzero(self._least_x < high)
+                if len(inside) == 0:
                     continue
-                # x = least + u² takes up the square root with which the orbits through a point begin.
-                least = self._least_x[inside, None]
-                start, end = np.sqrt(np.maximum(low - least, 0)), np.sqrt(high - least)
-                u, rate = crowded(start, end, self._peaks[inside, None], coldness(y_axis), steps)
-                log_radius, slope, circular = self.chart.at(x := np.minimum(least + u**2, np.nextafter(high, 0)))
-                measure = 2 * u * rate * weights * slope * np.exp(self.log_prior(log_radius))
-                shapes = (
-                    x_axis.local(x)[1].reshape(*x.shape, -1) * (measure * quadrature.volumes[inside, None])[..., None]
-                )
-                kinetic = np.maximum(self.chart.plane(np.exp(log_radius)) - self.depths[inside, None], 0)
-                speeds = circular / np.hypot(*quadrature.points[inside, :2].T)[:, None]
-                sums = _velocity_sums(y_axis, rule, shapes, kinetic, speeds)
-                if self.streams:
-                    sums[:, 4] = _velocity_sums(odd_axis(y_axis), rule, shapes, kinetic, speeds)[:, 4]
-                sums[:, 4] *= quadrature.flow_arms[inside, None, None]
-                columns = self.cells.tests[inside].T @ sums.reshape(len(inside), -1)
-                block.add_rows(element * y_axis.size, columns.reshape(self.tests.size * len(MOMENTS), -1).T)
+                moments = self._point_moments(inside, low, high)
+                projected = self.cells.tests[inside].T @ moments.reshape(len(inside), -1)
+                # Axes: (test function and moment, shape function).
+                columns = projected.reshape(self.tests.size * len(MOMENTS), -1)
+                block.add_rows(element * y_axis.size, columns.T)

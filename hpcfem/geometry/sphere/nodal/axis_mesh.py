@@ -11,6 +11,9 @@ from hpcfem.numerics.arrays import Floats, Integers, flat, subdivide
 from hpcfem.numerics.gauss import composite_gauss
 from hpcfem.potential.radial import RadialPotential
 
+# An element may be wider than a whole number of shells by this share of one, before it gets another cell.
+_SPARE_WIDTH = 0.3
+
 
 def inset_nodes(elements: int) -> Floats:
     """The nodes of a mesh on [0, 1]: the middles of elements + 1 equal cells."""
@@ -18,19 +21,24 @@ def inset_nodes(elements: int) -> Floats:
 
 
 def log_spaced(radii: tuple[float, float], fractions: Floats) -> Floats:
-    return radii[0] * (radii[1] / radii[0]) ** fractions
+    """The radii at these fractions of the way, in ln r, from one radius to another."""
+    inner, outer = radii
+    return inner * (outer / inner) ** fractions
 
 
 @dataclass(frozen=True)
 class AxisMesh:
+    """A spline space over (a, e)."""
+
     potential: RadialPotential
     space: TensorSpace
 
     def orbits_at(self, a: Floats, e: Floats) -> Orbits:
-        return Orbits(*from_axis_and_eccentricity(self.potential, flat(a), flat(e)))
+        return from_axis_and_eccentricity(self.potential, flat(a), flat(e))
 
     def orbits(self, rules: tuple[AxisRule, AxisRule], i: Integers, j: Integers) -> Orbits:
-        return self.orbits_at(rules[0].nodes[i], rules[1].nodes[j])
+        a_rule, e_rule = rules
+        return self.orbits_at(a_rule.nodes[i], e_rule.nodes[j])
 
     def reach(self) -> tuple[Floats, Floats]:
         a, e = (axis.edges for axis in self.space.axes)
@@ -39,20 +47,24 @@ class AxisMesh:
     def rules(self, count: int, shell_width: float) -> tuple[AxisRule, AxisRule]:
         """Gauss rules on cells across which ln r_p and ln r_a move by no more than about `shell_width`."""
         a, e = self.space.axes
-        return _cell_rule(a, np.log(a.edges), count, shell_width), _cell_rule(
-            e, -np.log1p(-e.edges), count, shell_width
-        )
+        a_rule = _cell_rule(a, np.log(a.edges), count, shell_width)
+        e_rule = _cell_rule(e, -np.log1p(-e.edges), count, shell_width)
+        return a_rule, e_rule
 
 
 def _cell_rule(space: SplineSpace, log_radii: Floats, count: int, shell_width: float) -> AxisRule:
-    cells = np.maximum(np.ceil(np.diff(log_radii) / shell_width - 0.3), 1).astype(np.int64)
+    """`count` Gauss nodes a cell. `log_radii` says how far a turning point has moved at each edge of the space."""
+    cells = np.maximum(np.ceil(np.diff(log_radii) / shell_width - _SPARE_WIDTH), 1).astype(np.int64)
     return axis_rule(space, *composite_gauss(subdivide(space.edges, cells), count))
 
 
 def element_mesh(
     potential: RadialPotential, axes: tuple[float, float], elements: tuple[int, int], degree: int
 ) -> AxisMesh:
-    a, e = log_spaced(axes, inset_nodes(elements[0])), inset_nodes(elements[1])
+    """A mesh with this many elements in a and in e, whose nodes are even in ln a within `axes`, and in e."""
+    a_elements, e_elements = elements
+    a = log_spaced(axes, inset_nodes(a_elements))
+    e = inset_nodes(e_elements)
     return AxisMesh(potential, TensorSpace((spline_space(a, degree), spline_space(e, degree))))
 
 
@@ -60,8 +72,9 @@ def orbit_library(
     potential: RadialPotential, axes: tuple[float, float], elements: tuple[int, int]
 ) -> tuple[AxisMesh, tuple[AxisRule, AxisRule]]:
     """Schwarzschild's library: a cell of degree 0 around each node of `element_mesh`, with one orbit at that node."""
-    a = spline_space(log_spaced(axes, np.linspace(0, 1, elements[0] + 2)), 0)
-    e = spline_space(np.linspace(0, 1, elements[1] + 2), 0)
-    a_rule = axis_rule(a, log_spaced(axes, inset_nodes(elements[0])), np.diff(a.edges))
-    e_rule = axis_rule(e, inset_nodes(elements[1]), np.diff(e.edges))
+    a_elements, e_elements = elements
+    a = spline_space(log_spaced(axes, np.linspace(0, 1, a_elements + 2)), 0)
+    e = spline_space(np.linspace(0, 1, e_elements + 2), 0)
+    a_rule = axis_rule(a, log_spaced(axes, inset_nodes(a_elements)), np.diff(a.edges))
+    e_rule = axis_rule(e, inset_nodes(e_elements), np.diff(e.edges))
     return AxisMesh(potential, TensorSpace((a, e))), (a_rule, e_rule)

@@ -11,11 +11,29 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcfem.elements.tensor import AxisRule, TensorSpace
-from hpcfem.geometry.sphere.orbits import PHASE_VOLUME, Orbits, circular_orbits, turning_point
+from hpcfem.geometry.sphere.orbits import PHASE_VOLUME, Orbits, circular_orbits, empty_orbits, turning_point
 from hpcfem.numerics.arrays import Floats, Integers, flat
 from hpcfem.numerics.jit import kernel
 from hpcfem.numerics.piecewise import Piecewise, approximate
 from hpcfem.potential.radial import RadialPotential, potential_at
+
+# The table of ln L_max starts from every fourth knot of the potential's, up to this far in x from the edge. Its
+# pieces are halved, at most this often, to meet this error.
+_KNOT_STRIDE = 4
+_LEAST_LAST_PIECE = 0.5
+_HALVINGS = 4
+_LOG_L_ERROR = 1e-9
+# Distances from the edge of the extra knots that resolve a square root there.
+_EDGE_GRADING = 0.25 ** np.arange(1, 16)
+
+# The first guess of a pericentre lies this far below the circular orbit in ln r, for each unit of √(1 - L²/L_max²).
+_PERICENTRE_SWING = 0.7
+# A radial orbit turns at x itself, so the bracket of an apocentre ends a little past it.
+_BRACKET_SLACK = 1e-9
+# The last element's greatest x is this far inside the edge.
+_EDGE_SLACK = 1e-12
+# Widens an element's reach by more than the error of its turning points.
+_REACH_SLACK = 1e-7
 
 
 class Prior(NamedTuple):
@@ -33,33 +51,41 @@ class Prior(NamedTuple):
 
 def tabulate_largest_l(potential: RadialPotential, kappa: float, edge: float) -> Piecewise:
     """ln L_max against x."""
-    knots = potential.v_circ_squared.knots[potential.v_circ_squared.knots >= potential.innermost]
-    knots = np.append(knots[knots < edge - 0.5][::4], edge)
+    knots = potential.v_circ_squared.knots
+    is_usable = (knots >= potential.innermost) & (knots < edge - _LEAST_LAST_PIECE)
+    knots = knots[is_usable][::_KNOT_STRIDE]
     if kappa < 0:  # L_max then has a square root at the edge.
-        knots = np.concatenate((knots[:-1], edge - 0.25 ** np.arange(1, 16), [edge]))
-    return approximate(
-        lambda x: circular_orbits(potential, kappa, flat(x))[1].reshape(x.shape), knots, absolute=1e-9, halvings=4
-    )
+        knots = np.append(knots, edge - _EDGE_GRADING)
+
+    def log_largest_l(x: Floats) -> Floats:
+        _, log_l = circular_orbits(potential, kappa, flat(x))
+        return log_l.reshape(x.shape)
+
+    return approximate(log_largest_l, np.append(knots, edge), absolute=_LOG_L_ERROR, halvings=_HALVINGS)
 
 
 @kernel
-def _orbits(potential: RadialPotential, kappa: float, x: Floats, circular: Floats, log_l: Floats, y: Floats) -> tuple:
-    """The fields of `Orbits`, with the weight taken per dx dy and without the prior."""
-    count = len(x)
-    pericentre, apocentre, l_squared = np.empty(count), np.empty(count), np.empty(count)
-    energy_base, energy_rest, weight = np.empty(count), np.empty(count), np.empty(count)
-    for n in range(count):
-        base, rest, pull = potential_at(potential, x[n])
-        l_squared[n] = math.exp(2 * log_l[n])
-        energy = (base, rest - kappa * l_squared[n] / 2)
-        swing = math.sqrt(1 - math.exp(-2 * y[n]))
-        inner, outer = circular[n] - 0.7 * swing - y[n], circular[n] + swing * min(x[n] - circular[n], 1.0)
-        near = turning_point(potential, energy, l_squared[n], circular[n], potential.v_circ_squared.knots[0], inner)
-        far = turning_point(potential, energy, l_squared[n], circular[n], x[n] + 1e-9, outer)
-        pericentre[n], apocentre[n] = math.exp(near), math.exp(far)
-        energy_base[n], energy_rest[n] = energy
-        weight[n] = PHASE_VOLUME * pull * l_squared[n]
-    return pericentre, apocentre, l_squared, energy_base, energy_rest, weight
+def _orbits(potential: RadialPotential, kappa: float, x: Floats, circular: Floats, log_l: Floats, y: Floats) -> Orbits:
+    """The orbits at (x, y), with weights per dx dy and without the prior. `circular` is the ln r of that at y = 0."""
+    orbits = empty_orbits(len(x))
+    innermost = potential.v_circ_squared.knots[0]
+    for n in range(len(x)):
+        base, rest, v_circ_squared = potential_at(potential, x[n])
+        l_squared = math.exp(2 * log_l[n])
+        energy_rest = rest - kappa * l_squared / 2
+        energy = (base, energy_rest)
+        eccentricity = math.sqrt(1 - math.exp(-2 * y[n]))  # Exact only for a point mass, but it serves for a guess.
+        inner_guess = circular[n] - _PERICENTRE_SWING * eccentricity - y[n]
+        outer_guess = circular[n] + eccentricity * min(x[n] - circular[n], 1.0)
+        inner = turning_point(potential, energy, l_squared, circular[n], innermost, inner_guess)
+        outer = turning_point(potential, energy, l_squared, circular[n], x[n] + _BRACKET_SLACK, outer_guess)
+        orbits.pericentre[n] = math.exp(inner)
+        orbits.apocentre[n] = math.exp(outer)
+        orbits.l_squared[n] = l_squared
+        orbits.energy_base[n] = base
+        orbits.energy_rest[n] = energy_rest
+        orbits.weight[n] = PHASE_VOLUME * v_circ_squared * l_squared
+    return orbits
 
 
 @dataclass(frozen=True)
@@ -71,23 +97,33 @@ class EnergyMesh:
     space: TensorSpace
 
     def orbits(self, rules: tuple[AxisRule, AxisRule], i: Integers, j: Integers) -> Orbits:
+        x_rule, y_rule = rules
+        # Many orbits share each x, and so its circular orbit.
         first = i.min()
-        nodes = rules[0].nodes[first : i.max() + 1]
-        circular, largest = circular_orbits(self.potential, self.prior.kappa, nodes)
-        x, y = nodes[i - first], rules[1].nodes[j]
-        log_l = largest[i - first] - y
-        orbits = Orbits(*_orbits(self.potential, self.prior.kappa, x, circular[i - first], log_l, y))
+        distinct_x = x_rule.nodes[first : i.max() + 1]
+        circular, log_largest_l = circular_orbits(self.potential, self.prior.kappa, distinct_x)
+        x = x_rule.nodes[i]
+        y = y_rule.nodes[j]
+        log_l = log_largest_l[i - first] - y
+        orbits = _orbits(self.potential, self.prior.kappa, x, circular[i - first], log_l, y)
         orbits.weight[:] *= np.exp(self.prior.log_value(x, log_l))
         return orbits
 
     def reach(self) -> tuple[Floats, Floats]:
-        """The orbit with an element's greatest Q and least L encloses all its others."""
-        x, y = (axis.edges for axis in self.space.axes)
-        top = np.append(x[1:-1], self.prior.edge - 1e-12)
-        circular, largest = circular_orbits(self.potential, self.prior.kappa, top)
-        log_l = circular_orbits(self.potential, self.prior.kappa, x[:-1])[1][:, None] - y[1:]
-        columns = (top[:, None], circular[:, None], log_l, largest[:, None] - log_l)
-        inner, outer, *_ = _orbits(self.potential, self.prior.kappa, *map(flat, np.broadcast_arrays(*columns)))
-        inner, outer = inner.reshape(log_l.shape) * (1 - 1e-7), outer.reshape(log_l.shape) * (1 + 1e-7)
-        inner[:, -1], outer[:, -1] = 0, np.exp(top + 1e-7)
+        """The turning points of the orbit with each element's greatest Q and least L, which encloses all its others."""
+        x_edges, y_edges = (axis.edges for axis in self.space.axes)
+        top = np.append(x_edges[1:-1], self.prior.edge - _EDGE_SLACK)
+        circular, log_l_at_top = circular_orbits(self.potential, self.prior.kappa, top)
+        _, log_l_at_bottom = circular_orbits(self.potential, self.prior.kappa, x_edges[:-1])
+
+        # Axes: (element in x, element in y).
+        log_l = log_l_at_bottom[:, None] - y_edges[1:]
+        y = log_l_at_top[:, None] - log_l
+        labels = np.broadcast_arrays(top[:, None], circular[:, None], log_l, y)
+        orbits = _orbits(self.potential, self.prior.kappa, *map(flat, labels))
+        inner = orbits.pericentre.reshape(log_l.shape) * (1 - _REACH_SLACK)
+        outer = orbits.apocentre.reshape(log_l.shape) * (1 + _REACH_SLACK)
+        # The last elements in y hold radial orbits.
+        inner[:, -1] = 0
+        outer[:, -1] = np.exp(top + _REACH_SLACK)
         return inner, outer

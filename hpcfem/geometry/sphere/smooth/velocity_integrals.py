@@ -16,9 +16,23 @@ from hpcfem.numerics.arrays import Floats
 from hpcfem.numerics.gauss import gauss
 from hpcfem.numerics.jit import helper, kernel
 from hpcfem.numerics.piecewise import Piecewise, locate, piece_value, value_at
-from hpcfem.potential.radial import RadialPotential, potential_at
+from hpcfem.potential.radial import RadialPotential, potential_at, rise_between
 
-_NEGLIGIBLE = 1e-10
+# The sum over σ ends at a term below this share of it.
+_NEGLIGIBLE_ANGLE = 1e-10
+# The integral over t ends after this many panels in a row that each add less than this share of it.
+_FAINT_PANELS = 3
+_NEGLIGIBLE_PANEL = 1e-12
+# The first panel in t is this many times shorter than a piece between knots. The next ones double.
+_FIRST_PANEL_DIVISOR = 32
+# Below this t a difference of Φ would lose digits, and the trapezoid rule gives it.
+_SMALL_T = 3e-3
+# The step in σ is at most this many widths of the weight's peak. Past the last σ the weight is a pure exponential.
+_STEP_IN_WIDTHS = 0.6
+_LAST_SIGMA = 45
+
+# The columns of `VelocityRule.angles`.
+_LOG_COSH, _SECH_SQUARED, _WEIGHT = range(3)
 
 
 class Correction(NamedTuple):
@@ -40,9 +54,10 @@ class VelocityRule(NamedTuple):
 
 
 def velocity_rule(knots: Floats, count: int, beta: float, step: float) -> VelocityRule:
+    """The rule with `count` Gauss nodes a panel, and at most this step in σ, whose weight is sech^(2 - 2β) σ."""
     decay = 2 - 2 * beta
-    step = min(step, 0.6 / math.sqrt(decay))
-    sigma = np.arange(step / 2, 45, step)
+    step = min(step, _STEP_IN_WIDTHS / math.sqrt(decay))
+    sigma = np.arange(step / 2, _LAST_SIGMA, step)
     log_cosh = np.logaddexp(sigma, -sigma) - math.log(2)
     weights = step * np.exp(-decay * log_cosh)
     weights[-1] /= -math.expm1(-decay * step)  # The rest of the sum is a geometric series.
@@ -50,85 +65,115 @@ def velocity_rule(knots: Floats, count: int, beta: float, step: float) -> Veloci
 
 
 @helper
-def _angle_sums(
-    prior: Prior, correction: Correction, angles: Floats, x: float, log_l: float, row: Floats
-) -> tuple[float, float]:
-    """∫ dμ of the DF over its value without the spline at μ = 0, and the same with the factor 1 - μ²."""
-    x_space, y_space = correction.x_space, correction.y_space
-    element = locate(x_space.edges, x)
+def _coefficients_at(correction: Correction, x: float, row: Floats) -> float:
+    """Fill `row` with the coefficients of the spline in y at one x, and return the largest."""
+    space = correction.x_space
+    element = locate(space.edges, x)
     row[:] = 0.0
-    for function in range(x_space.pieces.shape[1]):
-        shape = shape_value(x_space, element, function, local_coordinate(x_space, element, x))
+    for function in range(space.pieces.shape[1]):
+        shape = shape_value(space, element, function, local_coordinate(space, element, x))
         for k in range(len(row)):
             row[k] += shape * correction.coefficients[element + function, k]
     largest = 0.0
     for k in range(len(row)):
         largest = max(largest, row[k])
+    return largest
+
+
+@helper
+def _angle_sums(
+    prior: Prior, correction: Correction, angles: Floats, x: float, log_l: float, row: Floats
+) -> tuple[float, float]:
+    """∫ f / f₀(σ = 0) dμ, and the same with the factor 1 - μ², where μ = tanh σ. `log_l` is ln L at σ = 0."""
+    y_space = correction.y_space
+    largest_coefficient = _coefficients_at(correction, x, row)
     y_start = value_at(correction.log_largest_l, x) - log_l
-    cell, piece = locate(y_space.edges, y_start), locate(prior.bend.knots, log_l)
-    reference = piece_value(prior.bend, piece, log_l)
+    element = locate(y_space.edges, y_start)
+    piece = locate(prior.bend.knots, log_l)
+    bend_at_start = piece_value(prior.bend, piece, log_l)
     total = tangential = 0.0
     for k in range(len(angles)):
-        y, lowered = y_start + angles[k, 0], log_l - angles[k, 0]
-        while cell < len(y_space.edges) - 2 and y > y_space.edges[cell + 1]:
-            cell += 1
-        while piece > 0 and lowered < prior.bend.knots[piece]:
+        # L falls steadily, so its element and piece are followed, and not searched for.
+        y = y_start + angles[k, _LOG_COSH]
+        log_l_here = log_l - angles[k, _LOG_COSH]
+        while element < len(y_space.edges) - 2 and y > y_space.edges[element + 1]:
+            element += 1
+        while piece > 0 and log_l_here < prior.bend.knots[piece]:
             piece -= 1
-        t, spline = local_coordinate(y_space, cell, y), 0.0
+        t = local_coordinate(y_space, element, y)
+        spline = 0.0
         for function in range(y_space.pieces.shape[1]):
-            spline += row[cell + function] * shape_value(y_space, cell, function, t)
-        weight = angles[k, 2] * math.exp(piece_value(prior.bend, piece, lowered) - reference)
+            spline += row[element + function] * shape_value(y_space, element, function, t)
+        weight = angles[k, _WEIGHT] * math.exp(piece_value(prior.bend, piece, log_l_here) - bend_at_start)
         total += weight * spline
-        tangential += weight * spline * angles[k, 1]
-        if weight * largest < _NEGLIGIBLE * total:
+        tangential += weight * spline * angles[k, _SECH_SQUARED]
+        if weight * largest_coefficient < _NEGLIGIBLE_ANGLE * total:
             break
     return total, tangential
+
+
+@helper
+def _panel_node(rule: VelocityRule, node: int, low: float, high: float, beta: float) -> tuple[float, float]:
+    """A node of the panel low < t < high, and its weight."""
+    if low == 0:  # The integrand starts as t^(2 - 2β), which this substitution makes constant.
+        t = high * rule.nodes[node] ** (1 / (3 - 2 * beta))
+        return t, rule.weights[node] * t / (rule.nodes[node] * (3 - 2 * beta))
+    return low + (high - low) * rule.nodes[node], (high - low) * rule.weights[node]
 
 
 @kernel
 def velocity_moments(
     potential: RadialPotential, prior: Prior, correction: Correction, rule: VelocityRule, log_radii: Floats
 ) -> Floats:
-    """ρ, τʳʳ and τᵗᵗ at each radius."""
-    result, row = np.zeros((3, len(log_radii))), np.empty(correction.coefficients.shape[1])
-    plain_total = plain_tangential = 0.0
+    """Rows of ρ, τʳʳ and τᵗᵗ at each radius."""
+    result = np.zeros((3, len(log_radii)))
+    row = np.empty(correction.coefficients.shape[1])
+    # With no correction the sums over angle are the same everywhere.
+    plain_sum = plain_tangential_sum = 0.0
     for k in range(len(rule.angles)):
-        plain_total += rule.angles[k, 2]
-        plain_tangential += rule.angles[k, 2] * rule.angles[k, 1]
+        plain_sum += rule.angles[k, _WEIGHT]
+        plain_tangential_sum += rule.angles[k, _WEIGHT] * rule.angles[k, _SECH_SQUARED]
+
     for n in range(len(log_radii)):
-        start = log_radii[n]
-        if not start < prior.edge:
+        log_r = log_radii[n]
+        if not log_r < prior.edge:
             continue
-        stretch = 1 + prior.kappa * math.exp(2 * start)
-        start_base, start_rest, start_pull = potential_at(potential, start)
-        knot = locate(rule.knots, start) + 1
-        low, high = 0.0, math.sqrt(min(rule.knots[knot] - rule.knots[knot - 1], prior.edge - start)) / 32
-        quiet = 0
-        while high > low and quiet < 3:
+        stretch = 1 + prior.kappa * math.exp(2 * log_r)
+        here = potential_at(potential, log_r)
+        knot = locate(rule.knots, log_r) + 1
+        low = 0.0
+        high = math.sqrt(min(rule.knots[knot] - rule.knots[knot - 1], prior.edge - log_r)) / _FIRST_PANEL_DIVISOR
+        faint_panels = 0
+        while high > low and faint_panels < _FAINT_PANELS:
             density = radial = tangential = 0.0
             for node in range(len(rule.nodes)):
-                t, step = low + (high - low) * rule.nodes[node], (high - low) * rule.weights[node]
-                if low == 0:  # The integrand starts as t^(2 - 2β), which this substitution makes constant.
-                    t = high * rule.nodes[node] ** (1 / (3 - 2 * prior.beta))
-                    step = rule.weights[node] * t / (rule.nodes[node] * (3 - 2 * prior.beta))
-                x = start + t * t
-                base, rest, pull = potential_at(potential, x)
-                w_squared = 2 * ((base - start_base) + (rest - start_rest)) if t > 3e-3 else t * t * (pull + start_pull)
-                log_l = start + math.log(w_squared / stretch) / 2
-                total, across = plain_total, plain_tangential
+                t, dt = _panel_node(rule, node, low, high, prior.beta)
+                x = log_r + t * t
+                top = potential_at(potential, x)
+                if t > _SMALL_T:
+                    w_squared = 2 * rise_between(here, top)
+                else:
+                    w_squared = t * t * (top.v_circ_squared + here.v_circ_squared)
+                log_l = log_r + math.log(w_squared / stretch) / 2
                 if correction.coefficients.size > 1:
-                    total, across = _angle_sums(prior, correction, rule.angles, x, log_l, row)
-                value = math.exp(value_at(prior.log_g, x) + value_at(prior.bend, log_l) - 2 * prior.beta * log_l)
-                value *= 8 * math.pi * math.sqrt(w_squared) * pull * t * step / stretch
-                density += value * total
-                radial += value * w_squared * (total - across)
-                tangential += value * w_squared * across / stretch
+                    angle_sum, tangential_sum = _angle_sums(prior, correction, rule.angles, x, log_l, row)
+                else:
+                    angle_sum = plain_sum
+                    tangential_sum = plain_tangential_sum
+                # d³v = 4π w dQ dμ / stretch for 0 < μ < 1, and dQ = 2 v_circ² t dt.
+                mass = math.exp(value_at(prior.log_g, x) + value_at(prior.bend, log_l) - 2 * prior.beta * log_l)
+                mass *= 8 * math.pi * math.sqrt(w_squared) * top.v_circ_squared * t * dt / stretch
+                density += mass * angle_sum
+                radial += mass * w_squared * (angle_sum - tangential_sum)
+                tangential += mass * w_squared * tangential_sum / stretch
             result[0, n] += density
             result[1, n] += radial
             result[2, n] += tangential
-            faint = density < 0.01 * _NEGLIGIBLE * result[0, n] and radial < 0.01 * _NEGLIGIBLE * result[1, n]
-            quiet = quiet + 1 if faint else 0
-            while knot < len(rule.knots) - 1 and math.sqrt(max(rule.knots[knot] - start, 0.0)) <= high:
+            is_faint = density < _NEGLIGIBLE_PANEL * result[0, n] and radial < _NEGLIGIBLE_PANEL * result[1, n]
+            faint_panels = faint_panels + 1 if is_faint else 0
+            # The next panel is twice as far out, or ends at the next knot.
+            while knot < len(rule.knots) - 1 and math.sqrt(max(rule.knots[knot] - log_r, 0.0)) <= high:
                 knot += 1
-            low, high = high, min(2 * high, math.sqrt(rule.knots[knot] - start))
+            low = high
+            high = min(2 * high, math.sqrt(rule.knots[knot] - log_r))
     return result
