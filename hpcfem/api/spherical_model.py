@@ -10,7 +10,8 @@ from hpcfem.errors import InputError
 from hpcfem.geometry.moments import RadialMoments
 from hpcfem.geometry.sphere.target import radial_table
 from hpcfem.numerics.arrays import Floats
-from hpcfem.observe.sphere import Annuli, SphereOnSky
+from hpcfem.observe.annuli import Annuli
+from hpcfem.observe.sphere import SphereOnSky
 from hpcfem.units import plain
 
 

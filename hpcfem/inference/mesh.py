@@ -24,7 +24,7 @@ _ENERGY_ELEMENTS = 16
 _ENERGY_MARGIN = 1.0
 _MOMENTUM_EDGES = np.array([0, 0.25, 0.6, 1.1, 1.7, 2.4, 3.3])
 # There are this many shells in the held range. Outside it they widen, and have edges at these distances from it.
-HELD_SHELLS = 54
+_HELD_SHELLS = 54
 _SHELL_MARGIN = np.array([0.15, 0.3, 0.5, 0.7, 0.95, 1.2, 1.5, 1.85, 2.25, 2.75, 3.3, 4.0])
 # The orbits' quadrature has cells that end at these distances past the mesh: below and above it in x, and in y.
 _CELLS_BELOW = np.array([0.4, 0.9, 1.5, 2.2, 3.0, 4.0])
@@ -46,32 +46,32 @@ class _OpenMesh(EnergyMesh):
         return inner, outer
 
 
-def held_range(target: SphereTarget) -> Floats:
-    """The values of ln r between which the density is held."""
-    return np.log(target.profile.radius_enclosing(_HELD_MASS))
+def held_edges(target: SphereTarget) -> Floats:
+    """The ln r of the edges of the shells in which the density is held."""
+    inner, outer = target.arc_length(np.log(target.profile.radius_enclosing(_HELD_MASS)))
+    return target.at_arc_length(np.linspace(inner, outer, _HELD_SHELLS + 1))
 
 
-def action_space(target: SphereTarget, held: Floats) -> TensorSpace:
-    inner, outer = target.arc_length(held)
+def action_space(target: SphereTarget, held_range: Floats) -> TensorSpace:
+    inner, outer = target.arc_length(held_range)
     x_edges = target.at_arc_length(np.linspace(inner, outer + _ENERGY_MARGIN, _ENERGY_ELEMENTS + 1))
     return TensorSpace((spline_space(x_edges, DEGREE), spline_space(_MOMENTUM_EDGES, DEGREE)))
 
 
-def _with_margins(target: SphereTarget, prior: Prior, arcs: Floats, below: Floats, above: Floats) -> Floats:
-    """The ln r of these arc lengths and of more at these distances past them, as far as the DF reaches."""
+def _with_margins(target: SphereTarget, prior: Prior, x: Floats, below: Floats, above: Floats) -> Floats:
+    """These values of ln r, and more at these distances past them, as far as the DF reaches."""
+    arcs = target.arc_length(x)
     arcs = np.concatenate((arcs[0] - below[::-1], arcs, arcs[-1] + above))
     return np.unique(np.minimum(target.at_arc_length(arcs), prior.edge))
 
 
 def _shells(target: SphereTarget, prior: Prior, held: Floats) -> SplineSpace:
     """Linear test functions, which keep every shape function's moments positive when they are interpolated."""
-    inner, outer = target.arc_length(held)
-    arcs = np.linspace(inner, outer, HELD_SHELLS + 1)
-    return spline_space(np.exp(_with_margins(target, prior, arcs, _SHELL_MARGIN, _SHELL_MARGIN)), 1)
+    return spline_space(np.exp(_with_margins(target, prior, held, _SHELL_MARGIN, _SHELL_MARGIN)), 1)
 
 
 def _energy_rule(target: SphereTarget, prior: Prior, space: SplineSpace) -> AxisRule:
-    cells = _with_margins(target, prior, target.arc_length(space.edges), _CELLS_BELOW, _CELLS_ABOVE)
+    cells = _with_margins(target, prior, space.edges, _CELLS_BELOW, _CELLS_ABOVE)
     return axis_rule(space, *composite_gauss(cells, _ORBIT_NODES))
 
 
@@ -84,6 +84,7 @@ def _momentum_rule(space: SplineSpace) -> AxisRule:
 
 
 def discretise(target: SphereTarget, prior: Prior, space: TensorSpace, held: Floats) -> SphericalDiscretisation:
+    """`held` holds the edges of `held_edges`."""
     x_space, y_space = space.axes
     return SphericalDiscretisation(
         _shells(target, prior, held),

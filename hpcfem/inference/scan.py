@@ -1,138 +1,156 @@
 """A scan of the parameters, on cells that are cut in three along each axis wherever the posterior is concentrated."""
 
-import itertools
+import contextlib
+import dataclasses
 import math
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from hpcfem.assembly.job import Job
 from hpcfem.errors import HpcfemError, InputError
 from hpcfem.files.records import read_record, write_record
-from hpcfem.inference.study import Study
-from hpcfem.numerics.arrays import Floats
+from hpcfem.inference.fit import Fit
+from hpcfem.inference.posterior import CUTS, Cell, Outcome, Posterior
 from hpcfem.numerics.threads import blas_threads
 
-_GRIDS, _DEEPEST, _MOST_CUTS = (1, 9, 15, 6, 4), 5, 30
-_ROUNDS = 14
+_FORMAT_VERSION = 1
+_RECORDS = "model-*.json"
+# By the number of scanned parameters, and then for any more: the first grid's cells along each axis.
+_GRIDS = {0: 1, 1: 9, 2: 15, 3: 6}
+_LEAST_GRID = 4
+# Likewise, the most of the posterior that one cell may hold.
+_HEAVIEST_CELLS = {0: math.inf, 1: 0.1, 2: 0.035}
+_LEAST_HEAVIEST_CELL = 0.03
+# A cell with this share of that weight may have a peak beside it, so its coarser neighbours are cut too.
+_NOTABLE_SHARE = 0.25
+# Allows for rounding in the test of whether two cells touch.
+_TOUCH_SLACK = 1.002
+# Bounds on the cost of a scan: its rounds of cutting, the new cells in one, and the times that a cell is cut.
+_MOST_ROUNDS = 14
+_MOST_NEW_CELLS = 270
+_DEEPEST_LEVEL = 5
 
 
-class Cell(NamedTuple):
-    """Along each axis, cell `places` of grid × 3^level."""
+class Task(NamedTuple):
+    """One of a job array's tasks, numbered from 0."""
 
-    level: int
-    places: tuple[int, ...]
-
-    def children(self) -> list["Cell"]:
-        return [
-            Cell(self.level + 1, index) for index in itertools.product(*(range(3 * k, 3 * k + 3) for k in self.places))
-        ]
-
-    @property
-    def origin(self) -> "Cell":
-        """The coarsest cell with the same centre, whose result this one shares."""
-        is_middle = self.level and all(k % 3 == 1 for k in self.places)
-        return Cell(self.level - 1, tuple(k // 3 for k in self.places)).origin if is_middle else self
+    number: int = 0
+    tasks: int = 1
 
 
-class Posterior(NamedTuple):
-    """One row a cell. `shares` are the centres, as fractions of each range."""
-
-    shares: Floats
-    widths: Floats
-    weights: Floats
-    records: list[dict[str, Any]]
+_WHOLE = Task()
 
 
-@dataclass
 class Scan:
     """Each model's result is a file in `folder`, so that a rerun and the tasks of a job array can use it."""
 
-    study: Study
-    folder: Path
-    job: Job
-
-    def __post_init__(self) -> None:
-        self._records: dict[Cell, dict[str, Any]] = {}
-        self.job.world.on_solver(self._refuse_another_fit)
-        self._grid = self.study.grid or _GRIDS[min(len(self.study.scanned), 4)]
+    def __init__(self, fit: Fit, folder: Path, job: Job) -> None:
+        """Collective."""
+        self._fit = fit
+        self._folder = folder
+        self._job = job
+        self._dimensions = len(fit.scanned)
+        self._grid = fit.grid or _GRIDS.get(self._dimensions, _LEAST_GRID)
+        self._outcomes: dict[Cell, Outcome] = {}
+        job.world.on_solver(self._refuse_another_fit)
 
     def _refuse_another_fit(self) -> None:
-        records = filter(None, map(read_record, self.folder.glob("model-*.json")))
-        if any(record.get("key") != self.study.key for record in records):
-            raise InputError(f"{self.folder} holds the scan of another fit. Remove it, or choose another output.")
+        records = filter(None, map(read_record, self._folder.glob(_RECORDS)))
+        if any(record.get("key") != self._fit.key for record in records):
+            raise InputError(f"{self._folder} holds the scan of another fit. Remove it, or choose another output.")
 
-    def _centre(self, cell: Cell) -> tuple[float, ...]:
-        return tuple((k + 0.5) / (self._grid * 3**cell.level) for k in cell.places)
+    def remove(self) -> None:
+        """The saved results, and their folder unless something else is in it. Not collective."""
+        with contextlib.suppress(OSError):
+            for path in self._folder.glob(_RECORDS):
+                path.unlink()
+            self._folder.rmdir()
 
-    def _record(self, cell: Cell) -> dict[str, Any]:
-        path = self.folder / f"model-{'-'.join(map(str, (cell.level, *cell.places)))}.json"
-        if (record := read_record(path)) is not None:
-            return record
-        record = {"format_version": 1, "key": self.study.key}
+    def _computed(self, cell: Cell) -> Outcome:
         try:
-            fitted, masses = self.study.fitted(self._centre(cell))
-            if not math.isfinite(fitted.log_evidence):
-                raise HpcfemError("its likelihood is not finite.")
-            record |= {"log_evidence": fitted.log_evidence, "enclosed_mass": masses}
+            trial = self._fit.trial(cell.centre(self._grid))
         except (HpcfemError, np.linalg.LinAlgError) as error:
-            record["failure"] = str(error)
-        write_record(path, record)
-        return record
+            return Outcome(failure=str(error))
+        if not math.isfinite(trial.evidence.log_value):
+            return Outcome(failure="its likelihood is not finite.")
+        return Outcome(trial.evidence.log_value, self._fit.enclosed_masses(trial).tolist(), trial.evidence.converged)
 
-    def _evaluate(self, cells: list[Cell], task: tuple[int, int] = (0, 1)) -> None:
-        """Models of one shape follow each other, so that a rank assembles each shape once."""
-        world, wanted = self.job.world, {cell.origin for cell in cells} - set(self._records)
-        order = sorted(wanted, key=lambda cell: (self.study.rescaled(self._centre(cell))[0], cell))
-        mine, found = (
-            np.array_split(np.array_split(np.arange(len(order)), task[1])[task[0]], world.size)[world.rank],
-            {},
-        )
+    def _saved_or_computed(self, cell: Cell) -> Outcome:
+        path = self._folder / f"model-{'-'.join(map(str, (cell.level, *cell.places)))}.json"
+        record = read_record(path)
+        if record is not None:
+            return Outcome(**{name: record[name] for name in Outcome._fields if name in record})
+        outcome = self._computed(cell)
+        # JSON has no -∞, so a failure is saved without its evidence.
+        fields = {"failure": outcome.failure} if outcome.failure else outcome._asdict()
+        write_record(path, {"format_version": _FORMAT_VERSION, "key": self._fit.key, **fields})
+        return outcome
+
+    def _evaluate(self, cells: list[Cell], task: Task = _WHOLE) -> None:
+        """Potentials of one shape follow each other, so that a rank assembles each shape once. Collective."""
+        world = self._job.world
+
+        def shape_first(cell: Cell) -> tuple[tuple[float, ...], Cell]:
+            shape, _ = self._fit.rescaled(cell.centre(self._grid))
+            return shape, cell
+
+        wanted = sorted({cell.origin for cell in cells} - set(self._outcomes), key=shape_first)
+        of_task = np.array_split(np.arange(len(wanted)), task.tasks)[task.number]
+        own = [wanted[k] for k in np.array_split(of_task, world.size)[world.rank]]
+        found: dict[Cell, Outcome] = {}
         with world.shared_failure(), blas_threads(1):
-            for done, k in enumerate(mine.tolist()):
-                self.job.progress(f"scan of {len(self._records) + len(order)} models", done / len(mine))
-                found[order[k]] = self._record(order[k])
+            for cell in own:
+                self._job.report(f"scan of {len(of_task)} potentials", len(found) / len(own))
+                found[cell] = self._saved_or_computed(cell)
         for part in world.collect(found):
-            self._records |= part
+            self._outcomes |= part
 
-    def coarse(self, task: tuple[int, int] = (0, 1)) -> list[Cell]:
-        """Evaluates one task's share of the first grid. Collective."""
-        cells = [Cell(0, index) for index in np.ndindex(*[self._grid] * len(self.study.scanned))]
-        self._evaluate(cells, task)
+    def first_grid(self, task: Task = _WHOLE) -> list[Cell]:
+        """Its cells, once one task's share of them has been evaluated. Collective."""
+        cells = [Cell(0, places) for places in np.ndindex((self._grid,) * self._dimensions)]
+        with self._job.within("first grid"):
+            self._evaluate(cells, task)
         return cells
 
     def _posterior(self, cells: list[Cell]) -> Posterior:
-        records, widths = (
-            [self._records[cell.origin] for cell in cells],
-            np.array([3.0**-cell.level / self._grid for cell in cells]),
-        )
-        logs = np.array([record.get("log_evidence", -np.inf) for record in records]) + len(self.study.scanned) * np.log(
-            widths
-        )
-        if not np.isfinite(logs).any():
-            raise InputError(f"every model of the scan failed, the first because {records[0]['failure']}")
-        weights = np.exp(logs - logs.max())
-        return Posterior(np.array([self._centre(cell) for cell in cells]), widths, weights / weights.sum(), records)
+        failures = [failure for cell in cells if (failure := self._outcomes[cell.origin].failure)]
+        cells = [cell for cell in cells if not self._outcomes[cell.origin].failure]
+        if not cells:
+            raise InputError(f"every model of the scan failed, the first because {failures[0]}")
+        outcomes = [self._outcomes[cell.origin] for cell in cells]
+        shares = np.array([cell.centre(self._grid) for cell in cells])
+        widths = np.array([cell.width(self._grid) for cell in cells])
+        log_weights = np.array([outcome.log_evidence for outcome in outcomes]) + self._dimensions * np.log(widths)
+        weights = np.exp(log_weights - log_weights.max())
+        return Posterior(cells, outcomes, shares, widths, weights / weights.sum(), failures)
+
+    def _too_coarse(self, cells: list[Cell], posterior: Posterior) -> list[Cell]:
+        """The cells to cut, most urgent first: heavy ones, and coarser ones that touch a notable one."""
+        heaviest = _HEAVIEST_CELLS.get(self._dimensions, _LEAST_HEAVIEST_CELL)
+        weight_of = dict(zip(posterior.cells, posterior.weights, strict=True))
+        weights = np.array([weight_of.get(cell, 0.0) for cell in cells])
+        centres = np.array([cell.centre(self._grid) for cell in cells])
+        widths = np.array([cell.width(self._grid) for cell in cells])
+        urgency = np.where(weights > heaviest, weights, 0.0)
+        for k in np.flatnonzero(weights > _NOTABLE_SHARE * heaviest):
+            touches = np.abs(centres - centres[k]).max(axis=1) < _TOUCH_SLACK * (widths + widths[k]) / 2
+            is_coarser = widths > widths[k]
+            urgency = np.where(touches & is_coarser, np.maximum(urgency, weights[k] / 2), urgency)
+        return [cells[k] for k in np.argsort(-urgency, kind="stable") if urgency[k]]
 
     def run(self) -> Posterior:
-        """Cuts cells that hold much of the posterior, and coarser ones that touch any that holds some. Collective."""
-        cells, dimensions = self.coarse(), len(self.study.scanned)
-        most = (1, 0.1, 0.035, 0.03)[min(dimensions, 3)]
-        for _ in range(_ROUNDS * bool(dimensions)):
-            shares, widths, weights, _ = self._posterior(cells)
-            urge = np.where(weights > most, weights, 0.0)
-            for k in np.flatnonzero(weights > most / 4):
-                touching = np.abs(shares - shares[k]).max(axis=1) < 0.501 * (widths + widths[k])
-                urge = np.where(touching & (widths > 1.5 * widths[k]), np.maximum(urge, weights[k] / 2), urge)
-            chosen = [
-                k
-                for k in np.argsort(-urge, kind="stable")[: max(1, _MOST_CUTS * 9 // 3**dimensions)]
-                if urge[k] and cells[k].level < _DEEPEST
-            ]
+        """Collective."""
+        cells = self.first_grid()
+        most_cuts = max(1, _MOST_NEW_CELLS // CUTS**self._dimensions)
+        for number in range(1, _MOST_ROUNDS + 1):
+            too_coarse = self._too_coarse(cells, self._posterior(cells))
+            chosen = {cell for cell in too_coarse[:most_cuts] if cell.level < _DEEPEST_LEVEL}
             if not chosen:
                 break
-            cells = [child for k, cell in enumerate(cells) for child in (cell.children() if k in chosen else [cell])]
-            self._evaluate(cells)
-        return self._posterior(cells)
+            cells = [part for cell in cells for part in (cell.children() if cell in chosen else [cell])]
+            with self._job.within(f"refinement {number}"):
+                self._evaluate(cells)
+        posterior = self._posterior(cells)
+        return dataclasses.replace(posterior, is_resolved=not self._too_coarse(cells, posterior))

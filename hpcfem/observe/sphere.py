@@ -2,7 +2,6 @@
 
 import functools
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,28 +10,23 @@ from hpcfem.errors import InputError, suggest
 from hpcfem.geometry.sphere.target import radial_table
 from hpcfem.numerics.arrays import TINY, Floats
 from hpcfem.numerics.gauss import composite_gauss
-from hpcfem.observe.sky import COMPONENTS, apertures, gauss_hermite, projected_moments, sight_nodes
+from hpcfem.observe.annuli import Annuli
+from hpcfem.observe.sky import COMPONENTS, gauss_hermite, projected_moments, sight_nodes
 
 # Lines of sight run to this multiple of the valid range: for moments, in this many panels; and for velocities.
-_MOMENT_REACH, _MOMENT_PANELS = 300, 30
+_MOMENT_REACH = 300
+_MOMENT_PANELS = 30
 _VELOCITY_REACH = 3
 # An annulus has many radii, so the quadrature at each can be coarser.
-_FINENESS_AT_A_POINT, _FINENESS_IN_AN_ANNULUS = 3, 2
+_FINENESS_AT_A_POINT = 3
+_FINENESS_IN_AN_ANNULUS = 2
+# Bounds the memory that the nodes take.
 _VELOCITIES_AT_ONCE = 20
 # The panels of a velocity distribution, in units of its dispersion.
 _VELOCITY_PANELS = np.array([0, 0.5, 1.3, 2.2, 3.2, 5.5])
-
-
-class Annuli(NamedTuple):
-    """Rings where `inner` equals `outer`. `psf` is the σ of Gaussian seeing."""
-
-    inner: Floats
-    outer: Floats
-    psf: float
-
-    def quadrature(self) -> tuple[Floats, Floats]:
-        """Radii and weights, a row for each annulus."""
-        return apertures(self.inner.ravel(), self.outer.ravel(), self.psf)
+_NODES_PER_PANEL = 5
+# Added to each moment, so that the rough dispersion is finite where there are no stars.
+_MOMENT_FLOOR = 1e-280
 
 
 @dataclass(frozen=True)
@@ -48,13 +42,15 @@ class SphereOnSky:
 
     def _rough_dispersion(self, r: Floats) -> Floats:
         density, radial, tangential = self._moments(r.ravel())
-        return np.sqrt((radial + tangential + 1e-280) / (3 * density + 1e-280)).reshape(r.shape)
+        variance = (radial + tangential + _MOMENT_FLOOR) / (3 * density + _MOMENT_FLOOR)
+        return np.sqrt(variance).reshape(r.shape)
 
     def _projected(self, annuli: Annuli) -> Floats:
         """Σ, and then Σ⟨v²⟩ for each of COMPONENTS."""
         radii, weights = annuli.quadrature()
         at_radii = projected_moments(self._moments, radii.ravel(), _MOMENT_REACH * self._outer_radius, _MOMENT_PANELS)
-        return (at_radii.reshape(-1, *radii.shape) * weights).sum(axis=-1).reshape(-1, *annuli.inner.shape)
+        means = np.einsum("man,an->ma", at_radii.reshape(-1, *radii.shape), weights)
+        return means.reshape(-1, *annuli.inner.shape)
 
     def surface_density(self, annuli: Annuli) -> Floats:
         return self._projected(annuli)[0]
@@ -84,11 +80,13 @@ class SphereOnSky:
         fineness = _FINENESS_AT_A_POINT if radii.size == 1 else _FINENESS_IN_AN_ANNULUS
         used = weights != 0
         profiles = [self._along_sight_line(radius, velocities.ravel(), fineness) for radius in radii[used]]
-        return (weights[used] @ profiles / max(self.surface_density(annuli).item(), TINY)).reshape(velocities.shape)
+        distribution = weights[used] @ profiles / max(self.surface_density(annuli).item(), TINY)
+        return distribution.reshape(velocities.shape)
 
     def gauss_hermite(self, annuli: Annuli, order: int) -> Floats:
         """The best Gaussian's σ, and h₀ to h_order."""
         if not self.surface_density(annuli).flat[0] > 0:
             raise InputError("there are no stars at that radius, and so no velocities. Choose one inside the edge.")
-        velocities, weights = composite_gauss(_VELOCITY_PANELS * self.dispersion(annuli, "los").flat[0], 5)
+        dispersion = self.dispersion(annuli, "los").flat[0]
+        velocities, weights = composite_gauss(_VELOCITY_PANELS * dispersion, _NODES_PER_PANEL)
         return gauss_hermite(velocities, 2 * weights, self.velocity_distribution(velocities, annuli), order)

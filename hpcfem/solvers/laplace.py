@@ -24,13 +24,11 @@ class LogLikelihood(NamedTuple):
     """ln L at one θ, and its gradient there.
 
     `information` gives a positive semi-definite stand-in for -∇∇ ln L, and is called only at points that are kept.
-    `misfits` holds the residuals of a Gaussian likelihood, in units of their errors, and is otherwise empty.
     """
 
     value: float
     gradient: Floats
     information: Callable[[], Floats]
-    misfits: Floats = np.empty(0)
 
 
 class Peak(NamedTuple):
@@ -51,7 +49,7 @@ class _Point(NamedTuple):
 
 def gaussian(misfits: Floats, slopes: Floats) -> LogLikelihood:
     """ln L = -χ²/2, where slopes[i, k] = ∂ misfits[i] / ∂θ_k."""
-    return LogLikelihood(-float(misfits @ misfits) / 2, -misfits @ slopes, lambda: slopes.T @ slopes, misfits)
+    return LogLikelihood(-float(misfits @ misfits) / 2, -misfits @ slopes, lambda: slopes.T @ slopes)
 
 
 def joint(parts: Sequence[LogLikelihood]) -> LogLikelihood:
@@ -60,7 +58,6 @@ def joint(parts: Sequence[LogLikelihood]) -> LogLikelihood:
         sum(part.value for part in parts),
         np.sum([part.gradient for part in parts], axis=0),
         lambda: np.sum([part.information() for part in parts], axis=0),
-        np.concatenate([part.misfits for part in parts]),
     )
 
 

@@ -1,0 +1,58 @@
+"""What a fit asks of its data. Each kind is one file in hpcfem.inference.data."""
+
+from typing import Protocol
+
+import numpy as np
+
+from hpcfem.density.profile import Profile
+from hpcfem.equilibrium.summary import Panel
+from hpcfem.inference.projection import Projection
+from hpcfem.numerics.arrays import Floats
+from hpcfem.solvers.laplace import LogLikelihood
+
+# Added to the two sides of a ratio, so that where the model has no stars it is near 0, and has finite slopes.
+NUMERATOR_FLOOR = 1e-280
+DENOMINATOR_FLOOR = 1e-250
+
+
+class Dataset(Protocol):
+    """One [[data]] section, in the model's units. The DF's coefficients are c = exp θ."""
+
+    def rows(self, projection: Projection) -> list[Floats]:
+        """Its rows of the projection matrix: one (datum, function) matrix for each quantity that it needs.
+
+        They are found once for each potential.
+        """
+
+    def log_likelihood(self, rows: list[Floats], coefficients: Floats) -> LogLikelihood:
+        """ln L, with its gradient and information in θ."""
+
+    def panels(self, projection: Projection, coefficients: Floats) -> list[Panel]:
+        """The data beside a model, for the summary and the plot."""
+
+    @property
+    def has_velocities(self) -> bool:
+        """If not, it sets the tracer's shape through `density_misfits` before the scan."""
+        return True
+
+    def density_misfits(self, profile: Profile) -> Floats:
+        """How far a tracer's density is from the data, in units of their errors."""
+        return np.empty(0)
+
+    @property
+    def systemic_velocities(self) -> list[float]:
+        """Any that were taken from the data."""
+        return []
+
+    def cautions(self, projection: Projection) -> list[str]:
+        """What the user must be told about the data, given the best potential."""
+        return []
+
+
+def root_of_ratio(numerator: Floats, denominator: Floats, coefficients: Floats) -> tuple[Floats, Floats]:
+    """√(numerator·c / denominator·c) for each row, such as a dispersion, and its (row, function) slopes in θ."""
+    above = numerator @ coefficients + NUMERATOR_FLOOR
+    below = denominator @ coefficients + DENOMINATOR_FLOOR
+    root = np.sqrt(above / below)
+    log_slopes = (numerator / above[:, None] - denominator / below[:, None]) * coefficients
+    return root, root[:, None] / 2 * log_slopes

@@ -1,0 +1,65 @@
+"""The kinds of data, by the names that fit files use, and the reading of a [[data]] section."""
+
+import importlib
+import pkgutil
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from hpcfem.errors import InputError, suggest
+from hpcfem.inference import data
+from hpcfem.inference.data_table import DataTable, Keys
+from hpcfem.inference.dataset import Dataset
+from hpcfem.request.sections import validated
+
+Reader = Callable[[DataTable[Keys]], Dataset]
+
+
+class Reading(NamedTuple):
+    """A section's data, and those of its keys that have no effect."""
+
+    dataset: Dataset
+    unread_keys: list[str]
+
+
+@dataclass(frozen=True)
+class _Kind:
+    keys: Sequence[str]
+    read: Callable[[Mapping[str, object]], Reading]
+
+
+_KINDS: dict[str, _Kind] = {}
+
+
+def kind_of_data(name: str, keys: type[Keys], columns: Sequence[str]) -> Callable[[Reader[Keys]], Reader[Keys]]:
+    """Makes a function the reader of sections with kind = `name`, which may have these keys and columns."""
+
+    def register(reader: Reader[Keys]) -> Reader[Keys]:
+        def read(values: Mapping[str, object]) -> Reading:
+            section = validated(keys, values)
+            for column in section.columns:
+                if column not in columns:
+                    raise InputError(f"unknown column '{column}' for {name}. {suggest(column, columns)}")
+            table = DataTable.read(section)
+            return Reading(reader(table), table.unread_keys())
+
+        _KINDS[name] = _Kind(list(keys.model_fields), read)
+        return reader
+
+    return register
+
+
+def read_data(values: Mapping[str, object]) -> Reading:
+    """A key that only another kind takes is not refused, and counts as unread."""
+    for module in pkgutil.iter_modules(data.__path__):
+        importlib.import_module(f"{data.__name__}.{module.name}")
+    if "kind" not in values:
+        raise InputError(f"kind is missing. Add one of: {', '.join(sorted(_KINDS))}.")
+    name = str(values["kind"])
+    if name not in _KINDS:
+        raise InputError(f"unknown kind '{name}'. {suggest(name, _KINDS)}")
+    kind = _KINDS[name]
+    known_keys = {key for each in _KINDS.values() for key in each.keys}
+    foreign_keys = [key for key in values if key in known_keys and key not in kind.keys]
+    dataset, unread_keys = kind.read({key: value for key, value in values.items() if key not in foreign_keys})
+    return Reading(dataset, foreign_keys + unread_keys)
