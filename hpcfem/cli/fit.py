@@ -1,8 +1,10 @@
-import contextlib
+"""hpcfem fit."""
+
 import dataclasses
 import json
 import re
 import time
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
@@ -18,22 +20,62 @@ from hpcfem.cli.common import (
     say,
     seconds_from,
 )
-from hpcfem.errors import InputError
+from hpcfem.errors import TOLERANCE_MISSED, InputError
 from hpcfem.parallel.stopping import StopRequest
 
 
-def _task(text: str) -> tuple[int, int]:
-    found = re.fullmatch(r"(\d+)/(\d+)", text)
-    if not found or not 1 <= int(found[1]) <= int(found[2]):
+def _task_numbers(text: str) -> tuple[int, int]:
+    """The task's number from 0, and the count of tasks."""
+    found = re.fullmatch(r"(?P<number>\d+)/(?P<tasks>\d+)", text)
+    if not found or not 1 <= int(found["number"]) <= int(found["tasks"]):
         raise InputError(f"--task is '{text}'. Write it as 3/20, for the third of twenty.")
-    return int(found[1]) - 1, int(found[2])
+    return int(found["number"]) - 1, int(found["tasks"])
 
 
-def _remove_scan(folder: Path) -> None:
-    with contextlib.suppress(OSError):
-        for path in folder.glob("model-*.json"):
-            path.unlink()
-        folder.rmdir()
+def _fit(
+    fit_file: Path, overrides: Sequence[str], path: Path, task: str | None, stop: StopRequest, as_json: bool
+) -> int:
+    start = time.perf_counter()
+    task_numbers = None if task is None else _task_numbers(task)
+
+    from hpcfem.assembly.job import Job
+    from hpcfem.config.fit_file import read_fit
+    from hpcfem.config.model_file import input_files
+    from hpcfem.equilibrium.result_file import write_result
+    from hpcfem.equilibrium.summary import Summary
+    from hpcfem.inference.best_model import best_model
+    from hpcfem.inference.scan import Scan, Task
+    from hpcfem.numerics.threads import blas_threads
+    from hpcfem.parallel.world import launched_world
+
+    world = launched_world()
+    folder = path.with_name(f"{path.name}.scan")
+    with world.shared_failure():
+        request = read_fit(fit_file, overrides)
+    written = world.on_solver(lambda: prepare_output(path, *input_files(fit_file, overrides)))
+    with progress_reporter() as progress:
+        job = Job(world, progress)
+        scan = Scan(request, folder, job)
+        if task_numbers is not None:
+            scan.first_grid(Task(*task_numbers))
+            if as_json and world.is_solver:
+                print(json.dumps({"task": task}))
+            say(f"task {task} is saved in {folder}. Run without --task to finish the fit.")
+            return 0
+        posterior = scan.run()
+        scan_seconds = time.perf_counter() - start
+        job.report("best model", 0.0)
+        with blas_threads(1):
+            model = world.on_solver(lambda: best_model(request, posterior))
+    seconds = {"scan": scan_seconds, "total": time.perf_counter() - start}
+    model = dataclasses.replace(model, run=Summary(ranks=world.size, seconds=seconds) | model.run)
+    with stop.deferred(last=True):
+        world.on_solver(lambda: write_result(path, model))
+        world.on_solver(scan.remove)
+    if world.is_solver:
+        print_result(model.summary, path, as_json)
+    say(f"{written}. Draw it with: hpcfem plot {path}")
+    return 0 if model.tolerance_met else TOLERANCE_MISSED
 
 
 def fit(
@@ -47,39 +89,7 @@ def fit(
     time_limit: TimeLimit = None,
 ) -> int:
     """Fit a sphere to observations, and scan its potential."""
-    stop, path, start = StopRequest(), output or Path(f"{fit_file.stem}.h5"), time.perf_counter()
-    with stop.listening(seconds_from(time_limit, "--time-limit") if time_limit else None):
-        from hpcfem.assembly.job import Job
-        from hpcfem.config.fit_file import read_study
-        from hpcfem.config.model_file import input_files
-        from hpcfem.equilibrium.result_file import write_result
-        from hpcfem.inference.report import best_model
-        from hpcfem.inference.scan import Scan
-        from hpcfem.numerics.threads import blas_threads
-        from hpcfem.parallel.world import launched_world
-
-        world, folder = launched_world(), path.with_name(f"{path.name}.scan")
-        with world.shared_failure():
-            study = read_study(fit_file, overrides or ())
-        written = world.on_solver(lambda: prepare_output(path, *input_files(fit_file, overrides or ())))
-        with progress_reporter() as progress:
-            scan = Scan(study, folder, Job(world, progress))
-            if task is not None:
-                scan.coarse(_task(task))
-                world.on_solver(lambda: print(json.dumps({"task": task})) if as_json else None)
-                say(f"task {task} is saved in {folder}. Run without --task to finish the fit.")
-                return 0
-            posterior = scan.run()
-        seconds = {"scan": time.perf_counter() - start}
-        with blas_threads(1):
-            model = world.on_solver(lambda: best_model(study, posterior, {"ranks": world.size}))
-        model = dataclasses.replace(
-            model, run=model.run | {"seconds": seconds | {"total": time.perf_counter() - start}}
-        )
-        with stop.deferred(last=True):
-            world.on_solver(lambda: write_result(path, model))
-            world.on_solver(lambda: _remove_scan(folder))
-    if world.is_solver:
-        print_result(model.summary, path, as_json)
-    say(f"{written}. Draw it with: hpcfem plot {path}")
-    return 0
+    path = output or Path(f"{fit_file.stem}.h5")
+    stop = StopRequest()
+    with stop.listening(None if time_limit is None else seconds_from(time_limit, "--time-limit")):
+        return _fit(fit_file, overrides or (), path, task, stop, as_json)

@@ -3,18 +3,25 @@
 import copy
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from pydantic import Field
 
-from hpcfem.config.model_file import document_key, problem_from, read_document, sections_named
+from hpcfem.config.model_file import Document, document_key, problem_from, read_document, sections_named
 from hpcfem.errors import InputError, located
-from hpcfem.inference.data import read_data
-from hpcfem.inference.study import AMPLITUDES, Parameter, Study
+from hpcfem.inference.dataset import Dataset
+from hpcfem.inference.fit import MIDDLE, Fit, sphere_of
+from hpcfem.inference.kinds import read_data
+from hpcfem.inference.parameters import Parameter
+from hpcfem.request.controls import is_free, refuse_controls
 from hpcfem.request.problem import Problem
 from hpcfem.request.sections import Count, Finite, Positive, Section, validated
+from hpcfem.request.settings import Settings
+from hpcfem.request.tracer import Tracer
 
 _OWN_SECTIONS = ("data", "report", "scan")
+# A fit has one mesh and one solver, so it reads none of these.
+_UNREAD_SECTIONS = ("converge", *Settings.model_fields)
 
 
 class _Range(Section):
@@ -30,56 +37,99 @@ class _Scan(Section):
     grid: Annotated[Count, Field(ge=2, le=1000)] | None = None
 
 
-def _ranges(document: dict[str, Any]) -> dict[str, tuple[dict[str, Any], str]]:
+def _ranges(document: Document) -> dict[str, tuple[Document, str]]:
     """Each range's section and key, by the name that --set would use."""
-    return {
-        f"{place.replace(' ', '.')}.{key}": (section, key)
-        for kind in ("tracer", "potential")
-        for place, section in sections_named(document, kind)
-        for key, value in section.items()
-        if isinstance(value, dict) and {"min", "max"} & set(value)
-    }
+    ranges = {}
+    for place, section in [*sections_named(document, "tracer"), *sections_named(document, "potential")]:
+        for key, value in section.items():
+            if isinstance(value, dict) and ("min" in value or "max" in value):
+                ranges[f"{place.replace(' ', '.')}.{key}"] = (section, key)
+    return ranges
 
 
-def _study(document: dict[str, Any], text: str) -> Study:
-    model, parameters, data = {key: value for key, value in document.items() if key not in _OWN_SECTIONS}, [], []
+def _parameters(model: Document) -> list[Parameter]:
+    parameters = []
     for name, (section, key) in _ranges(model).items():
         ends = validated(_Range, section[key], name)
         if not ends.min < ends.max:
             raise InputError(f"{name} has min = {ends.min:g} and max = {ends.max:g}. Keep min below max.")
         parameters.append(Parameter(name, ends.min, ends.max))
+    return parameters
+
+
+def _refuse_motions(tracer: Tracer) -> None:
+    """The fitted DF would not have the motions that these keys ask for."""
+    mend = "Remove it: the data set the anisotropy."
+    if tracer.beta is not None and not is_free(tracer.beta):
+        raise InputError(f"beta cannot be fixed in a fit. {mend}")
+    if tracer.dispersion_ratio is not None:
+        raise InputError(f"dispersion_ratio cannot be fixed in a fit. {mend}")
+    refuse_controls(tracer, ("prograde", "streaming", "families", "integrals"), "a fit")
+
+
+def _check(problem: Problem) -> None:
+    if problem.settings.solver.integrate_orbits:
+        raise InputError("solver.integrate_orbits has no meaning for a fit. Remove it.")
+    sphere_of(problem)
+    with located("tracer"):
+        _refuse_motions(problem.tracers[0])
+
+
+def _data(document: Document) -> tuple[list[Dataset], list[str]]:
+    """The data sets, and the dotted keys of theirs that have no effect."""
+    data = []
+    unread_keys = []
+    for place, section in sections_named(document, "data"):
+        with located(place):
+            reading = read_data(section)
+        data.append(reading.dataset)
+        unread_keys += [f"{place.replace(' ', '.')}.{key}" for key in reading.unread_keys]
+    return data, unread_keys
+
+
+def _unread_settings(document: Document, settings: Settings) -> list[str]:
+    keys = settings.given_keys()
+    named_sections = {key.partition(".")[0] for key in keys}
+    return keys + [f"[{name}]" for name in _UNREAD_SECTIONS if name in document and name not in named_sections]
+
+
+def _idle_ranges(parameters: list[Parameter], tracer: Tracer) -> list[str]:
+    """A caution for a range that no data can narrow."""
+    return [
+        f"{each.name} has no effect on the likelihood, as the tracer does not gravitate. Give it one value."
+        for each in parameters
+        if each.is_of_tracer and each.is_amplitude and not tracer.gravitates
+    ]
+
+
+def _fit(document: Document, text: str) -> Fit:
+    model = {name: section for name, section in document.items() if name not in _OWN_SECTIONS}
 
     def problem_at(values: dict[str, float]) -> Problem:
         filled = copy.deepcopy(model)
         for name, (section, key) in _ranges(filled).items():
-            section[key] = float(values[name])
+            section[key] = values[name]
         return problem_from(filled, text)
 
-    problem = problem_at({each.name: each.at(0.5) for each in parameters})
-    if len(problem.tracers) > 1 or not problem.is_spherical:
-        raise InputError(
-            "a fit takes one spherical tracer in a spherical potential. For others, use hpcfem.Observable in Python."
-        )
-    for place, section in sections_named(document, "data"):
-        with located(place):
-            data.append(read_data(section))
-    radii = validated(_Report, document.get("report", {}), "report").radii
-    grid = validated(_Scan, document.get("scan", {}), "scan").grid
-    study = Study(problem_at, [], parameters, data, radii, grid, document_key(document))
-    if not study.kinematics:
-        raise InputError('there are no velocities to fit. Add a [[data]] section of kind "stars" or "dispersion".')
-    if study.counts:
-        study.shaped = [
-            each for each in parameters if each.name.startswith("tracer") and not each.name.endswith(AMPLITUDES)
-        ]
-        study.scanned = [each for each in parameters if each not in study.shaped]
-    study.radii = radii or [
-        float(study.problem((0.5,) * len(study.scanned)).tracers[0].body.stratified.radius_enclosing(0.5))
-    ]
-    return study
+    parameters = _parameters(model)
+    problem = problem_at({each.name: each.at(MIDDLE) for each in parameters})
+    _check(problem)
+    data, unread_keys = _data(document)
+    report = validated(_Report, document.get("report", {}), "report")
+    scan = validated(_Scan, document.get("scan", {}), "scan")
+    fit = Fit(problem_at, parameters, data, report.radii, scan.grid, document_key(document))
+
+    unread_keys += _unread_settings(document, problem.settings)
+    if scan.grid is not None and not fit.scanned:
+        unread_keys.append("scan.grid")
+    fit.cautions += [f"{key} has no effect on this model. Remove it." for key in unread_keys]
+    fit.cautions += _idle_ranges(parameters, problem.tracers[0])
+    # A fault in the tracer's shape shows here, and is not taken for the failure of one model of the scan.
+    _ = fit.radii, fit.shape
+    return fit
 
 
-def read_study(path: Path, overrides: Sequence[str] = ()) -> Study:
+def read_fit(path: Path, overrides: Sequence[str] = ()) -> Fit:
     document, text = read_document(path, overrides)
     with located(str(path)):
-        return _study(document, text)
+        return _fit(document, text)

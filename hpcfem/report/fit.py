@@ -1,75 +1,132 @@
 """A fit's report as text and as a figure."""
 
+from __future__ import annotations
+
 import math
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-_TITLES = {
-    "los": "line-of-sight dispersion",
-    "proper_motion": "proper-motion dispersion",
-    "counts": "surface density",
-    "members": "surface density",
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from hpcfem.equilibrium.summary import Band, Interval, Panel, ScanSummary, Summary
+
+_COLUMNS = 3
+# The axis of β ends here, however tangential its band.
+_LEAST_BETA = -4
+# The falls in ln evidence that are shown: along an axis, and by colour.
+_EVIDENCE_AXIS = 25
+_EVIDENCE_COLOURS = 12
+# Over a wider range than this, the labels of minor ticks run into each other.
+_WIDEST_LABELLED = 5
+
+
+class _Style(NamedTuple):
+    title: str
+    is_velocity: bool = False
+    is_logarithmic: bool = False
+
+
+# By a panel's quantity. Any other is drawn on a linear axis, with its own name as the title.
+_STYLES = {
+    "los": _Style("line-of-sight dispersion", is_velocity=True),
+    "radial": _Style("radial dispersion", is_velocity=True),
+    "tangential": _Style("tangential dispersion", is_velocity=True),
+    "proper_motion": _Style("proper-motion dispersion", is_velocity=True),
+    "counts": _Style("surface density", is_logarithmic=True),
+    "members": _Style("surface density", is_logarithmic=True),
 }
 
 
-def _interval(each: dict[str, float]) -> str:
+def _interval(each: Interval) -> str:
     return "{best:.4g}; 68% {low_68:.4g} to {high_68:.4g}; 95% {low:.4g} to {high:.4g}".format(**each)
 
 
-def fit_lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
-    beta = summary["beta"]
-    rows = [("scan", f"{summary['models']} potentials")]
-    rows += [("  parameter", f"{name} = {_interval(each)}") for name, each in summary["parameters"].items()]
-    rows += [("  counts", f"{name} = {value:.4g}") for name, value in summary["tracer_parameters"].items()]
-    rows += [("  mass", f"M(<{each['radius']:.4g}) = {_interval(each)}") for each in summary["enclosed_mass"]]
-    places = (2, len(beta["r"]) // 2, -2)
-    rows += [
+def _beta_lines(beta: Band) -> list[tuple[str, str]]:
+    """Near the centre, at the half-mass radius, and far out."""
+    count = len(beta["r"])
+    return [
         ("  β", f"at r = {beta['r'][k]:.3g}: {beta['best'][k]:.2f}; 95% {beta['low'][k]:.2f} to {beta['high'][k]:.2f}")
-        for k in places
-    ]
-    return rows + [
-        ("  data", f"{each['quantity']}: χ² = {each['chi_squared']:.1f} for {len(each['R'])} bins")
-        for each in summary["data"]
+        for k in (2, count // 2, count - 2)
     ]
 
 
-def panel_rows(summary: dict[str, Any]) -> int:
-    return math.ceil((len(summary["data"]) + 1 + max(len(summary["parameters"]) - 1, 1)) / 3)
+def fit_lines(summary: Summary) -> list[tuple[str, str]]:
+    """Each line's label and text."""
+    lines = [("scan", f"{summary['models']} potentials")]
+    for name, interval in summary["parameters"].items():
+        lines.append(("  parameter", f"{name} = {_interval(interval)}"))
+    for name, value in summary["tracer_parameters"].items():
+        lines.append(("  counts", f"{name} = {value:.4g}"))
+    for mass in summary["enclosed_mass"]:
+        lines.append(("  mass", f"M(<{mass['radius']:.4g}) = {_interval(mass)}"))
+    lines += _beta_lines(summary["beta"])
+    for panel in summary["data"]:
+        lines.append(("  data", f"{panel['quantity']}: χ² = {panel['chi_squared']:.1f} for {len(panel['R'])} bins"))
+    return lines
 
 
-def draw_fit(figure: Any, summary: dict[str, Any], length: str, velocity: str) -> None:
-    panels, beta = iter(figure.subplots(panel_rows(summary), 3).ravel()), summary["beta"]
-    for each, axes in zip(summary["data"], panels, strict=False):
-        is_density = each["quantity"] in ("counts", "members")
-        axes.errorbar(each["R"], each["data"], each["errors"][::-1], fmt="o", ms=3, lw=0.8, label="data")
-        axes.plot(*np.array(sorted(zip(each["R"], each["model"], strict=True))).T, label="best model", zorder=3)
-        title = _TITLES.get(each["quantity"], f"{each['quantity']} dispersion") + velocity * (not is_density)
-        axes.set(xscale="log", yscale="log" if is_density else "linear", xlabel=f"$R${length}", ylabel=title)
-        axes.legend(fontsize="small")
-    axes = next(panels)
+def _scan_views(scan: ScanSummary) -> list[str]:
+    """The parameter of each view of the scan. A lone one is drawn against the evidence, and others against the first."""
+    names = list(scan["values"])
+    return names[1:] or names
+
+
+def panel_rows(summary: Summary) -> int:
+    """For the data, β, and the views of the scan."""
+    return math.ceil((len(summary["data"]) + 1 + len(_scan_views(summary["scan"]))) / _COLUMNS)
+
+
+def _draw_data(axes: Axes, panel: Panel, length: str, velocity: str) -> None:
+    style = _STYLES.get(panel["quantity"], _Style(panel["quantity"]))
+    above, below = panel["errors"]
+    radius = np.array(panel["R"])
+    order = np.argsort(radius)
+    axes.errorbar(radius, panel["data"], [below, above], fmt="o", ms=3, lw=0.8, label="data")
+    axes.plot(radius[order], np.array(panel["model"])[order], label="best model", zorder=3)
+    axes.set(xscale="log", xlabel=f"$R${length}", ylabel=style.title + velocity if style.is_velocity else style.title)
+    if style.is_logarithmic:
+        axes.set_yscale("log")
+    axes.legend(fontsize="small")
+
+
+def _draw_beta(axes: Axes, beta: Band, length: str) -> None:
     axes.fill_between(beta["r"], beta["low"], beta["high"], alpha=0.25)
     axes.plot(beta["r"], beta["best"])
-    axes.set(
-        xscale="log",
-        xlabel=f"$r${length}",
-        ylabel=r"$\beta$, with its 95% band",
-        ylim=(max(min(beta["low"]), -4) - 0.1, 1),
-    )
-    logs, values = np.array(summary["scan"]["log_evidence"]), summary["scan"]["values"]
-    drop, names = logs - logs.max(), list(values)
-    for name, axes in zip(names[1:] or names, panels, strict=False):
-        if len(names) == 1:
-            axes.plot(values[name], drop, ".")
-            axes.set(ylabel="ln evidence", ylim=(-25, 1))
-        else:
-            dots = axes.scatter(values[names[0]], values[name], c=drop, vmin=-12, s=14)
-            figure.colorbar(dots, ax=axes, label="ln evidence")
-            axes.set(ylabel=name, yscale="log" if min(values[name]) > 0 else "linear")
-        axes.set(xlabel=names[0], xscale="log" if min(values[names[0]]) > 0 else "linear")
-    for axes in panels:
+    axes.set(xscale="log", xlabel=f"$r${length}", ylabel=r"$\beta$, with its 95% band")
+    axes.set_ylim(max(min(beta["low"]), _LEAST_BETA) - 0.1, 1)
+
+
+def _scale(values: list[float]) -> str:
+    return "log" if min(values) > 0 else "linear"
+
+
+def _draw_scan(axes: Axes, scan: ScanSummary, name: str) -> None:
+    values = scan["values"]
+    first = next(iter(values))
+    drop = np.array(scan["log_evidence"]) - max(scan["log_evidence"])
+    if name == first:
+        axes.plot(values[first], drop, ".")
+        axes.set(ylabel="ln evidence", ylim=(-_EVIDENCE_AXIS, 1))
+    else:
+        dots = axes.scatter(values[first], values[name], c=drop, vmin=-_EVIDENCE_COLOURS, s=14)
+        axes.figure.colorbar(dots, ax=axes, label="ln evidence")
+        axes.set(ylabel=name, yscale=_scale(values[name]))
+    axes.set(xlabel=first, xscale=_scale(values[first]))
+
+
+def draw_fit(figure: Figure, summary: Summary, length: str, velocity: str) -> None:
+    """`length` and `velocity` are the units, as they follow a label."""
+    unused = iter(figure.subplots(panel_rows(summary), _COLUMNS, squeeze=False).ravel())
+    for panel in summary["data"]:
+        _draw_data(next(unused), panel, length, velocity)
+    _draw_beta(next(unused), summary["beta"], length)
+    for name in _scan_views(summary["scan"]):
+        _draw_scan(next(unused), summary["scan"], name)
+    for axes in unused:
         axes.remove()
     for axes in figure.axes:
         low, high = axes.get_xlim()
-        # Over more than a few times, the labels of minor ticks run into each other.
-        axes.tick_params(axis="x", which="minor", labelbottom=high < 5 * low)
+        axes.tick_params(axis="x", which="minor", labelbottom=high < _WIDEST_LABELLED * low)
