@@ -1,5 +1,7 @@
 """From a scan to the best model: its DF and errors, its intervals, and what the user must be told."""
 
+from statistics import NormalDist
+
 import numpy as np
 
 from hpcfem.assembly.job import Job
@@ -18,10 +20,10 @@ from hpcfem.numerics.arrays import Floats
 DENSITY_TOLERANCE = 0.05
 # β is given at the radii that enclose these fractions of the tracer's mass.
 _BETA_MASSES = np.linspace(0.02, 0.96, 24)
-# Its band comes from this many potentials drawn from the posterior, and this many DFs drawn in each.
-_POTENTIAL_DRAWS = 16
-_DF_DRAWS = 40
-# A scanned value is at the edge within this share of its range, or in the last cell. One fitted to counts is within this.
+# Its band comes from this many quantiles of the posterior's potentials, and this many of the DFs in each.
+_POTENTIAL_QUANTILES = 16
+_DF_QUANTILES = 200
+# A value is at the edge within these shares of its range: if it is scanned, and if it is fitted to counts.
 _SCANNED_EDGE = 0.04
 _SHAPED_EDGE = 0.01
 
@@ -63,10 +65,14 @@ def _component(trial: Trial) -> Component:
     return Component(df, nodes, figures)
 
 
-def _drawn_betas(trial: Trial, r: Floats, generator: np.random.Generator) -> Floats:
-    """β for DFs drawn about the best one, indexed by (draw, radius).
+def _even_shares(count: int) -> Floats:
+    return (np.arange(count) + 0.5) / count
 
-    The draws are made in the linearised ln(τᵗᵗ/τʳʳ), which is as far as Laplace's method can be trusted.
+
+def _likely_betas(trial: Trial, r: Floats) -> Floats:
+    """Equally likely values of β in one potential, indexed by (quantile, radius).
+
+    They are Gaussian in the linearised ln(τᵗᵗ/τʳʳ), which is as far as Laplace's method can be trusted.
     """
     coefficients = trial.evidence.coefficients
     _, radial_terms, tangential_terms = trial.functions.moments(r) * coefficients  # (radius, function)
@@ -74,7 +80,8 @@ def _drawn_betas(trial: Trial, r: Floats, generator: np.random.Generator) -> Flo
     tangential = tangential_terms.sum(axis=1)
     slopes = tangential_terms / tangential[:, None] - radial_terms / radial[:, None]
     covariance = slopes @ np.linalg.solve(trial.evidence.hessian, slopes.T)
-    shifts = generator.multivariate_normal(np.zeros(len(r)), covariance, _DF_DRAWS, check_valid="ignore")
+    deviates = [NormalDist().inv_cdf(share) for share in _even_shares(_DF_QUANTILES)]
+    shifts = np.outer(deviates, np.sqrt(covariance.diagonal()))
     return 1 - tangential / (2 * radial) * np.exp(shifts)
 
 
@@ -82,10 +89,9 @@ def _anisotropy(fit: Fit, posterior: Posterior, best: Trial) -> Band:
     """The best β(r), with its 95% band."""
     r = best.functions.target.profile.radius_enclosing(_BETA_MASSES)
     beta = RadialMoments(*best.functions.moments(r) @ best.evidence.coefficients).beta
-    generator = np.random.default_rng(0)
-    rows = np.searchsorted(np.cumsum(posterior.weights), (np.arange(_POTENTIAL_DRAWS) + 0.5) / _POTENTIAL_DRAWS)
-    draws = [_drawn_betas(fit.trial(posterior.centre(row)), r, generator) for row in rows]
-    low, high = np.quantile(np.vstack(draws), [0.025, 0.975], axis=0)
+    rows = np.searchsorted(np.cumsum(posterior.weights), _even_shares(_POTENTIAL_QUANTILES)).tolist()
+    betas = {row: _likely_betas(fit.trial(posterior.centre(row)), r) for row in sorted(set(rows))}
+    low, high = np.quantile(np.vstack([betas[row] for row in rows]), [0.025, 0.975], axis=0)
     return Band(r=r.tolist(), best=beta.tolist(), low=low.tolist(), high=high.tolist())
 
 

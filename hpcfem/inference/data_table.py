@@ -57,7 +57,7 @@ def _passes(table: TextTable, name: str, wanted: object) -> NDArray[np.bool_]:
     choices = wanted if isinstance(wanted, list) else [wanted]
     if any(isinstance(each, str) for each in choices):
         return np.isin(table.cells(column), [str(each) for each in choices])
-    return np.isin(table.numbers(column), choices)
+    return np.isin(table.numbers(column), np.array(choices))
 
 
 def _filtered(table: TextTable, where: dict[str, object]) -> TextTable:

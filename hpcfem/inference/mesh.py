@@ -26,14 +26,14 @@ _MOMENTUM_EDGES = np.array([0, 0.25, 0.6, 1.1, 1.7, 2.4, 3.3])
 # There are this many shells in the held range. Outside it they widen, and have edges at these distances from it.
 _HELD_SHELLS = 54
 _SHELL_MARGIN = np.array([0.15, 0.3, 0.5, 0.7, 0.95, 1.2, 1.5, 1.85, 2.25, 2.75, 3.3, 4.0])
-# The orbits' quadrature has cells that end at these distances past the mesh: below and above it in x, and in y.
-_CELLS_BELOW = np.array([0.4, 0.9, 1.5, 2.2, 3.0, 4.0])
-_CELLS_ABOVE = np.array([0.5, 1.1, 1.8, 2.6, 3.6, 5.0, 8.0])
+# The orbits' quadrature has cells that end at these distances past the last shell in x, and past the mesh in y.
+_CELLS_ABOVE = np.array([0.7, 1.5, 2.4, 3.5, 5.0])
 _RADIAL_CELLS = np.array([0.7, 1.5, 2.4, 3.4, 4.5, 6.0, 8.0])
 # Each element in y is cut into this many cells. Nearly circular orbits cross the fewest shells, and need the most.
 _CELLS_IN_MOMENTUM = np.array([2, 1, 1, 1, 1, 1])
-# Gauss nodes: along each axis of a cell, and in radius in each shell.
-_ORBIT_NODES = 4
+# Gauss nodes: along each axis of a cell, and in radius in each shell. The density's rows are then good to about 0.1%.
+_ENERGY_NODES = 2
+_MOMENTUM_NODES = 4
 _RADIAL_NODES = 2
 
 
@@ -58,37 +58,33 @@ def action_space(target: SphereTarget, held_range: Floats) -> TensorSpace:
     return TensorSpace((spline_space(x_edges, DEGREE), spline_space(_MOMENTUM_EDGES, DEGREE)))
 
 
-def _with_margins(target: SphereTarget, prior: Prior, x: Floats, below: Floats, above: Floats) -> Floats:
-    """These values of ln r, and more at these distances past them, as far as the DF reaches."""
-    arcs = target.arc_length(x)
-    arcs = np.concatenate((arcs[0] - below[::-1], arcs, arcs[-1] + above))
+def _edges_at(target: SphereTarget, prior: Prior, arcs: Floats) -> Floats:
+    """The ln r of these arc lengths, as far as the DF reaches."""
     return np.unique(np.minimum(target.at_arc_length(arcs), prior.edge))
 
 
-def _shells(target: SphereTarget, prior: Prior, held: Floats) -> SplineSpace:
-    """Linear test functions, which keep every shape function's moments positive when they are interpolated."""
-    return spline_space(np.exp(_with_margins(target, prior, held, _SHELL_MARGIN, _SHELL_MARGIN)), 1)
-
-
-def _energy_rule(target: SphereTarget, prior: Prior, space: SplineSpace) -> AxisRule:
-    cells = _with_margins(target, prior, space.edges, _CELLS_BELOW, _CELLS_ABOVE)
-    return axis_rule(space, *composite_gauss(cells, _ORBIT_NODES))
+def _energy_rule(target: SphereTarget, prior: Prior, space: SplineSpace, shell_arcs: Floats) -> AxisRule:
+    """The cells are the shells. A radial orbit turns at x itself, so its integrals have kinks at their edges."""
+    cells = _edges_at(target, prior, np.append(shell_arcs, shell_arcs[-1] + _CELLS_ABOVE))
+    return axis_rule(space, *composite_gauss(cells, _ENERGY_NODES))
 
 
 def _momentum_rule(space: SplineSpace) -> AxisRule:
     """Gauss nodes in s, where y = ln cosh s, because even steps in s move the turning points evenly."""
     edges = np.arccosh(np.exp(space.edges))
     cells = np.append(subdivide(edges, _CELLS_IN_MOMENTUM), edges[-1] + _RADIAL_CELLS)
-    s, weights = composite_gauss(cells, _ORBIT_NODES)
+    s, weights = composite_gauss(cells, _MOMENTUM_NODES)
     return axis_rule(space, np.logaddexp(s, -s) - math.log(2), weights * np.tanh(s))
 
 
 def discretise(target: SphereTarget, prior: Prior, space: TensorSpace, held: Floats) -> SphericalDiscretisation:
-    """`held` holds the edges of `held_edges`."""
+    """For the edges of `held_edges`. Linear test functions keep every shape function's moments positive."""
+    arcs = target.arc_length(held)
+    shell_arcs = np.concatenate((arcs[0] - _SHELL_MARGIN[::-1], arcs, arcs[-1] + _SHELL_MARGIN))
     x_space, y_space = space.axes
     return SphericalDiscretisation(
-        _shells(target, prior, held),
+        spline_space(np.exp(_edges_at(target, prior, shell_arcs)), 1),
         _OpenMesh(target.potential, prior, space),
-        (_energy_rule(target, prior, x_space), _momentum_rule(y_space)),
+        (_energy_rule(target, prior, x_space, shell_arcs), _momentum_rule(y_space)),
         _RADIAL_NODES,
     )

@@ -10,7 +10,7 @@ import numpy as np
 from hpcfem.density.profile import Profile
 from hpcfem.elements.splines import spline_space
 from hpcfem.inference.shape_functions import ShapeFunctions
-from hpcfem.numerics.arrays import TINY, Floats
+from hpcfem.numerics.arrays import TINY, Floats, flat
 from hpcfem.observe.annuli import Annuli
 from hpcfem.observe.sky import COMPONENTS, projected_moments, sight_nodes, star_nodes
 
@@ -63,7 +63,7 @@ def _error_weights(speeds: Floats, v_los: Floats, errors: Floats) -> Floats:
     first_entry = interval + len(speeds) * np.repeat(np.arange(len(v_los)), _ERROR_NODES)
     entries = first_entry[:, None] + np.arange(2)
     matrix = np.bincount(entries.ravel(), (shares * weights.reshape(-1, 1)).ravel(), len(v_los) * len(speeds))
-    return matrix.reshape(len(v_los), len(speeds))
+    return flat(matrix).reshape(len(v_los), len(speeds))
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,7 +147,7 @@ class Projection:
         for k in np.unique(intervals):
             here = intervals == k
             weights = shares[here, :, None] * blur[here, None, :]  # (star, end of the interval, speed)
-            rows[here] = weights.reshape(len(weights), -1) @ np.vstack(table.profiles[k : k + 2])
+            rows[here] = weights.reshape(len(weights), -1) @ np.vstack((table.profiles[k], table.profiles[k + 1]))
         return [rows, in_radius.sparse_design(np.log(radius)) @ table.totals]
 
     def along_sight_lines(self, radius: Floats, velocities: Floats, weights: Floats) -> Floats:

@@ -10,12 +10,15 @@ import numpy as np
 
 from hpcfem.assembly.job import Job
 from hpcfem.errors import HpcfemError, InputError
-from hpcfem.files.records import read_record, write_record
+from hpcfem.files.records import Record, read_record, write_record
 from hpcfem.inference.fit import Fit
 from hpcfem.inference.posterior import CUTS, Cell, Outcome, Posterior
 from hpcfem.numerics.threads import blas_threads
 
-_FORMAT_VERSION = 1
+# Version 1 had another quadrature, whose ln evidence differs by about 1 in 1000 stars. That would tilt a posterior
+# made of both, so such a result is kept only if it lies this far below the best, and so has no weight.
+_FORMAT_VERSION = 2
+_NEGLIGIBLE_DROP = 30
 _RECORDS = "model-*.json"
 # By the number of scanned parameters, and then for any more: the first grid's cells along each axis.
 _GRIDS = {0: 1, 1: 9, 2: 15, 3: 6}
@@ -43,6 +46,10 @@ class Task(NamedTuple):
 _WHOLE = Task()
 
 
+def _outcome_of(record: Record) -> Outcome:
+    return Outcome(**{name: record[name] for name in Outcome._fields if name in record})
+
+
 class Scan:
     """Each model's result is a file in `folder`, so that a rerun and the tasks of a job array can use it."""
 
@@ -54,12 +61,14 @@ class Scan:
         self._dimensions = len(fit.scanned)
         self._grid = fit.grid or _GRIDS.get(self._dimensions, _LEAST_GRID)
         self._outcomes: dict[Cell, Outcome] = {}
-        job.world.on_solver(self._refuse_another_fit)
+        self._best_saved = job.world.on_solver(self._best_saved_evidence)
 
-    def _refuse_another_fit(self) -> None:
-        records = filter(None, map(read_record, self._folder.glob(_RECORDS)))
+    def _best_saved_evidence(self) -> float:
+        """Refuses the work of another fit."""
+        records = list(filter(None, map(read_record, self._folder.glob(_RECORDS))))
         if any(record.get("key") != self._fit.key for record in records):
             raise InputError(f"{self._folder} holds the scan of another fit. Remove it, or choose another output.")
+        return max((_outcome_of(record).log_evidence for record in records), default=-math.inf)
 
     def remove(self) -> None:
         """The saved results, and their folder unless something else is in it. Not collective."""
@@ -81,7 +90,10 @@ class Scan:
         path = self._folder / f"model-{'-'.join(map(str, (cell.level, *cell.places)))}.json"
         record = read_record(path)
         if record is not None:
-            return Outcome(**{name: record[name] for name in Outcome._fields if name in record})
+            saved = _outcome_of(record)
+            is_negligible = saved.log_evidence < self._best_saved - _NEGLIGIBLE_DROP
+            if is_negligible or record.get("format_version") == _FORMAT_VERSION:
+                return saved
         outcome = self._computed(cell)
         # JSON has no -∞, so a failure is saved without its evidence.
         fields = {"failure": outcome.failure} if outcome.failure else outcome._asdict()

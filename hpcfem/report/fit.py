@@ -69,7 +69,7 @@ def fit_lines(summary: Summary) -> list[tuple[str, str]]:
 
 
 def _scan_views(scan: ScanSummary) -> list[str]:
-    """The parameter of each view of the scan. A lone one is drawn against the evidence, and others against the first."""
+    """Each view's parameter. A lone one is drawn against the evidence, and any others against the first."""
     names = list(scan["values"])
     return names[1:] or names
 
