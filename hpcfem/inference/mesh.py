@@ -30,8 +30,8 @@ _SHELL_MARGIN = np.array([0.15, 0.3, 0.5, 0.7, 0.95, 1.2, 1.5, 1.85, 2.25, 2.75,
 _CELLS_ABOVE = np.array([0.7, 1.5, 2.4, 3.5, 5.0])
 _RADIAL_CELLS = np.array([0.7, 1.5, 2.4, 3.4, 4.5, 6.0, 8.0])
 # Each element in y is cut into this many cells. Nearly circular orbits cross the fewest shells, and need the most.
-_CELLS_IN_MOMENTUM = np.array([2, 1, 1, 1, 1, 1])
-# Gauss nodes: along each axis of a cell, and in radius in each shell. The density's rows are then good to about 0.1%.
+_CELLS_IN_MOMENTUM = np.array([3, 1, 1, 1, 1, 1])
+# Gauss nodes: along each axis of a cell, and in radius in each shell. The density's rows are then good to about 0.2%.
 _ENERGY_NODES = 2
 _MOMENTUM_NODES = 4
 _RADIAL_NODES = 2
