@@ -10,7 +10,7 @@ from pydantic import Field
 from hpcfem.config.model_file import Document, document_key, problem_from, read_document, sections_named
 from hpcfem.errors import InputError, located
 from hpcfem.inference.dataset import Dataset
-from hpcfem.inference.fit import MIDDLE, Fit, sphere_of
+from hpcfem.inference.fit import MIDDLE, Fit, require_sphere
 from hpcfem.inference.kinds import read_data
 from hpcfem.inference.parameters import Parameter
 from hpcfem.request.controls import is_free, refuse_controls
@@ -70,7 +70,7 @@ def _refuse_motions(tracer: Tracer) -> None:
 def _check(problem: Problem) -> None:
     if problem.settings.solver.integrate_orbits:
         raise InputError("solver.integrate_orbits has no meaning for a fit. Remove it.")
-    sphere_of(problem)
+    require_sphere(problem)
     with located("tracer"):
         _refuse_motions(problem.tracers[0])
 

@@ -1,5 +1,6 @@
 """From a scan to the best model: its DF and errors, its intervals, and what the user must be told."""
 
+import math
 from statistics import NormalDist
 
 import numpy as np
@@ -13,7 +14,7 @@ from hpcfem.geometry.sphere.validation import PEAK_FRACTIONS, nodes_at
 from hpcfem.geometry.summary import TracerSummary
 from hpcfem.geometry.validation import largest_errors
 from hpcfem.inference.fit import Fit, Trial
-from hpcfem.inference.posterior import Posterior
+from hpcfem.inference.posterior import NEGLIGIBLE_DROP, Posterior
 from hpcfem.numerics.arrays import Floats
 
 # The density is held to about 2%, so a miss of this much means that the data are pulling the DF away from it.
@@ -107,6 +108,23 @@ def _at_edges(fit: Fit, posterior: Posterior) -> list[str]:
     return names
 
 
+def _unconverged(posterior: Posterior) -> tuple[int, float]:
+    """The number of models whose search stopped short, and the least drop in ln evidence from the best to one."""
+    best = posterior.outcomes[posterior.best].log_evidence
+    drops = [best - outcome.log_evidence for outcome in posterior.outcomes if not outcome.converged]
+    return len(drops), min(drops, default=math.inf)
+
+
+def _search_notes(posterior: Posterior) -> list[str]:
+    """A potential that is far from the truth strains the DF, and its search may well stop short."""
+    count, drop = _unconverged(posterior)
+    if not count or drop <= NEGLIGIBLE_DROP:
+        return []
+    return [
+        f"the solver stopped without converging for {count} models, all {drop:.0f} or more below the best ln evidence."
+    ]
+
+
 def _search_cautions(fit: Fit, posterior: Posterior) -> list[str]:
     """Wherever a search stopped short, failed, or ran into the end of a range."""
     cautions = [
@@ -119,11 +137,11 @@ def _search_cautions(fit: Fit, posterior: Posterior) -> list[str]:
             f"{len(posterior.failures)} models of the scan failed and were left out, "
             f"the first because {posterior.failures[0]}"
         )
-    unconverged = np.array([not outcome.converged for outcome in posterior.outcomes])
-    if unconverged.any():
+    count, drop = _unconverged(posterior)
+    if drop <= NEGLIGIBLE_DROP:
         cautions.append(
-            f"the solver stopped without converging for {unconverged.sum()} models of the scan, so their evidence "
-            f"may be too low. They hold {posterior.weights[unconverged].sum():.1%} of the posterior."
+            f"the solver stopped without converging for {count} models of the scan. Their evidence may be too low, "
+            "so do not trust the intervals."
         )
     if not posterior.is_resolved:
         cautions.append(
@@ -156,7 +174,7 @@ def best_model(fit: Fit, posterior: Posterior) -> Equilibrium:
         data=[panel for each in fit.data for panel in each.panels(best.projection, best.evidence.coefficients)],
         models=len(posterior.cells) + len(posterior.failures),
         scan=ScanSummary(log_evidence=[outcome.log_evidence for outcome in posterior.outcomes], values=values),
-        notes=problem.notes,
+        notes=[*problem.notes, *_search_notes(posterior)],
         cautions=[*fit.cautions, *problem.cautions, *_search_cautions(fit, posterior), *data_cautions],
     )
     components = {problem.tracers[0].name: _component(best)}

@@ -24,15 +24,22 @@ Shares = tuple[float, ...]
 MIDDLE = 0.5
 # The scan takes potentials of one shape in a row, so few need be kept.
 _SHAPES_KEPT = 2
+_ONLY_SPHERES = (
+    "a fit takes one spherical tracer in a spherical potential. For others, use hpcfem.Observable in Python."
+)
 
 
-def sphere_of(problem: Problem) -> Profile:
-    """The profile of the one spherical tracer that a fit takes."""
+def require_sphere(problem: Problem) -> None:
     if len(problem.tracers) > 1 or not problem.is_spherical:
-        raise InputError(
-            "a fit takes one spherical tracer in a spherical potential. For others, use hpcfem.Observable in Python."
-        )
-    return problem.tracers[0].body.stratified
+        raise InputError(_ONLY_SPHERES)
+
+
+def _profile_of(problem: Problem) -> Profile:
+    """The tracer's. It does not build the gravity, which the fit of the shape has no use for."""
+    body = problem.tracers[0].body
+    if not body.symmetry.is_round:
+        raise InputError(_ONLY_SPHERES)
+    return body.stratified
 
 
 class Trial(NamedTuple):
@@ -78,7 +85,7 @@ class Fit:
     @functools.cached_property
     def shape(self) -> Shape:
         others = {each.name: each.at(MIDDLE) for each in self.scanned}
-        return fit_shape(self.shaped, lambda values: sphere_of(self.problem_at(others | values)), self.data)
+        return fit_shape(self.shaped, lambda values: _profile_of(self.problem_at(others | values)), self.data)
 
     def problem(self, shares: Shares) -> Problem:
         return self.problem_at(self.shape.values | values_at(self.scanned, shares))
@@ -90,7 +97,7 @@ class Fit:
     @functools.cached_property
     def radii(self) -> Floats:
         """Those of the enclosed masses; by default the tracer's half-mass radius."""
-        return np.array(self.report_radii or [float(sphere_of(self._middle).radius_enclosing(0.5))])
+        return np.array(self.report_radii or [float(_profile_of(self._middle).radius_enclosing(0.5))])
 
     @functools.cached_property
     def _overall_mass(self) -> int | None:
@@ -113,7 +120,8 @@ class Fit:
 
     def _assemble(self, shares: Shares) -> tuple[DFPrior, SkyTables]:
         problem = self.problem(shares)
-        functions = ShapeFunctions(SphereTarget(sphere_of(problem), radial_table(problem.potential)))
+        require_sphere(problem)
+        functions = ShapeFunctions(SphereTarget(_profile_of(problem), radial_table(problem.potential)))
         return DFPrior(functions), SkyTables(functions)
 
     def _trial(self, shares: Shares, speed: float) -> Trial:

@@ -14,6 +14,8 @@ from hpcfem.numerics.arrays import Floats
 
 # A cell is cut into this many along each axis. It is odd, so that the middle one keeps its parent's result.
 CUTS = 3
+# A model whose ln evidence is this far below the best has no weight, even if that figure is rough.
+NEGLIGIBLE_DROP = 30
 
 
 class Cell(NamedTuple):

@@ -12,13 +12,12 @@ from hpcfem.assembly.job import Job
 from hpcfem.errors import HpcfemError, InputError
 from hpcfem.files.records import Record, read_record, write_record
 from hpcfem.inference.fit import Fit
-from hpcfem.inference.posterior import CUTS, Cell, Outcome, Posterior
+from hpcfem.inference.posterior import CUTS, NEGLIGIBLE_DROP, Cell, Outcome, Posterior
 from hpcfem.numerics.threads import blas_threads
 
 # Version 1 had another quadrature, whose ln evidence differs by about 1 in 1000 stars. That would tilt a posterior
-# made of both, so such a result is kept only if it lies this far below the best, and so has no weight.
+# made of both, so such a result is kept only if it has no weight.
 _FORMAT_VERSION = 2
-_NEGLIGIBLE_DROP = 30
 _RECORDS = "model-*.json"
 # By the number of scanned parameters, and then for any more: the first grid's cells along each axis.
 _GRIDS = {0: 1, 1: 9, 2: 15, 3: 6}
@@ -91,7 +90,7 @@ class Scan:
         record = read_record(path)
         if record is not None:
             saved = _outcome_of(record)
-            is_negligible = saved.log_evidence < self._best_saved - _NEGLIGIBLE_DROP
+            is_negligible = saved.log_evidence < self._best_saved - NEGLIGIBLE_DROP
             if is_negligible or record.get("format_version") == _FORMAT_VERSION:
                 return saved
         outcome = self._computed(cell)

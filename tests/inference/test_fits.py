@@ -73,7 +73,16 @@ def test_a_solver_that_stops_short_says_so(binned, monkeypatch):
     finished = binned("--set=tracer.mass={min=2, max=2.2}")
     assert finished.returncode == 4
     assert "the solver stopped after 3 steps without converging" in finished.stderr
-    assert "They hold 100.0% of the posterior" in finished.stderr
+    assert "do not trust the intervals" in finished.stderr
+
+
+def test_a_search_that_stopped_short_far_from_the_best_model_is_only_noted(binned):
+    binned("--task=1/9")
+    ((path, lightest),) = saved_records().items()
+    path.write_text(json.dumps(lightest | {"converged": False}))
+    report = json.loads(binned("--json").stdout)
+    assert report["cautions"] == []
+    assert "the solver stopped without converging" in report["notes"][0]
 
 
 def test_a_scan_that_stops_short_says_so(binned, monkeypatch):
