@@ -50,8 +50,9 @@ def test_rescaling_equals_assembling_again(binned):
 
 
 def test_a_df_that_the_data_pull_from_its_density_misses_the_tolerance(binned):
-    # No DF of this density is as hot as the data in a potential of a third the mass.
-    finished = binned("--json", "--set=tracer.mass=1")
+    # No DF of this density is as hot as the data in a potential of a third the mass, and their errors are small.
+    precise = ["--set=data.2.columns={R='R sky', sigma='sigma'}", "--set=data.2.error=0.003"]
+    finished = binned("--json", "--set=tracer.mass=1", *precise)
     report = json.loads(finished.stdout)
     assert (finished.returncode, report["tolerance_met"]) == (4, False)
     assert "the tolerance of 0.05 was missed" in finished.stderr
