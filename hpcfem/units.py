@@ -2,37 +2,49 @@
 
 import functools
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from hpcfem.errors import InputError
+from hpcfem.numerics.arrays import Floats
 
-# The powers of length, mass and velocity in each kind of quantity.
+# The edge to astropy, which has no types and is imported only when a model has units.
+Quantity: TypeAlias = Any
+Unit: TypeAlias = Any
+
+
+class _Powers(NamedTuple):
+    length: int = 0
+    mass: int = 0
+    velocity: int = 0
+
+
+# The dimensions of each kind of quantity.
 _POWERS = {
-    "length": (1, 0, 0),
-    "mass": (0, 1, 0),
-    "velocity": (0, 0, 1),
-    "density": (-3, 1, 0),
-    "surface density": (-2, 1, 0),
-    "energy": (0, 0, 2),
-    "pressure": (-3, 1, 2),
-    "angular momentum": (1, 0, 1),
-    "phase density": (-3, 1, -3),
-    "surface phase density": (-2, 1, -2),
-    "phase density per energy": (-3, 1, -5),
-    "phase density per angular momentum": (-4, 1, -4),
-    "gravitational constant": (1, -1, 2),
-    "number": (0, 0, 0),
+    "length": _Powers(length=1),
+    "mass": _Powers(mass=1),
+    "velocity": _Powers(velocity=1),
+    "density": _Powers(length=-3, mass=1),
+    "surface density": _Powers(length=-2, mass=1),
+    "energy": _Powers(velocity=2),
+    "pressure": _Powers(length=-3, mass=1, velocity=2),
+    "angular momentum": _Powers(length=1, velocity=1),
+    "phase density": _Powers(length=-3, mass=1, velocity=-3),
+    "surface phase density": _Powers(length=-2, mass=1, velocity=-2),
+    "phase density per energy": _Powers(length=-3, mass=1, velocity=-5),
+    "phase density per angular momentum": _Powers(length=-4, mass=1, velocity=-4),
+    "gravitational constant": _Powers(length=1, mass=-1, velocity=2),
+    "number": _Powers(),
 }
 
 
-def is_quantity(value: Any) -> bool:
+def is_quantity(value: object) -> bool:
     """Whether this is an astropy quantity, found without importing astropy."""
     return hasattr(value, "unit") and hasattr(value, "to_value")
 
 
-def parse_unit(text: str) -> Any:
+def parse_unit(text: str) -> Unit:
     from astropy import units
 
     try:
@@ -51,37 +63,43 @@ class Units:
 
     def check(self) -> None:
         for field in fields(self):
-            if not parse_unit(getattr(self, field.name)).is_equivalent(parse_unit(str(field.default))):
+            given = getattr(self, field.name)
+            if not parse_unit(given).is_equivalent(parse_unit(str(field.default))):
                 raise InputError(
-                    f"units.{field.name} is '{getattr(self, field.name)}', which is not a {field.name}. "
-                    f"Use a unit such as {field.default}."
+                    f"units.{field.name} is '{given}', which is not a {field.name}. Use a unit such as {field.default}."
                 )
 
     @functools.cached_property
     def gravity(self) -> float:
-        """G."""
+        """G in these units."""
         from astropy.constants import G
 
         return float(self.number(G, "gravitational constant"))
 
-    def unit(self, kind: str) -> Any:
+    def unit(self, kind: str) -> Unit:
+        """The astropy unit of a kind of quantity, such as "density"."""
         if kind == "angle":
             return parse_unit("deg")
-        length, mass, velocity = _POWERS[kind]
-        return parse_unit(self.length) ** length * parse_unit(self.mass) ** mass * parse_unit(self.velocity) ** velocity
+        powers = _POWERS[kind]
+        return (
+            parse_unit(self.length) ** powers.length
+            * parse_unit(self.mass) ** powers.mass
+            * parse_unit(self.velocity) ** powers.velocity
+        )
 
-    def number(self, quantity: Any, kind: str) -> Any:
+    def number(self, quantity: Quantity, kind: str) -> float | Floats:
         """A quantity's value in these units."""
-        if not quantity.unit.is_equivalent(self.unit(kind)):
-            raise InputError(f"a {kind} was expected, but the unit is {quantity.unit}. Use one like {self.unit(kind)}.")
-        return quantity.to_value(self.unit(kind))
+        unit = self.unit(kind)
+        if not quantity.unit.is_equivalent(unit):
+            raise InputError(f"a {kind} was expected, but the unit is {quantity.unit}. Use one like {unit}.")
+        return quantity.to_value(unit)
 
     def factor(self, unit: str, kind: str) -> float:
         """What a value in the named unit is multiplied by to bring it into these units."""
         return float(self.number(1.0 * parse_unit(unit), kind))
 
 
-def plain(value: Any, kind: str, units: Units | None) -> Any:
+def plain(value: object, kind: str, units: Units | None) -> Floats:
     """An array of floats in the model's units, from numbers or from a quantity."""
     if not is_quantity(value):
         return np.asarray(value, dtype=float)

@@ -8,6 +8,10 @@ from hpcfem.density.profile import Profile
 from hpcfem.density.source import require
 from hpcfem.numerics.arrays import Floats
 
+# The range of Einasto's index that is accepted.
+_LEAST_INDEX = 0.2
+_GREATEST_INDEX = 20
+
 
 def _logistic(z: Floats) -> Floats:
     return np.exp(-np.logaddexp(0, -z))
@@ -23,7 +27,7 @@ class DoublePowerLaw(Profile, name="double_power_law"):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require("inner_slope", self.inner_slope, -np.inf, 3)
+        require("inner_slope", self.inner_slope, -np.inf, 3)  # At 3 the central mass diverges.
         require("outer_slope", self.outer_slope, closed=True)
         require("sharpness", self.sharpness)
 
@@ -35,7 +39,8 @@ class DoublePowerLaw(Profile, name="double_power_law"):
         return -self.inner_slope + (self.inner_slope - self.outer_slope) * _logistic(self.sharpness * log_x)
 
 
-def _fixed(value: float) -> float:
+def fixed(value: float) -> float:
+    """A parameter of the parent class that a subclass sets, and that users therefore cannot give."""
     return field(default=value, init=False, repr=False)
 
 
@@ -43,40 +48,40 @@ def _fixed(value: float) -> float:
 class Dehnen(DoublePowerLaw, name="dehnen"):
     """x^-inner_slope (1 + x)^(inner_slope - 4)."""
 
-    outer_slope: float = _fixed(4.0)
-    sharpness: float = _fixed(1.0)
+    outer_slope: float = fixed(4.0)
+    sharpness: float = fixed(1.0)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Hernquist(Dehnen, name="hernquist"):
     """1 / (x (1 + x)³)."""
 
-    inner_slope: float = _fixed(1.0)
+    inner_slope: float = fixed(1.0)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Jaffe(Dehnen, name="jaffe"):
     """1 / (x² (1 + x)²)."""
 
-    inner_slope: float = _fixed(2.0)
+    inner_slope: float = fixed(2.0)
 
 
 @dataclass(frozen=True, kw_only=True)
 class NFW(DoublePowerLaw, name="nfw"):
     """1 / (x (1 + x)²)."""
 
-    inner_slope: float = _fixed(1.0)
-    outer_slope: float = _fixed(3.0)
-    sharpness: float = _fixed(1.0)
+    inner_slope: float = fixed(1.0)
+    outer_slope: float = fixed(3.0)
+    sharpness: float = fixed(1.0)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Plummer(DoublePowerLaw, name="plummer"):
     """(1 + x²)^(-5/2)."""
 
-    inner_slope: float = _fixed(0.0)
-    outer_slope: float = _fixed(5.0)
-    sharpness: float = _fixed(2.0)
+    inner_slope: float = fixed(0.0)
+    outer_slope: float = fixed(5.0)
+    sharpness: float = fixed(2.0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,7 +105,7 @@ class Einasto(Profile, name="einasto"):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require("index", self.index, 0.2, 20, closed=True)
+        require("index", self.index, _LEAST_INDEX, _GREATEST_INDEX, closed=True)
 
     def log_shape(self, log_x: Floats) -> Floats:
         return -2 * self.index * np.expm1(log_x / self.index)

@@ -15,6 +15,8 @@ from hpcfem.numerics.arrays import Floats
 
 @dataclass(frozen=True)
 class TurnedDisc(Profile):
+    """The sphere with ρ(r) = Σ(r) / 2r, where Σ is that of `disc`."""
+
     disc: Profile
     density_scale: float = field(default=1.0, init=False)
     scale_radius: float = field(default=1.0, init=False)
@@ -28,6 +30,5 @@ class TurnedDisc(Profile):
         return self.disc.edge_radius
 
     def log_shape(self, log_x: Floats) -> Floats:
-        return (
-            self.disc.log_surface_density(self.scale_radius * np.exp(log_x)) - log_x - math.log(2 * self.scale_radius)
-        )
+        radius = self.scale_radius * np.exp(log_x)
+        return self.disc.log_surface_density(radius) - log_x - math.log(2 * self.scale_radius)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hpcfem.density.analytic import DoublePowerLaw, Isochrone, Plummer
+from hpcfem.density.analytic import DoublePowerLaw, Isochrone, Plummer, fixed
 from hpcfem.density.body import Body
 from hpcfem.density.forms import KUZMIN_KUTUZOV, MIYAMOTO_NAGAI, ClosedForm, StaeckelForm
 from hpcfem.density.source import require
@@ -18,13 +18,13 @@ from hpcfem.numerics.arrays import Floats, Function
 class PerfectEllipsoid(DoublePowerLaw, name="perfect_ellipsoid"):
     """(1 + x²)^-2."""
 
-    inner_slope: float = field(default=0.0, init=False, repr=False)
-    outer_slope: float = field(default=4.0, init=False, repr=False)
-    sharpness: float = field(default=2.0, init=False, repr=False)
+    inner_slope: float = fixed(0.0)
+    outer_slope: float = fixed(4.0)
+    sharpness: float = fixed(2.0)
 
     def staeckel_form(self) -> StaeckelForm | None:
         middle, short = self.axis_ratios
-        if self.cutoff_radius is not None or short == 0:
+        if self.cutoff_radius is not None or self.symmetry.is_thin:
             return None
 
         def spectrum(u: Floats) -> Floats:
@@ -32,21 +32,24 @@ class PerfectEllipsoid(DoublePowerLaw, name="perfect_ellipsoid"):
 
         return StaeckelForm(self.scale_radius, self.total_mass, middle, short, spectrum)
 
+    @property
+    def _is_kuzmin_disc(self) -> bool:
+        return self.cutoff_radius is None and self.symmetry.is_thin
+
     def plane_speed_squared(self, radius: Floats) -> Floats:
-        if self.cutoff_radius is not None or not self.symmetry.is_thin:
+        if not self._is_kuzmin_disc:
             return super().plane_speed_squared(radius)
         return self.total_mass * radius**2 / np.hypot(radius, self.scale_radius) ** 3
 
     def closed_form(self) -> ClosedForm | None:
-        is_kuzmin = self.cutoff_radius is None and self.symmetry.is_thin
-        return ClosedForm(MIYAMOTO_NAGAI, self.total_mass, self.scale_radius) if is_kuzmin else None
+        return ClosedForm(MIYAMOTO_NAGAI, self.total_mass, self.scale_radius) if self._is_kuzmin_disc else None
 
     def log_surface_density(self, radius: Floats) -> Floats:
+        """ln Σ seen along z. Without a cutoff, Σ = M a / (2π (R² + a²)^(3/2))."""
         if self.cutoff_radius is not None:
             return super().log_surface_density(radius)
-        return math.log(self.total_mass * self.scale_radius / (2 * np.pi)) - 3 * np.log(
-            np.hypot(radius, self.scale_radius)
-        )
+        a = self.scale_radius
+        return math.log(self.total_mass * a / (2 * np.pi)) - 3 * np.log(np.hypot(radius, a))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,11 +93,14 @@ class KuzminKutuzov(Body, name="kuzmin_kutuzov"):
         return Isochrone(mass=self.mass, scale_radius=self.a) if self.c == self.a else self
 
     def density_at(self, points: Floats) -> Floats:
-        squares, c2 = (points / self.a) ** 2, (self.c / self.a) ** 2
-        across, along = squares[..., 0] + squares[..., 1], squares[..., 2]
-        s = np.sqrt(c2 + c2 * across + along)
-        bracket = (1 + c2) * across + 2 * along + 2 * c2 + 1 + 3 * s
-        return self.mass * c2 * bracket / (4 * np.pi * self.a**3 * s**3 * (across + along + 1 + c2 + 2 * s) ** 1.5)
+        # Lengths are in units of a.
+        squares = (points / self.a) ** 2
+        R2 = squares[..., 0] + squares[..., 1]
+        z2 = squares[..., 2]
+        c2 = (self.c / self.a) ** 2
+        root = np.sqrt(c2 + c2 * R2 + z2)
+        bracket = (1 + c2) * R2 + 2 * z2 + 2 * c2 + 1 + 3 * root
+        return self.mass * c2 * bracket / (4 * np.pi * self.a**3 * root**3 * (R2 + z2 + 1 + c2 + 2 * root) ** 1.5)
 
     def rotation_curve(self, gravity: float, size: float) -> Function:
         def v_circ_squared(radius: Floats) -> Floats:
@@ -104,7 +110,10 @@ class KuzminKutuzov(Body, name="kuzmin_kutuzov"):
         return v_circ_squared
 
     def staeckel_form(self) -> StaeckelForm:
-        return StaeckelForm(self.a, self.mass, 1.0, self.c / self.a, lambda u: np.sqrt(u) * (1 + u) / math.pi)
+        def spectrum(u: Floats) -> Floats:
+            return np.sqrt(u) * (1 + u) / math.pi
+
+        return StaeckelForm(length=self.a, mass=self.mass, middle=1.0, short=self.c / self.a, spectrum=spectrum)
 
     def closed_form(self) -> ClosedForm:
         return ClosedForm(KUZMIN_KUTUZOV, self.mass, self.a, self.c)
@@ -142,10 +151,14 @@ class MiyamotoNagai(Body, name="miyamoto_nagai"):
         return Plummer(mass=self.mass, scale_radius=self.b) if self.a == 0 else self
 
     def density_at(self, points: Floats) -> Floats:
-        (x, y, z), a, b = np.moveaxis(points / self.size, -1, 0), self.a / self.size, self.b / self.size
-        across, root = x**2 + y**2, np.hypot(z, b)
-        bracket = a * across + (a + 3 * root) * (a + root) ** 2
-        return self.mass * b**2 * bracket / (4 * np.pi * (self.size * root) ** 3 * (across + (a + root) ** 2) ** 2.5)
+        # Lengths are in units of a + b.
+        x, y, z = np.moveaxis(points / self.size, -1, 0)
+        a = self.a / self.size
+        b = self.b / self.size
+        R2 = x**2 + y**2
+        root = np.hypot(z, b)
+        bracket = a * R2 + (a + 3 * root) * (a + root) ** 2
+        return self.mass * b**2 * bracket / (4 * np.pi * (self.size * root) ** 3 * (R2 + (a + root) ** 2) ** 2.5)
 
     def rotation_curve(self, gravity: float, size: float) -> Function:
         return lambda radius: gravity * self.mass * radius**2 / np.hypot(radius, self.size) ** 3

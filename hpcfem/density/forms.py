@@ -5,7 +5,9 @@ from typing import NamedTuple
 from hpcfem.numerics.arrays import Function
 
 # The kinds of closed form. Result files hold these numbers.
-MIYAMOTO_NAGAI, KUZMIN_KUTUZOV, LOGARITHMIC = range(3)
+MIYAMOTO_NAGAI = 0
+KUZMIN_KUTUZOV = 1
+LOGARITHMIC = 2
 
 
 class ClosedForm(NamedTuple):

@@ -5,21 +5,60 @@ import functools
 import math
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from hpcfem.density.body import Body
+from hpcfem.density.checks import Columns, check_list, checked_path
 from hpcfem.density.profile import Profile
 from hpcfem.density.source import require
-from hpcfem.density.spatial_functions import OblateGaussians
-from hpcfem.density.table import Columns, check_list
+from hpcfem.density.symmetry import Symmetry
 from hpcfem.errors import InputError
 from hpcfem.files.text_table import read_table
 from hpcfem.numerics.arrays import Floats
 from hpcfem.units import Units
 
 ARCSECOND = math.pi / 648000
+# The limit on the inclination in degrees, which lets 90 in after a conversion from radians.
+_PAST_EDGE_ON = 90 + 1e-9
+
+
+class SkyGaussians(NamedTuple):
+    """Each Gaussian's mass, width along its long axis, and axis ratio on the sky."""
+
+    masses: Floats
+    widths: Floats
+    flattenings: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class OblateGaussians(Body):
+    """ρ = Σ M exp(-(R² + z²/q²) / 2σ²) / ((2πσ²)^(3/2) q), over Gaussians of mass M, width σ and flattening q."""
+
+    masses: Floats
+    widths: Floats
+    flattenings: Floats
+
+    @property
+    def symmetry(self) -> Symmetry:
+        return Symmetry.OBLATE
+
+    @property
+    def size(self) -> float:
+        return float(np.exp(np.average(np.log(self.widths), weights=self.masses)))
+
+    @property
+    def total_mass(self) -> float:
+        return float(self.masses.sum())
+
+    def density_at(self, points: Floats) -> Floats:
+        # Axes: (..., Gaussian).
+        R2 = (points[..., :2] ** 2).sum(axis=-1, keepdims=True)
+        z2 = points[..., 2:] ** 2
+        exponents = (R2 + z2 / self.flattenings**2) / (2 * self.widths**2)
+        peaks = self.masses / ((2 * np.pi * self.widths**2) ** 1.5 * self.flattenings)
+        return np.exp(-exponents) @ peaks
 
 
 @dataclass(frozen=True)
@@ -46,8 +85,7 @@ class MultiGaussian(Profile, name="multi_gaussian"):
             require("distance", self.distance)
         if self.columns is not None:
             check_list("columns", self.columns, (str, int), (2, 3), '[1, 2, 3] or ["I", "sigma", "q"]')
-        if self.mass is None and self.density_scale is None:
-            object.__setattr__(self, "density_scale", 1.0)
+        self._keep_own_scale()
         _, widths, flattenings = self.gaussians
         object.__setattr__(self, "scale_radius", float(np.median(widths * np.sqrt(flattenings))))
 
@@ -55,12 +93,14 @@ class MultiGaussian(Profile, name="multi_gaussian"):
         return dataclasses.replace(super().in_units(units), _units=units)
 
     def simplified(self) -> Body:
+        """With an inclination i, the spheroids whose intrinsic axis ratios are √(q² - cos² i) / sin i."""
         if self.inclination is None:
             return self
-        require("inclination", self.inclination, high=90 + 1e-9)
+        require("inclination", self.inclination, high=_PAST_EDGE_ON)
         if self.cutoff_radius is not None or self.axis_ratios != (1, 1):
             raise InputError("inclination sets the whole shape of an expansion. Remove cutoff_radius and axis_ratios.")
-        (masses, widths, flattenings), cosine = self.gaussians, math.cos(math.radians(self.inclination))
+        masses, widths, flattenings = self.gaussians
+        cosine = math.cos(math.radians(self.inclination))
         if flattenings.min() <= cosine:
             least = math.degrees(math.acos(flattenings.min()))
             raise InputError(
@@ -70,34 +110,44 @@ class MultiGaussian(Profile, name="multi_gaussian"):
         return OblateGaussians(masses * self.total_mass / masses.sum(), widths, intrinsic)
 
     @functools.cached_property
-    def gaussians(self) -> tuple[Floats, Floats, Floats]:
-        """Each Gaussian's mass, width along its long axis, and axis ratio on the sky."""
-        if not isinstance(self.file, str | Path):
-            raise InputError(f'file must be a path such as "galaxy.mge", but it is {self.file!r}.')
-        table = read_table(Path(self.file))
+    def gaussians(self) -> SkyGaussians:
+        table = read_table(checked_path(self.file, "galaxy.mge"))
         columns = self.columns or (1, 2, 3)[: len(table.rows[0])]
-        brightness, widths, *rest = values = [table.numbers(column) for column in columns]
+        values = [table.numbers(column) for column in columns]
         for column, numbers in zip(columns, values, strict=True):
             table.require(np.isfinite(numbers) & (numbers > 0), column, "it must be a finite number above zero")
-        flattenings = rest[0] if rest else np.ones(len(widths))
+        brightness, widths, *optional = values
+        flattenings = optional[0] if optional else np.ones(len(widths))
         table.require(flattenings <= 1, columns[-1], "an axis ratio cannot be above 1")
         if self.distance is not None:
             if self._units is None:
                 raise InputError("distance needs a model with units. Add a [units] section, or leave distance out.")
             widths = widths * ARCSECOND * self.distance
             brightness = brightness * self._units.factor("Msun/pc2", "surface density")
-        return 2 * np.pi * self.mass_to_light * brightness * widths**2 * flattenings, widths, flattenings
+        masses = 2 * np.pi * self.mass_to_light * brightness * widths**2 * flattenings
+        return SkyGaussians(masses, widths, flattenings)
 
-    def _log_terms(self, log_x: Floats) -> tuple[Floats, Floats]:
-        masses, widths, flattenings = self.gaussians
-        variances = widths**2 * flattenings
-        exponents = np.exp(2 * np.asarray(log_x))[..., None] * self.scale_radius**2 / (2 * variances)
-        return np.log(masses / (2 * np.pi * variances) ** 1.5) - exponents, exponents
+    @functools.cached_property
+    def _variances(self) -> Floats:
+        """σ²q, the variance of the sphere that stands for each Gaussian."""
+        return self.gaussians.widths**2 * self.gaussians.flattenings
+
+    @functools.cached_property
+    def _log_peaks(self) -> Floats:
+        """ln of each sphere's central density."""
+        return np.log(self.gaussians.masses / (2 * np.pi * self._variances) ** 1.5)
+
+    def _exponents(self, log_x: Floats) -> Floats:
+        """r² / 2σ²q, with the Gaussians on a new last axis."""
+        r_squared = np.exp(2 * np.asarray(log_x))[..., None] * self.scale_radius**2
+        return r_squared / (2 * self._variances)
 
     def log_shape(self, log_x: Floats) -> Floats:
-        return np.logaddexp.reduce(self._log_terms(log_x)[0], axis=-1)
+        return np.logaddexp.reduce(self._log_peaks - self._exponents(log_x), axis=-1)
 
     def shape_slope(self, log_x: Floats) -> Floats:
-        terms, exponents = self._log_terms(log_x)
-        shares = np.exp(terms - terms.max(axis=-1, keepdims=True))
+        """The mean of the Gaussians' slopes, each weighted by its share of the density."""
+        exponents = self._exponents(log_x)
+        log_densities = self._log_peaks - exponents
+        shares = np.exp(log_densities - log_densities.max(axis=-1, keepdims=True))
         return -2 * (shares * exponents).sum(axis=-1) / shares.sum(axis=-1)

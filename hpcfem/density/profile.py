@@ -2,39 +2,43 @@
 
 import functools
 import math
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcfem.density.body import Body
+from hpcfem.density.checks import checked_ratios
 from hpcfem.density.source import require
+from hpcfem.density.spheroid import face_on_log_surface_density, plane_v_circ_squared
 from hpcfem.density.symmetry import Symmetry, symmetry_of
 from hpcfem.errors import InputError
-from hpcfem.numerics.arrays import Floats, Function
-from hpcfem.numerics.gauss import composite_gauss
+from hpcfem.numerics.arrays import TINY, Floats, Function
 from hpcfem.numerics.piecewise import Piecewise, approximate
 
 # Tables span this many e-folds of radius on each side of a scale radius: thirty decades.
 REACH = 69.0
+# The width of their pieces in e-folds, before any is halved.
 STEP = 0.5
+# The step in ln r of a numerical slope, and the fewest such steps that must lie between a point and the edge.
+_SLOPE_STEP = 4e-3
+_STEPS_TO_EDGE = 50
+# These halvings narrow a piece of the mass table to 3e-14 in ln r.
+_BISECTIONS = 44
+# e to this power is still a finite double.
+_LARGEST_EXPONENT = 600
+# If ln(dM / d ln r) falls by less than this in an e-fold, the mass diverges.
+_LEAST_DECAY = 1e-6
+# The errors allowed in dM / d ln r: of its value, of its largest value so far, and where it underflows.
+_MASS_TOLERANCE = 1e-12
+_PEAK_TOLERANCE = 1e-13
+_NO_MASS = 1e-250
 
 
-def checked_ratios(ratios: Any) -> tuple[float, float]:
-    if not isinstance(ratios, list | tuple | np.ndarray) or np.shape(ratios) != (2,):
-        raise InputError(f"axis_ratios must be [b/a, c/a], such as [0.8, 0.5], but it is {ratios!r}.")
-    for ratio in ratios:
-        require("each of axis_ratios", ratio, closed=True)
-    middle, short = map(float, ratios)
-    if not 1 >= middle >= short or (short == 0 and middle < 1):
-        raise InputError(
-            f"axis_ratios = [{middle:g}, {short:g}] is out of order. It is [b/a, c/a] with 1 ≥ b/a ≥ c/a > 0, "
-            "or [1, 0] for a razor-thin disc."
-        )
-    # Closer than this, a family of orbits would be confined to a sliver that no mesh resolves.
-    middle = 1.0 if middle > 1 - 1e-5 else middle
-    return middle, middle if short > middle * (1 - 1e-5) else short
+def sixth_order_derivative(function: Function, x: Floats, step: Floats | float) -> Floats:
+    """The derivative, from central differences over one, two and three steps."""
+    near, middle, far = (function(x + k * step) - function(x - k * step) for k in (1, 2, 3))
+    return (45 * near - 9 * middle + far) / (60 * step)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,11 +61,21 @@ class Profile(Body):
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "axis_ratios", checked_ratios(self.axis_ratios))
-        for field in fields(Profile)[:-1]:
-            if getattr(self, field.name) is not None or field.default is not None:
-                require(field.name, getattr(self, field.name))
+        if self.mass is not None:
+            require("mass", self.mass)
+        if self.density_scale is not None:
+            require("density_scale", self.density_scale)
+        require("scale_radius", self.scale_radius)
+        if self.cutoff_radius is not None:
+            require("cutoff_radius", self.cutoff_radius)
+        require("cutoff_power", self.cutoff_power)
         if self.mass is not None and self.density_scale is not None:
             raise InputError("mass and density_scale both set the amount of matter. Give only one of them.")
+
+    def _keep_own_scale(self) -> None:
+        """For a shape that is already a density: use it as it is, unless the user rescales it."""
+        if self.mass is None and self.density_scale is None:
+            object.__setattr__(self, "density_scale", 1.0)
 
     def log_shape(self, log_x: Floats) -> Floats:
         """ln of the shape at ln(r / scale_radius); -inf past an edge."""
@@ -69,9 +83,8 @@ class Profile(Body):
 
     def shape_slope(self, log_x: Floats) -> Floats:
         """The derivative of `log_shape`."""
-        step = np.minimum(4e-3, (math.log(self.edge_radius / self.scale_radius) - log_x) / 50)
-        near, middle, far = (self.log_shape(log_x + k * step) - self.log_shape(log_x - k * step) for k in (1, 2, 3))
-        return (45 * near - 9 * middle + far) / (60 * step)
+        to_edge = math.log(self.edge_radius / self.scale_radius) - log_x
+        return sixth_order_derivative(self.log_shape, log_x, np.minimum(_SLOPE_STEP, to_edge / _STEPS_TO_EDGE))
 
     @property
     def edge_radius(self) -> float:
@@ -97,6 +110,7 @@ class Profile(Body):
         return lambda radius: gravity * self.plane_speed_squared(radius)
 
     def level(self, points: Floats) -> Floats:
+        """The long semi-axis of the ellipsoid through each point."""
         return np.linalg.norm(points / (1, *self.axis_ratios), axis=-1)
 
     def level_enclosing(self, fraction: float) -> float:
@@ -106,35 +120,19 @@ class Profile(Body):
         return self.density(self.level(points)) / math.prod(self.axis_ratios)
 
     def plane_speed_squared(self, radius: Floats) -> Floats:
-        """The sum over the spheroidal shells inside R of dM / √(R² - m²(1 - q²)), with m = R sin(angle)."""
+        """v_circ² / G in the plane z = 0, for b = a."""
         if self.symmetry.is_round:
             return self.enclosed_mass(radius) / radius
-        radius = np.asarray(radius)[..., None]
-        top = np.arcsin(np.minimum(self.edge_radius / radius, 1))
-        # Panels are even in ln(angle) from well inside the scale radius, with more near a rim that may be sharp.
-        depth = np.logaddexp(0, np.log(top * radius / self.scale_radius))
-        steps, weights = composite_gauss(np.append(0, np.geomspace(2e-3, 1, 28)), 8)
-        near, near_weights = steps * (depth + 6), weights * (depth + 6)
-        far, far_weights = composite_gauss(np.geomspace(1, 81, 9) - 1, 6)
-        logs = np.concatenate((near, depth + 6 + far), axis=-1)
-        angle = top * np.exp(-logs)
-        lengths = angle * np.concatenate((near_weights, far_weights + 0 * depth), axis=-1)
-        m, cosine = radius * np.sin(angle), np.cos(angle)
-        slant = cosine / np.hypot(cosine, self.axis_ratios[1] * np.sin(angle))
-        return (4 * np.pi * m**2 * self.density(m) * slant * lengths).sum(axis=-1)
+        _, short = self.axis_ratios
+        return plane_v_circ_squared(
+            self.density, radius, flattening=short, scale_radius=self.scale_radius, edge_radius=self.edge_radius
+        )
 
     def log_surface_density(self, radius: Floats) -> Floats:
-        """ln Σ seen along z, for b = a. The line of sight is r = R cosh t."""
-        radius = np.asarray(radius)[..., None]
-        end = np.minimum(
-            np.logaddexp(0, np.log(self.scale_radius / radius)) + 20,
-            np.arccosh(np.maximum(self.edge_radius / radius, 1 + 1e-15)),
+        """ln Σ seen along z, for b = a."""
+        return face_on_log_surface_density(
+            self.log_density, radius, scale_radius=self.scale_radius, edge_radius=self.edge_radius
         )
-        steps, weights = composite_gauss(
-            np.concatenate(([0], np.geomspace(1e-3, 0.03, 5), np.linspace(0.06, 1, 45))), 8
-        )
-        r = radius * np.cosh(steps * end)
-        return np.logaddexp.reduce(self.log_density(r) + np.log(2 * r * weights * end), axis=-1)
 
     def density(self, r: ArrayLike) -> Floats:
         return np.exp(self.log_density(r))
@@ -149,7 +147,9 @@ class Profile(Body):
 
     def enclosed_mass(self, r: ArrayLike) -> Floats:
         log_x = self._log_x(r)
-        below_table = np.exp((3 + self.shape_slope(np.array(-REACH))) * np.minimum(log_x + REACH, 0))
+        # Inside the table the density is a power law.
+        central_slope = self.shape_slope(np.array(-REACH))
+        below_table = np.exp((3 + central_slope) * np.minimum(log_x + REACH, 0))
         return self._amplitude * self.scale_radius**3 * self._shape_mass(log_x) * below_table
 
     @property
@@ -161,20 +161,24 @@ class Profile(Body):
         table = self._shape_mass
         target = np.asarray(fraction) * self._shape_total
         piece = np.minimum(np.searchsorted(table.end_values(), target), len(table.knots) - 2)
-        low, high = table.knots[piece], table.knots[piece + 1]
-        for _ in range(44):
+        low = table.knots[piece]
+        high = table.knots[piece + 1]
+        for _ in range(_BISECTIONS):
             middle = (low + high) / 2
-            inside = table(middle) < target
-            low, high = np.where(inside, middle, low), np.where(inside, high, middle)
+            is_inside = table(middle) < target
+            low = np.where(is_inside, middle, low)
+            high = np.where(is_inside, high, middle)
         return self.scale_radius * np.exp((low + high) / 2)
 
     def _log_x(self, r: ArrayLike) -> Floats:
-        return np.log(np.maximum(np.asarray(r, dtype=float) / self.scale_radius, 1e-300))
+        return np.log(np.maximum(np.asarray(r, dtype=float) / self.scale_radius, TINY))
 
     def _cutoff_exponent(self, log_x: Floats) -> Floats:
+        """(r / cutoff_radius)^cutoff_power."""
         if self.cutoff_radius is None:
             return np.zeros_like(log_x)
-        return np.exp(np.minimum(self.cutoff_power * (log_x + math.log(self.scale_radius / self.cutoff_radius)), 600))
+        log_ratio = log_x + math.log(self.scale_radius / self.cutoff_radius)
+        return np.exp(np.minimum(self.cutoff_power * log_ratio, _LARGEST_EXPONENT))
 
     def _log_cut_shape(self, log_x: Floats) -> Floats:
         return self.log_shape(log_x) - self._cutoff_exponent(log_x)
@@ -188,7 +192,7 @@ class Profile(Body):
         if last == 0:
             return 0.0
         decay = math.log(before / last)
-        return last / decay if decay > 1e-6 else math.inf
+        return last / decay if decay > _LEAST_DECAY else math.inf
 
     @functools.cached_property
     def _shape_mass(self) -> Piecewise:
@@ -201,8 +205,8 @@ class Profile(Body):
                 "the density rises inwards as r^-3 or faster, so its mass is infinite. Flatten its centre."
             )
         largest_so_far = np.maximum.accumulate(self._mass_per_efold(knots[:-1]))
-        growth = approximate(self._mass_per_efold, knots, relative=1e-12, absolute=1e-13 * largest_so_far + 1e-250)
-        return growth.integral(inner)
+        negligible = _PEAK_TOLERANCE * largest_so_far + _NO_MASS
+        return approximate(self._mass_per_efold, knots, relative=_MASS_TOLERANCE, absolute=negligible).integral(inner)
 
     @functools.cached_property
     def _shape_total(self) -> float:
@@ -211,11 +215,14 @@ class Profile(Body):
 
     @functools.cached_property
     def _amplitude(self) -> float:
+        """What the cut shape is multiplied by to give `density`."""
         if self.density_scale is not None:
-            return self.density_scale * (math.prod(self.axis_ratios) or 1)
+            volume_ratio = 1.0 if self.symmetry.is_thin else math.prod(self.axis_ratios)
+            return self.density_scale * volume_ratio
         if math.isinf(self._shape_total):
             raise InputError(
                 "the total mass of this profile is infinite, so mass cannot set its scale. "
                 "Give it a cutoff_radius or, if it only supplies gravity, a density_scale."
             )
-        return (1.0 if self.mass is None else self.mass) / (self._shape_total * self.scale_radius**3)
+        mass = 1.0 if self.mass is None else self.mass
+        return mass / (self._shape_total * self.scale_radius**3)

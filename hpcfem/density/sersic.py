@@ -11,6 +11,17 @@ from hpcfem.numerics.arrays import Floats
 from hpcfem.numerics.gauss import composite_gauss
 from hpcfem.numerics.piecewise import Piecewise, interpolate
 
+# The range of the index that is accepted. Below 1/2 the density would rise outwards from the centre.
+_LEAST_INDEX = 0.5
+_GREATEST_INDEX = 15
+# Abel's integral ends where Σ has fallen by this many e-folds, which is below rounding.
+_LAST_EFOLD = 40
+# Its panels and the Gauss nodes in each. They are even in √t, to resolve the peak at t = 0.
+_PANELS = np.linspace(0, 1, 41)
+_NODES = 10
+# The degree of the pieces in which ln(ρ / Σ) is tabulated.
+_DEGREE = 13
+
 
 @dataclass(frozen=True, kw_only=True)
 class Sersic(Profile, name="sersic"):
@@ -23,7 +34,7 @@ class Sersic(Profile, name="sersic"):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require("index", self.index, 0.5, 15, closed=True)
+        require("index", self.index, _LEAST_INDEX, _GREATEST_INDEX, closed=True)
 
     def log_shape(self, log_x: Floats) -> Floats:
         table = self._log_abel_factor
@@ -34,6 +45,7 @@ class Sersic(Profile, name="sersic"):
 
     @functools.cached_property
     def _b(self) -> float:
+        """The b that puts half of the projected mass inside scale_radius."""
         from scipy.special import gammaincinv
 
         return float(gammaincinv(2 * self.index, 0.5))
@@ -42,15 +54,17 @@ class Sersic(Profile, name="sersic"):
     def _log_abel_factor(self) -> Piecewise:
         """ln(ρ / Σ) against ln x, up to a constant. With R = r cosh t, Abel's integral is ρ ∝ ∫ -Σ′(R) dt."""
         power = 1 / self.index
-        nodes, weights = composite_gauss(np.linspace(0, 1, 41), 10)
+        nodes, weights = composite_gauss(_PANELS, _NODES)
 
         def factor(log_x: Floats) -> Floats:
-            depth = self._b * np.exp(power * log_x)[..., None]
-            # The integrand has fallen by e^-40 at this t.
-            growth = np.expm1(self.index * np.log1p(40 / depth))
-            end = 2 * np.arcsinh(np.sqrt(growth / 2))
-            log_cosh = np.log1p(2 * np.sinh(end * nodes**2 / 2) ** 2)
-            integrand = np.exp((power - 1) * log_cosh - depth * np.expm1(power * log_cosh))
-            return (power - 1) * log_x + np.log((integrand * end * 2 * nodes) @ weights)
+            # Axes: (..., node).
+            exponent = self._b * np.exp(power * log_x)[..., None]
+            last_cosh_minus_one = np.expm1(self.index * np.log1p(_LAST_EFOLD / exponent))
+            last_t = 2 * np.arcsinh(np.sqrt(last_cosh_minus_one / 2))
+            t = last_t * nodes**2
+            log_cosh = np.log1p(2 * np.sinh(t / 2) ** 2)
+            integrand = np.exp((power - 1) * log_cosh - exponent * np.expm1(power * log_cosh))
+            integral = (integrand * last_t * 2 * nodes) @ weights
+            return (power - 1) * log_x + np.log(integral)
 
-        return interpolate(factor, np.arange(-REACH - 1, REACH + 2, 2 * STEP), 13)
+        return interpolate(factor, np.arange(-REACH - 1, REACH + 2, 2 * STEP), _DEGREE)

@@ -1,127 +1,150 @@
-"""A smooth curve through tabulated values, which follows them as closely as their digits and their scatter warrant."""
+"""A smooth curve through tabulated values, which follows them as closely as their errors warrant."""
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from hpcfem.numerics.arrays import Floats
 
-_DIFFERENCE_ORDER = 6
-_WINDOW = 21
-_FINEST = 1e-9
+if TYPE_CHECKING:
+    from scipy.interpolate import BSpline
+
+# No value is followed more closely than this.
+LEAST_ERROR = 1e-9
+# A DF depends on the second derivative of the density, which a quintic keeps smooth.
+_DEGREE = 5
 # Errors above this leave too little signal for a free quintic, whose ends would then swing.
 _NOISY = 3e-4
+# A free quintic may have this χ² a row, and this many standard deviations of χ² more.
+_CHI_SQUARED_PER_ROW = 1.3
+_CHI_SQUARED_DEVIATIONS = 3
+# A penalised quintic has this many even elements, widened by this factor so that the last row lies inside them.
+_ELEMENTS = 80
+_WIDENING = 1 + 1e-12
+# The order of the differences that it penalises, and the strengths of the penalty that are tried.
+_PENALTY_ORDER = 3
+_STRENGTHS = np.logspace(0, 10, 21)
+# It gives no row an error below the median over this, so that a few rows cannot rule the fit.
+_ERROR_CONTRAST = 5
+# Most profiles near their final slope as r or r² goes to zero, or as 1/r or 1/r² does.
+_SLOWEST_RELAXATION = 1.0
+_FASTEST_RELAXATION = 2.0
 
 
-def rounding(values: Floats) -> Floats:
-    """The standard error that rounding gave each value, judged from the digits that the column uses."""
-    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
-    sizes = sizes[:: max(1, len(sizes) // 2000)]
-    # Fourteen digits hide the last-place noise of a spreadsheet or of a change of units.
-    parts = [f"{size:.13e}".split("e") for size in sizes]
-    digits = [len(mantissa.rstrip("0")) - 1 for mantissa, _ in parts]
-    last_place = min(int(exponent) + 1 - count for (_, exponent), count in zip(parts, digits, strict=True))
-    leading_place = np.floor(np.log10(np.maximum(np.abs(values), 1e-300)))
-    return 10.0 ** np.maximum(leading_place + 1 - max(digits), last_place) / math.sqrt(12)
-
-
-def scatter(x: Floats, y: Floats) -> Floats:
-    """The local standard deviation of y about a smooth curve; zero where none shows.
-
-    High differences of noise alternate in sign, and those of a coarsely sampled curve do not.
-    """
-    from scipy.ndimage import median_filter, uniform_filter1d
-
-    if len(x) < _WINDOW:
-        return np.zeros(len(x))
-    points, values = (np.lib.stride_tricks.sliding_window_view(a, _DIFFERENCE_ORDER + 1) for a in (x, y))
-    gaps = (points[:, :, None] - points[:, None]) / np.ptp(points, axis=1)[:, None, None]
-    weights = 1 / (gaps + np.eye(_DIFFERENCE_ORDER + 1)).prod(axis=2)
-    differences = (weights * (values - values[:, :1])).sum(axis=1) / np.linalg.norm(weights, axis=1)
-    flips = np.append(differences[1:] * differences[:-1] < 0, True).astype(float)
-    noisy = uniform_filter1d(flips, _WINDOW, mode="reflect") > 0.45
-    size = median_filter(np.abs(differences), _WINDOW, mode="reflect") / 0.6745
-    # The median is blind to a few noisy rows, such as the innermost bins of a simulation.
-    size = np.maximum(size, np.sqrt(np.convolve(np.pad(differences**2, 2, "edge"), np.ones(5) / 5, "valid")) / 1.5)
-    return np.pad(np.where(noisy, size, 0), _DIFFERENCE_ORDER // 2, mode="edge")
+class SlopeRange(NamedTuple):
+    least: float
+    greatest: float
 
 
 @dataclass(frozen=True)
 class End:
-    """A continuation that matches a curve's value, slope and curvature, and whose slope relaxes to `final`."""
+    """A continuation that matches a curve's value, slope and curvature, and whose slope relaxes to `final_slope`.
+
+    At a distance of d times `length` past the end, the slope is final_slope + (excess + drift d) e^-d.
+    `outward` is -1 at the inner end and 1 at the outer.
+    """
 
     at: float
     outward: int
     value: float
     slope: float
     curvature: float
-    final: float
+    final_slope: float
     length: float
+
+    @property
+    def free_slope(self) -> float:
+        """The slope to which the curve would relax if no limit were set."""
+        return self.slope + self.outward * self.curvature * self.length
 
     def __call__(self, x: Floats, derivative: bool) -> Floats:
         distance = np.maximum(self.outward * (x - self.at), 0) / self.length
-        excess, fading = self.slope - self.final, np.exp(-distance)
+        fading = np.exp(-distance)
+        excess = self.slope - self.final_slope
         drift = excess + self.outward * self.curvature * self.length
         if derivative:
-            return self.final + (excess + drift * distance) * fading
-        gained = self.final * distance + (excess + drift) * (1 - fading) - drift * distance * fading
+            return self.final_slope + (excess + drift * distance) * fading
+        gained = self.final_slope * distance + (excess + drift) * (1 - fading) - drift * distance * fading
         return self.value + self.outward * self.length * gained
 
 
 @dataclass(frozen=True)
 class Curve:
-    spline: Any
+    """A spline, continued past both of its ends."""
+
+    spline: "BSpline"
     inner: End
     outer: End
 
+    @property
+    def knot_count(self) -> int:
+        return len(self.spline.t)
+
     def __call__(self, x: Floats, derivative: bool = False) -> Floats:
-        inside = self.spline(np.clip(x, self.inner.at, self.outer.at), int(derivative))
-        inside = np.where(x < self.inner.at, self.inner(x, derivative), inside)
-        return np.where(x > self.outer.at, self.outer(x, derivative), inside)
+        values = self.spline(np.clip(x, self.inner.at, self.outer.at), int(derivative))
+        values = np.where(x < self.inner.at, self.inner(x, derivative), values)
+        return np.where(x > self.outer.at, self.outer(x, derivative), values)
 
 
-def _end(spline: Any, at: float, outward: int, limits: tuple[float, float]) -> End:
-    value, slope, curvature, third = (float(spline(at, order)) for order in range(4))
-    # Most profiles near their final slope as r or r² goes to zero, or as 1/r or 1/r² does.
-    length = 1 / min(max(-outward * third / curvature, 1.0), 2.0) if curvature else 1.0
-    length = min(length, max(1.0, abs(slope)) / (2 * abs(curvature))) if curvature else length
-    final = min(max(slope + outward * curvature * length, limits[0]), limits[1])
-    return End(at, outward, value, slope, curvature, final, length)
+def _end(spline: "BSpline", at: float, outward: int, limits: SlopeRange) -> End:
+    value, slope, curvature, third_derivative = (float(spline(at, order)) for order in range(4))
+    length = 1.0
+    if curvature != 0:
+        rate = min(max(-outward * third_derivative / curvature, _SLOWEST_RELAXATION), _FASTEST_RELAXATION)
+        # Over this length the slope changes by half of itself, or by 1/2 if that is more.
+        longest = max(1.0, abs(slope)) / (2 * abs(curvature))
+        length = min(1 / rate, longest)
+    free_slope = slope + outward * curvature * length
+    final_slope = min(max(free_slope, limits.least), limits.greatest)
+    return End(at, outward, value, slope, curvature, final_slope, length)
 
 
-def _sparsest_spline(x: Floats, y: Floats, errors: Floats) -> Any:
+def _sparsest_spline(x: Floats, y: Floats, errors: Floats) -> "BSpline":
     """The quintic with the fewest knots that fits within the errors."""
     from scipy.interpolate import BSpline, splrep
 
-    allowed = 1.3 * len(x) + 3 * math.sqrt(2 * len(x))
-    return BSpline(*splrep(x, y, 1 / errors, k=min(5, len(x) - 1), s=allowed, full_output=True)[0])
+    chi_squared = _CHI_SQUARED_PER_ROW * len(x) + _CHI_SQUARED_DEVIATIONS * math.sqrt(2 * len(x))
+    # With the full output SciPy does not warn when it only comes near that χ².
+    spline, *_ = splrep(x, y, 1 / errors, k=min(_DEGREE, len(x) - 1), s=chi_squared, full_output=True)
+    return BSpline(*spline)
 
 
-def _likeliest_spline(x: Floats, y: Floats, errors: Floats) -> Any:
+class _PenalisedFit(NamedTuple):
+    """`cost` is -2 ln of the marginal likelihood, up to a constant."""
+
+    cost: float
+    coefficients: Floats
+
+
+def _likeliest_spline(x: Floats, y: Floats, errors: Floats) -> "BSpline":
     """A quintic with a penalty on its third differences, whose strength has the greatest marginal likelihood."""
     from scipy.interpolate import BSpline
 
-    elements, errors = 80, np.maximum(errors, np.median(errors) / 5)
-    knots = x[0] + np.arange(-5, elements + 6) * np.ptp(x) / elements * (1 + 1e-12)
-    design, wanted = BSpline.design_matrix(x, knots, 5).toarray() / errors[:, None], (y - y.mean()) / errors
-    rough = np.diff(np.eye(design.shape[1]), 3, axis=0)
-    q, upper = np.linalg.qr(design)
+    errors = np.maximum(errors, np.median(errors) / _ERROR_CONTRAST)
+    knots = x[0] + np.arange(-_DEGREE, _ELEMENTS + _DEGREE + 1) * np.ptp(x) / _ELEMENTS * _WIDENING
+    # Axes: (row, coefficient).
+    design = BSpline.design_matrix(x, knots, _DEGREE).toarray() / errors[:, None]
+    penalty = np.diff(np.eye(design.shape[1]), _PENALTY_ORDER, axis=0)
+    orthogonal, triangular = np.linalg.qr(design)
+    scaled_values = (y - y.mean()) / errors
+    targets = np.append(orthogonal.T @ scaled_values, np.zeros(len(penalty)))
 
-    def fit(strength: float) -> tuple[float, Floats]:
-        stacked, right = np.vstack((upper, math.sqrt(strength) * rough)), np.append(q.T @ wanted, np.zeros(len(rough)))
-        coefficients, _, _, singular = np.linalg.lstsq(stacked, right)
-        misfit = np.sum((stacked @ coefficients - right) ** 2)
-        return misfit + 2 * np.log(singular).sum() - len(rough) * math.log(strength), coefficients
+    def fit(strength: float) -> _PenalisedFit:
+        stacked = np.vstack((triangular, math.sqrt(strength) * penalty))
+        coefficients, _, _, singular_values = np.linalg.lstsq(stacked, targets)
+        misfit = np.sum((stacked @ coefficients - targets) ** 2)
+        log_determinant = 2 * np.log(singular_values).sum()
+        return _PenalisedFit(misfit + log_determinant - len(penalty) * math.log(strength), coefficients)
 
-    return BSpline(knots, min(map(fit, np.logspace(0, 10, 21)), key=lambda pair: pair[0])[1] + y.mean(), 5)
+    best = min(map(fit, _STRENGTHS), key=lambda each: each.cost)
+    return BSpline(knots, best.coefficients + y.mean(), _DEGREE)
 
 
-def fit_curve(
-    x: Floats, y: Floats, errors: Floats, inner_slopes: tuple[float, float], outer_slopes: tuple[float, float]
-) -> Curve:
-    """The final slopes of the continuations keep within the given limits."""
-    errors = np.maximum(errors, _FINEST)
-    spline = (_likeliest_spline if np.median(errors) > _NOISY else _sparsest_spline)(x, y, errors)
-    return Curve(spline, _end(spline, x[0], -1, inner_slopes), _end(spline, x[-1], 1, outer_slopes))
+def fit_curve(x: Floats, y: Floats, errors: Floats, inner_slopes: SlopeRange, outer_slopes: SlopeRange) -> Curve:
+    """A curve that fits y within its errors, and whose continuations tend to slopes within the given ranges."""
+    errors = np.maximum(errors, LEAST_ERROR)
+    is_noisy = np.median(errors) > _NOISY
+    spline = _likeliest_spline(x, y, errors) if is_noisy else _sparsest_spline(x, y, errors)
+    return Curve(spline, inner=_end(spline, x[0], -1, inner_slopes), outer=_end(spline, x[-1], 1, outer_slopes))

@@ -3,13 +3,13 @@
 import dataclasses
 import math
 import numbers
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 from hpcfem.density.forms import ClosedForm, StaeckelForm
 from hpcfem.density.symmetry import Symmetry
 from hpcfem.errors import InputError, located
-from hpcfem.numerics.arrays import Function
-from hpcfem.units import Units, is_quantity
+from hpcfem.numerics.arrays import Floats, Function
+from hpcfem.units import Quantity, Units, is_quantity
 
 if TYPE_CHECKING:
     from hpcfem.density.body import Body
@@ -18,13 +18,19 @@ if TYPE_CHECKING:
 PROFILES: dict[str, type["Source"]] = {}
 
 
-def require(name: str, value: Any, low: float = 0.0, high: float = math.inf, *, closed: bool = False) -> None:
+def require(name: str, value: object, low: float = 0.0, high: float = math.inf, *, closed: bool = False) -> None:
     """Refuse anything but a number with low < value < high; `closed` admits `low` too."""
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not (is_number and (low < value < high or (closed and value == low))):
-        limits = [f"{'at least' if closed else 'above'} {low:g}"] if low > -math.inf else []
-        limits += [f"below {high:g}"] if high < math.inf else []
-        raise InputError(f"{name} must be a finite number {' and '.join(limits)}".rstrip() + f", but it is {value!r}.")
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = float(value)
+        if low < number < high or (closed and number == low):
+            return
+    limits = []
+    if low > -math.inf:
+        limits.append(f"at least {low:g}" if closed else f"above {low:g}")
+    if high < math.inf:
+        limits.append(f"below {high:g}")
+    wanted = f"a finite number {' and '.join(limits)}".rstrip()
+    raise InputError(f"{name} must be {wanted}, but it is {value!r}.")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,12 +41,17 @@ class Source:
     A parameter given as a quantity is held in kpc and Msun until `in_units` is called.
     """
 
+    # The kind of quantity that a parameter is, by its name. Any other is a pure number.
     kinds: ClassVar[dict[str, str]] = {
         "mass": "mass",
         "density_scale": "density",
         "scale_radius": "length",
         "cutoff_radius": "length",
-        **dict.fromkeys(("distance", "a", "b", "c", "core_radius"), "length"),
+        "core_radius": "length",
+        "distance": "length",
+        "a": "length",
+        "b": "length",
+        "c": "length",
         "speed": "velocity",
         "inclination": "angle",
     }
@@ -52,13 +63,19 @@ class Source:
 
     def __post_init__(self) -> None:
         given = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        object.__setattr__(self, "_quantities", {name: value for name, value in given.items() if is_quantity(value)})
+        quantities = {name: value for name, value in given.items() if is_quantity(value)}
+        object.__setattr__(self, "_given_quantities", quantities)
         for name, value in self._converted(Units()).items():
             object.__setattr__(self, name, value)
 
     @property
+    def _quantities(self) -> dict[str, Quantity]:
+        """The parameters that came with units, as they came. They are no field, so that `replace` starts afresh."""
+        return vars(self)["_given_quantities"]
+
+    @property
     def has_quantities(self) -> bool:
-        return bool(vars(self)["_quantities"])
+        return bool(self._quantities)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -80,9 +97,11 @@ class Source:
         return None
 
     def closed_form(self) -> ClosedForm | None:
+        """Φ as a formula that kernels know, if it is one."""
         return None
 
     def staeckel_form(self) -> StaeckelForm | None:
+        """Φ as a potential that separates in ellipsoidal coordinates, if it does."""
         return None
 
     def rotation_curve(self, gravity: float, size: float) -> Function | None:
@@ -105,11 +124,14 @@ class Source:
         """Raise any InputError that would otherwise come only on first use."""
 
     def in_units(self, units: Units | None) -> Self:
-        return dataclasses.replace(self, **self._converted(units)) if units and self.has_quantities else self
+        """The same source, with its quantities as numbers in a model's units."""
+        if units is None or not self.has_quantities:
+            return self
+        return dataclasses.replace(self, **self._converted(units))
 
-    def _converted(self, units: Units) -> dict[str, float]:
+    def _converted(self, units: Units) -> dict[str, float | Floats]:
         values = {}
-        for name, quantity in vars(self)["_quantities"].items():
+        for name, quantity in self._quantities.items():
             with located(name):
                 value = units.number(quantity, self.kinds.get(name, "number"))
             values[name] = float(value) if quantity.isscalar else value

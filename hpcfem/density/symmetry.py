@@ -10,7 +10,10 @@ from hpcfem.numerics.arrays import Floats, Function
 
 # A function's symmetry is read from its values along this direction, which lies on no plane of symmetry.
 _PROBE_DIRECTION = np.array([0.8, 0.5, 0.33])
+# The radii along it, in units of the function's size.
 _PROBE_RADII = np.geomspace(0.1, 10, 5)
+# Values closer than this, relatively, differ only by rounding.
+_SAME_VALUE = 1e-9
 
 
 class Symmetry(enum.StrEnum):
@@ -70,7 +73,7 @@ def symmetry_of_function(function: Function, size: float) -> Symmetry:
     points = size * _PROBE_RADII[:, None] * _PROBE_DIRECTION
 
     def is_same_at(others: Floats) -> bool:
-        return bool(np.allclose(function(points), function(others), rtol=1e-9, atol=0))
+        return bool(np.allclose(function(points), function(others), rtol=_SAME_VALUE, atol=0))
 
     mirrors = 1 - 2 * np.eye(3)
     if not all(is_same_at(points * signs) for signs in mirrors):

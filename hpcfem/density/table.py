@@ -5,28 +5,61 @@ import functools
 import math
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from hpcfem.density.checks import Columns, check_list, checked_path
+from hpcfem.density.deprojection import Deprojection
 from hpcfem.density.profile import Profile
-from hpcfem.density.smoothing import rounding
+from hpcfem.density.shells import fit_enclosed_masses
 from hpcfem.density.source import require
-from hpcfem.density.tabulated import Deprojection, Fit, Fitter, Samples
+from hpcfem.density.table_rows import FEWEST_ROWS, Selector, ordered_rows, select_densities, select_masses
+from hpcfem.density.tabulated import Fit, Fitter, Samples
 from hpcfem.errors import InputError, suggest
-from hpcfem.files.text_table import TextTable, read_table
+from hpcfem.files.text_table import read_table
 from hpcfem.numerics.arrays import Floats
 from hpcfem.units import Units
 
-_KINDS = {"density": "density", "enclosed_mass": "mass", "surface_density": "surface density"}
-_FEWEST_ROWS = 5
-Columns = tuple[str | int, ...]
+# Scatter up to this many times the stated noise is smoothed without a caution.
+_NOISE_MARGIN = 2
+# An enclosed mass that is tabulated to within the first fraction earns a caution if it is missed by the second.
+_PRECISE_MASS = 0.002
+_MASS_MISFIT = 0.02
 
 
-def check_list(name: str, value: Any, types: tuple[type, ...], lengths: tuple[int, ...], example: str) -> None:
-    is_list = isinstance(value, list | tuple) and len(value) in lengths
-    if not (is_list and all(isinstance(item, types) and not isinstance(item, bool) for item in value)):
-        raise InputError(f"{name} must be a list such as {example}, but it is {value!r}.")
+class _Tabulated(NamedTuple):
+    """What a table can hold. `kind` is that of its unit, which is a density times a length to `length_power`."""
+
+    kind: str
+    length_power: int
+    select: Selector
+
+
+_QUANTITIES = {
+    "density": _Tabulated("density", length_power=0, select=select_densities),
+    "enclosed_mass": _Tabulated("mass", length_power=3, select=select_masses),
+    "surface_density": _Tabulated("surface density", length_power=1, select=select_densities),
+}
+
+
+class _Rows(NamedTuple):
+    """The usable rows and the edge, in the file's units."""
+
+    samples: Samples
+    edge: float
+    cautions: tuple[str, ...]
+
+    @property
+    def middle_radius(self) -> float:
+        return float(self.samples.radii[len(self.samples.radii) // 2])
+
+
+class _UnitFactors(NamedTuple):
+    """What the file's two columns are multiplied by to bring them into the model's units."""
+
+    radius: float
+    value: float
 
 
 @dataclass(frozen=True)
@@ -47,17 +80,15 @@ class Table(Profile, name="table"):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not isinstance(self.quantity, str) or self.quantity not in _KINDS:
-            raise InputError(f"quantity cannot be {self.quantity!r}. {suggest(str(self.quantity), _KINDS)}")
+        if not isinstance(self.quantity, str) or self.quantity not in _QUANTITIES:
+            raise InputError(f"quantity cannot be {self.quantity!r}. {suggest(str(self.quantity), _QUANTITIES)}")
         check_list("columns", self.columns, (str, int), (2,), '[1, 2] or ["r", "density"]')
         if self.file_units is not None:
             check_list("file_units", self.file_units, (str,), (2,), '["kpc", "g/cm3"]')
         if self.noise is not None:
             require("noise", self.noise, high=1)
-        if self.mass is None and self.density_scale is None:
-            object.__setattr__(self, "density_scale", 1.0)
-        radii = self._rows[0].radii
-        object.__setattr__(self, "scale_radius", float(radii[len(radii) // 2]) * self._factors[0])
+        self._keep_own_scale()
+        object.__setattr__(self, "scale_radius", self._rows.middle_radius * self._factors.radius)
 
     def in_units(self, units: Units | None) -> Self:
         converted = super().in_units(units)
@@ -65,42 +96,44 @@ class Table(Profile, name="table"):
 
     @property
     def edge_radius(self) -> float:
-        return self._rows[1] * self._factors[0]
+        return self._rows.edge * self._factors.radius
 
     def log_shape(self, log_x: Floats) -> Floats:
-        length, value = self._factors
-        per_volume = value / length ** {"density": 0, "enclosed_mass": 3, "surface_density": 1}[self.quantity]
-        return self._fit.log_value(log_x + math.log(self.scale_radius / length)) + math.log(per_volume)
+        density_factor = self._factors.value / self._factors.radius**self._tabulated.length_power
+        return self._density.log_value(self._log_file_radius(log_x)) + math.log(density_factor)
 
     def shape_slope(self, log_x: Floats) -> Floats:
-        return self._fit.slope(log_x + math.log(self.scale_radius / self._factors[0]))
+        return self._density.slope(self._log_file_radius(log_x))
+
+    def _log_file_radius(self, log_x: Floats) -> Floats:
+        return log_x + math.log(self.scale_radius / self._factors.radius)
 
     @property
     def notes(self) -> tuple[str, ...]:
-        (samples, edge, _), curve = self._rows, self._fit.curve
+        radii = self._rows.samples.radii
+        curve = self._fit.curve
         name = "surface density" if self.quantity == "surface_density" else "density"
-        note = f"{Path(self.file).name}: {len(samples.radii)} rows, from r = {samples.radii[0]:.6g} to "
-        note += f"{samples.radii[-1]:.6g}. "
-        if samples.radii[0] > 0 and self._fit.stretch.core:
-            note += f"Inside them the {name} levels off. "
-        elif samples.radii[0] > 0:
-            note += f"Inside them the {name} tends to r^{curve.inner.final + 0:.2f}. "
-        if math.isfinite(edge):
-            return (note + f"Outside them the {name} falls to zero at r = {edge:.7g}.",)
+        note = f"{Path(self.file).name}: {len(radii)} rows, from r = {radii[0]:.6g} to {radii[-1]:.6g}. "
+        if radii[0] > 0:
+            inwards = "levels off" if self._fit.stretch.core else f"tends to {_power_law(curve.inner.final_slope)}"
+            note += f"Inside them the {name} {inwards}. "
+        if math.isfinite(self._rows.edge):
+            return (note + f"Outside them the {name} falls to zero at r = {self._rows.edge:.7g}.",)
         cutoff = "" if self.cutoff_radius is None else ", times the cutoff"
-        return (note + f"Outside them the {name} tends to r^{curve.outer.final + 0:.2f}{cutoff}.",)
+        return (note + f"Outside them the {name} tends to {_power_law(curve.outer.final_slope)}{cutoff}.",)
 
     @property
     def cautions(self) -> tuple[str, ...]:
-        cautions, outer = list(self._rows[2]), self._fit.curve.outer
-        if self._fit.scatter > (self.noise or 0) * 2:
+        cautions = list(self._rows.cautions)
+        if self._fit.scatter > _NOISE_MARGIN * (self.noise or 0):
             cautions.append(
                 f"the values scatter by {self._fit.scatter:.2g} of their size, and were smoothed. "
                 "Set noise to their relative error to choose the smoothing yourself."
             )
         if self.quantity == "enclosed_mass":
             cautions += self._mass_misfit()
-        if outer.final < outer.slope + outer.curvature * outer.length and math.isinf(self._rows[1]):
+        outer = self._fit.curve.outer
+        if outer.final_slope < outer.free_slope and math.isinf(self._rows.edge):
             cautions.append(
                 f"the table ends on a slope of {outer.slope:.2f}, so it was steepened beyond its last row to keep "
                 "the mass finite. Set cutoff_radius to choose how it ends."
@@ -108,108 +141,73 @@ class Table(Profile, name="table"):
         return tuple(f"{Path(self.file).name}: {caution}" for caution in cautions)
 
     def _mass_misfit(self) -> list[str]:
-        samples = self._rows[0]
-        uncut = dataclasses.replace(self, mass=None, density_scale=None, cutoff_radius=None, file_units=None)
-        fitted = (self if uncut == self else uncut).enclosed_mass(samples.radii)
-        misfit = np.where(samples.errors < 0.002, np.abs(fitted / samples.values - 1), 0)
-        worst = int(np.argmax(misfit))
-        message = (
-            f"the smooth density misses the tabulated mass by {misfit[worst]:.0%} at r = {samples.radii[worst]:.4g}."
-        )
-        return [message] if misfit[worst] > 0.02 else []
+        """A caution if the fitted density does not give back the tabulated masses."""
+        samples = self._rows.samples
+        as_tabulated = dataclasses.replace(self, mass=None, density_scale=None, cutoff_radius=None, file_units=None)
+        if as_tabulated == self:
+            as_tabulated = self  # Its fit is already made.
+        misfits = np.abs(as_tabulated.enclosed_mass(samples.radii) / samples.values - 1)
+        misfits = np.where(samples.errors < _PRECISE_MASS, misfits, 0)
+        worst = int(np.argmax(misfits))
+        if misfits[worst] > _MASS_MISFIT:
+            radius = samples.radii[worst]
+            return [f"the smooth density misses the tabulated mass by {misfits[worst]:.0%} at r = {radius:.4g}."]
+        return []
+
+    @property
+    def _tabulated(self) -> _Tabulated:
+        return _QUANTITIES[self.quantity]
 
     @functools.cached_property
-    def _factors(self) -> tuple[float, float]:
+    def _factors(self) -> _UnitFactors:
         if self.file_units is None:
-            return 1.0, 1.0
+            return _UnitFactors(radius=1.0, value=1.0)
         if self._units is None:
             raise InputError("file_units needs a model with units. Add a [units] section, or leave file_units out.")
-        radius, value = self.file_units
-        return self._units.factor(radius, "length"), self._units.factor(value, _KINDS[self.quantity])
+        radius_unit, value_unit = self.file_units
+        return _UnitFactors(
+            radius=self._units.factor(radius_unit, "length"), value=self._units.factor(value_unit, self._tabulated.kind)
+        )
 
     @functools.cached_property
-    def _rows(self) -> tuple[Samples, float, list[str]]:
-        """The usable rows, the edge, and cautions."""
-        if not isinstance(self.file, str | Path):
-            raise InputError(f'file must be a path such as "density.txt", but it is {self.file!r}.')
-        table = read_table(Path(self.file))
-        radii, values, rows = _ordered(table, self.columns, _KINDS[self.quantity])
-        select = _mass_rows if self.quantity == "enclosed_mass" else _density_rows
-        errors = rounding(values) if (values > 0).any() else values
-        kept, edge, cautions = select(radii, values, errors, lambda k: table.where(rows[k]))
-        if len(radii[kept]) < _FEWEST_ROWS:
+    def _rows(self) -> _Rows:
+        table = read_table(checked_path(self.file, "density.txt"))
+        rows = ordered_rows(table, self.columns, self._tabulated.kind)
+        selection = self._tabulated.select(rows)
+        count = len(rows.radii[selection.kept])
+        if count < FEWEST_ROWS:
             raise InputError(
-                f"{self.file} has {len(radii[kept])} usable rows of {_KINDS[self.quantity]} above zero. "
-                f"Give at least {_FEWEST_ROWS}, or check columns and quantity."
+                f"{self.file} has {count} usable rows of {self._tabulated.kind} above zero. "
+                f"Give at least {FEWEST_ROWS}, or check columns and quantity."
             )
-        # Evenly spaced radii such as 0.025, 0.05 have few digits because they are exact.
-        is_exact = np.ptp(np.diff(radii)) < 1e-12 * radii[-1]
-        radius_errors = 0 * radii if is_exact else rounding(radii) / np.maximum(radii, radii[1])
-        return Samples(radii[kept], values[kept], errors[kept] / values[kept], radius_errors[kept]), edge, cautions
+        return _Rows(rows.samples(selection.kept), selection.edge, selection.cautions)
 
     @functools.cached_property
-    def _fit(self) -> Fit | Deprojection:
-        samples, edge, _ = self._rows
-        fitter = Fitter(edge, self.cutoff_radius is not None, self.noise or 0.0)
+    def _fit(self) -> Fit:
+        """ln Σ for a table of surface densities, and otherwise ln ρ, in the file's units."""
+        fitter = Fitter(
+            edge=self._rows.edge,
+            has_cutoff=self.cutoff_radius is not None,
+            noise=self.noise or 0.0,
+            dimensions=2 if self.quantity == "surface_density" else 3,
+        )
         if self.quantity == "enclosed_mass":
-            return fitter.enclosed_masses(samples)
-        if self.quantity == "density":
-            return fitter.values(samples)
-        fit = fitter.surface_densities(samples)
-        if len(fit.negative_radii):
+            return fit_enclosed_masses(self._rows.samples, fitter)
+        return fitter.fit(self._rows.samples)
+
+    @functools.cached_property
+    def _density(self) -> Fit | Deprojection:
+        """ln ρ in the file's units."""
+        if self.quantity != "surface_density":
+            return self._fit
+        deprojection = Deprojection(self._fit, self._rows.middle_radius)
+        if len(deprojection.negative_radii):
             raise InputError(
                 f"{self.file}: the surface density rises outwards, so the density would be negative near "
-                f"r = {fit.negative_radii[-1]:.4g}. Check the rows there, or set noise to smooth them."
+                f"r = {deprojection.negative_radii[-1]:.4g}. Check the rows there, or set noise to smooth them."
             )
-        return fit
+        return deprojection
 
 
-def _ordered(table: TextTable, columns: Columns, kind: str) -> tuple[Floats, Floats, np.ndarray]:
-    """Radii and values in ascending order with no repeats, and the row that each came from."""
-    radii, values = (table.numbers(column) for column in columns)
-    table.require(np.isfinite(radii) & (radii >= 0), columns[0], "a radius must be finite and not negative")
-    # A cusp has no density at r = 0, and programs write what they like there.
-    values = np.where((radii == 0) & ~np.isfinite(values), 0.0, values)
-    table.require(np.isfinite(values) & (values >= 0), columns[1], f"a {kind} must be finite and not negative")
-    _, rows, inverse = np.unique(radii, return_index=True, return_inverse=True)
-    table.require(values == values[rows][inverse], columns[1], "an earlier row has another value at the same radius")
-    return radii[rows], values[rows], rows
-
-
-def _density_rows(radii: Floats, values: Floats, errors: Floats, where: Any) -> tuple[slice, float, list[str]]:
-    """The first zero after the centre is the edge, unless the values had merely run out of digits."""
-    start = int(np.argmax(values > 0))
-    zeros = start + np.flatnonzero(values[start:] == 0)
-    cautions = [f"the zeros inside r = {radii[start]:.6g} were passed over."] if radii[start - 1] > 0 < start else []
-    if not len(zeros):
-        return slice(start, None), math.inf, cautions
-    stop = zeros[0]
-    masses = values * np.gradient(radii**3) if len(radii) > 1 else values
-    if masses[stop:].sum() > 0.05 * masses.sum():
-        raise InputError(
-            f"{where(stop)}: the value is zero, but {masses[stop:].sum() / masses.sum():.0%} of the mass lies further "
-            "out. Remove the empty rows, use wider bins, or tabulate the enclosed mass."
-        )
-    if masses[stop:].any():
-        cautions.append(f"the few values beyond the first zero, at r = {radii[stop]:.6g}, were left out.")
-        return slice(start, stop), math.inf, cautions
-    if stop > start and values[stop - 1] < 8 * errors[stop - 1]:
-        return slice(start, start + int((values > 30 * errors)[start:stop].sum())), math.inf, cautions
-    return slice(start, stop), float(radii[stop]), cautions
-
-
-def _mass_rows(radii: Floats, values: Floats, errors: Floats, where: Any) -> tuple[slice, float, list[str]]:
-    """The edge is where the mass stops growing, unless its growth had merely run out of digits."""
-    falls = np.flatnonzero(np.diff(values) < -4 * errors[1:])
-    if len(falls):
-        raise InputError(
-            f"{where(falls[0] + 1)}: the enclosed mass falls with radius. "
-            "Correct the row, or check columns and quantity."
-        )
-    if radii[0] == 0 < values[0]:
-        raise InputError(f"{where(0)}: there is mass at r = 0. Subtract it, and add it to the model as a point_mass.")
-    start, last = int(np.argmax(values > 0)), int(np.argmax(values))
-    if last - start < _FEWEST_ROWS - 1 or (np.diff(values[start:]) > 0).sum() < _FEWEST_ROWS - 1:
-        return slice(0), math.inf, []
-    has_edge = last + 1 < len(radii) and values[last] - values[last - 1] > 30 * errors[last]
-    return slice(start, last + 1), float(radii[last + 1]) if has_edge else math.inf, []
+def _power_law(slope: float) -> str:
+    return f"r^{slope + 0:.2f}"  # Adding zero turns -0.0 into 0.0.

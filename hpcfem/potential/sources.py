@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from hpcfem.density.checks import checked_ratios
 from hpcfem.density.forms import LOGARITHMIC, MIYAMOTO_NAGAI, ClosedForm
-from hpcfem.density.profile import checked_ratios
 from hpcfem.density.source import Source, require
 from hpcfem.density.symmetry import Symmetry, symmetry_of
 from hpcfem.numerics.arrays import Function
@@ -20,6 +20,7 @@ class PointMass(Source, name="point_mass"):
         require("mass", self.mass)
 
     def closed_form(self) -> ClosedForm:
+        """Miyamoto and Nagai's potential with a = b = 0."""
         return ClosedForm(MIYAMOTO_NAGAI, self.mass)
 
     def rotation_curve(self, gravity: float, size: float) -> Function:
@@ -39,7 +40,8 @@ class Logarithmic(Source, name="logarithmic"):
         require("speed", self.speed)
         require("core_radius", self.core_radius, closed=True)
         object.__setattr__(self, "axis_ratios", checked_ratios(self.axis_ratios))
-        require("the second of axis_ratios", self.axis_ratios[1])
+        _, short = self.axis_ratios
+        require("the second of axis_ratios", short)
 
     @property
     def symmetry(self) -> Symmetry:
@@ -47,7 +49,7 @@ class Logarithmic(Source, name="logarithmic"):
 
     def closed_form(self) -> ClosedForm:
         middle, short = self.axis_ratios
-        return ClosedForm(LOGARITHMIC, self.speed**2, self.core_radius, middle**-2, short**-2)
+        return ClosedForm(LOGARITHMIC, strength=self.speed**2, a=self.core_radius, b=middle**-2, c=short**-2)
 
     def rotation_curve(self, gravity: float, size: float) -> Function:
         return lambda radius: self.speed**2 * radius**2 / (radius**2 + self.core_radius**2)

@@ -8,6 +8,9 @@ from numpy.typing import ArrayLike
 from hpcfem.errors import InputError
 from hpcfem.numerics.arrays import Floats, Function, flat
 
+# ln r has no value at the centre, so a row at r = 0 is moved to this fraction of the next radius.
+_CENTRAL_FRACTION = 0.1
+
 
 @dataclass(frozen=True)
 class Transition:
@@ -27,14 +30,19 @@ def interpolated(radii: ArrayLike, values: ArrayLike) -> Function:
     """A curve through the points, cubic in ln r and without overshoot, that keeps its end values beyond them."""
     from scipy.interpolate import PchipInterpolator
 
-    radii, values = flat(radii), flat(values)
+    radii = flat(radii)
+    values = flat(values)
     if len(radii) != len(values):
         raise InputError(f"there are {len(radii)} radii but {len(values)} values. Give one value for each radius.")
     order = np.argsort(radii)
-    radii, values = radii[order], values[order]
+    radii = radii[order]
+    values = values[order]
     if len(radii) < 2 or radii[0] < 0 or (np.diff(radii) == 0).any() or not np.isfinite([radii, values]).all():
         raise InputError("a table needs two or more finite rows, at distinct radii that are not negative.")
-    x = np.log(np.maximum(radii, 0.1 * radii[1] if radii[0] == 0 else 0))
+    if radii[0] == 0:
+        radii[0] = _CENTRAL_FRACTION * radii[1]
+    log_r = np.log(radii)
     # Repeating the end values makes the curve level off without a corner.
-    curve = PchipInterpolator(np.concatenate(([x[0] - 1], x, [x[-1] + 1])), np.pad(values, 1, mode="edge"))
-    return lambda r: curve(np.clip(np.log(r), x[0], x[-1]))
+    padded_log_r = np.concatenate(([log_r[0] - 1], log_r, [log_r[-1] + 1]))
+    curve = PchipInterpolator(padded_log_r, np.pad(values, 1, mode="edge"))
+    return lambda r: curve(np.clip(np.log(r), log_r[0], log_r[-1]))

@@ -50,6 +50,7 @@ def _from_file(section: _File) -> Function:
     columns = [table.numbers(column) for column in section.columns]
     for name, values in zip(section.columns, columns, strict=True):
         table.require(np.isfinite(values), name, "it must be finite")
+    # A row that is repeated counts once.
     radii, values = np.unique(columns, axis=1)
     with located(str(section.file)):
         return interpolated(radii, values)
@@ -63,10 +64,13 @@ def _from_steps(section: _Steps, name: str) -> Function:
 
 def _as_numbers(value: object, units: Units | None) -> object:
     """Arrays as lists, and quantities as lengths in the model's units."""
-    return plain(value, "length", units).tolist() if is_quantity(value) or isinstance(value, np.ndarray) else value
+    if is_quantity(value) or isinstance(value, np.ndarray):
+        return plain(value, "length", units).tolist()
+    return value
 
 
 def _from_section(section: Mapping[str, object], name: str, units: Units | None) -> Function:
+    """From a table of keys, whose names say which kind of function it is."""
     keys = {key: _as_numbers(value, units) for key, value in section.items()}
     if "file" in keys or "columns" in keys:
         return _from_file(validated(_File, keys, name))
@@ -76,11 +80,15 @@ def _from_section(section: Mapping[str, object], name: str, units: Units | None)
         points = validated(_Points, keys, name)
         with located(name):
             return interpolated(points.radii, points.values)
-    return Transition(**dict(validated(_Transition, keys, name)))
+    transition = validated(_Transition, keys, name)
+    return Transition(transition.inner, transition.outer, transition.radius, transition.sharpness)
 
 
 def radial_function(value: object, name: str, units: Units | None = None) -> Function:
-    """From a number, a formula in r, a transition, a table in a file or in lists, steps, or a Python function."""
+    """A function of arrays of radii. `name` is the key that messages give.
+
+    The user's value is a number, a formula in r, a transition, a table in a file or in lists, steps, or a function.
+    """
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         return lambda r: np.full(np.shape(r), float(value))
     if isinstance(value, str):

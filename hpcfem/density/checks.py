@@ -1,0 +1,49 @@
+"""Checks of the parameters that are lists or paths."""
+
+from pathlib import Path
+
+import numpy as np
+
+from hpcfem.density.source import require
+from hpcfem.errors import InputError
+
+# Axes closer than this are made equal. A family of orbits would otherwise lie in a sliver that no mesh resolves.
+_EQUAL_AXES = 1 - 1e-5
+
+# The columns of a file, each by its name in the header or its number from 1.
+Columns = tuple[str | int, ...]
+
+
+def checked_ratios(ratios: object) -> tuple[float, float]:
+    """b/a and c/a, from a user's axis_ratios."""
+    if not isinstance(ratios, list | tuple | np.ndarray) or np.shape(ratios) != (2,):
+        raise InputError(f"axis_ratios must be [b/a, c/a], such as [0.8, 0.5], but it is {ratios!r}.")
+    for ratio in ratios:
+        require("each of axis_ratios", ratio, closed=True)
+    middle, short = map(float, ratios)
+    if not 1 >= middle >= short or (short == 0 and middle < 1):
+        raise InputError(
+            f"axis_ratios = [{middle:g}, {short:g}] is out of order. It is [b/a, c/a] with 1 ≥ b/a ≥ c/a > 0, "
+            "or [1, 0] for a razor-thin disc."
+        )
+    if middle > _EQUAL_AXES:
+        middle = 1.0
+    if short > middle * _EQUAL_AXES:
+        short = middle
+    return middle, short
+
+
+def check_list(name: str, value: object, types: tuple[type, ...], lengths: tuple[int, ...], example: str) -> None:
+    """Refuse anything but a list of one of these lengths, whose items are of these types."""
+    if not (
+        isinstance(value, list | tuple)
+        and len(value) in lengths
+        and all(isinstance(item, types) and not isinstance(item, bool) for item in value)
+    ):
+        raise InputError(f"{name} must be a list such as {example}, but it is {value!r}.")
+
+
+def checked_path(file: object, example: str) -> Path:
+    if not isinstance(file, str | Path):
+        raise InputError(f'file must be a path such as "{example}", but it is {file!r}.')
+    return Path(file)
