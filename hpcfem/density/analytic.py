@@ -4,11 +4,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from hpcfem.density.defaults import default, no_effect
 from hpcfem.density.profile import Profile
 from hpcfem.density.source import require
 from hpcfem.numerics.arrays import Floats
 
-# The range of Einasto's index that is accepted.
+# Unless a user says otherwise, two power laws meet as they do in Dehnen's models.
+_DEHNEN_SHARPNESS = default(1.0)
+# The range of Einasto's index that is accepted, which is far wider than that of simulated haloes.
 _LEAST_INDEX = 0.2
 _GREATEST_INDEX = 20
 
@@ -23,13 +26,19 @@ class DoublePowerLaw(Profile, name="double_power_law"):
 
     inner_slope: float
     outer_slope: float
-    sharpness: float = 1.0
+    sharpness: float = _DEHNEN_SHARPNESS
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require("inner_slope", self.inner_slope, -np.inf, 3)  # At 3 the central mass diverges.
         require("outer_slope", self.outer_slope, closed=True)
         require("sharpness", self.sharpness)
+
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        if self.inner_slope == self.outer_slope and self.sharpness is not _DEHNEN_SHARPNESS:
+            return (*super().cautions, no_effect("sharpness", "between equal slopes"))
+        return super().cautions
 
     def log_shape(self, log_x: Floats) -> Floats:
         bend = np.logaddexp(0, self.sharpness * log_x) / self.sharpness

@@ -11,6 +11,7 @@ import numpy as np
 
 from hpcfem.density.body import Body
 from hpcfem.density.checks import Columns, check_list, checked_path
+from hpcfem.density.defaults import default, no_effect
 from hpcfem.density.profile import Profile
 from hpcfem.density.source import require
 from hpcfem.density.symmetry import Symmetry
@@ -20,6 +21,8 @@ from hpcfem.numerics.arrays import Floats
 from hpcfem.units import Units
 
 ARCSECOND = math.pi / 648000
+# Unless a user says otherwise, the mass is the luminosity.
+_MASS_IS_LIGHT = default(1.0)
 # The limit on the inclination in degrees, which lets 90 in after a conversion from radians.
 _PAST_EDGE_ON = 90 + 1e-9
 
@@ -39,6 +42,12 @@ class OblateGaussians(Body):
     masses: Floats
     widths: Floats
     flattenings: Floats
+    expansion_cautions: tuple[str, ...] = ()
+
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        """Those of the expansion that was deprojected."""
+        return self.expansion_cautions
 
     @property
     def symmetry(self) -> Symmetry:
@@ -73,7 +82,7 @@ class MultiGaussian(Profile, name="multi_gaussian"):
     file: str | Path
     columns: Columns | None = None
     distance: float | None = None
-    mass_to_light: float = 1.0
+    mass_to_light: float = _MASS_IS_LIGHT
     inclination: float | None = None
     _units: Units | None = field(default=Units(), repr=False)
     scale_radius: float = field(default=1.0, init=False)
@@ -88,6 +97,12 @@ class MultiGaussian(Profile, name="multi_gaussian"):
         self._keep_own_scale()
         _, widths, flattenings = self.gaussians
         object.__setattr__(self, "scale_radius", float(np.median(widths * np.sqrt(flattenings))))
+
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        if self.mass is not None and self.mass_to_light is not _MASS_IS_LIGHT:
+            return (*super().cautions, no_effect("mass_to_light", "beside mass"))
+        return super().cautions
 
     def in_units(self, units: Units | None) -> Self:
         return dataclasses.replace(super().in_units(units), _units=units)
@@ -107,7 +122,7 @@ class MultiGaussian(Profile, name="multi_gaussian"):
                 f"a Gaussian with q = {flattenings.min():g} needs an inclination above {least:.1f}. Raise it."
             )
         intrinsic = np.sqrt((flattenings**2 - cosine**2) / (1 - cosine**2))
-        return OblateGaussians(masses * self.total_mass / masses.sum(), widths, intrinsic)
+        return OblateGaussians(masses * self.total_mass / masses.sum(), widths, intrinsic, self.cautions)
 
     @functools.cached_property
     def gaussians(self) -> SkyGaussians:

@@ -12,7 +12,7 @@ from hpcfem.density.source import require
 from hpcfem.numerics.arrays import Floats
 from hpcfem.numerics.piecewise import Piecewise, interpolate
 
-# The range of w0 that is accepted.
+# The range of w0 that is accepted, which is far wider than that of star clusters.
 _LEAST_DEPTH = 0.01
 _GREATEST_DEPTH = 25
 # Inside this x the depth follows its series, W = w0 - 3x²/2.
@@ -106,7 +106,8 @@ class King(Profile, name="king"):
 
         start = math.log(_SERIES_END)
         drop = 1.5 * _SERIES_END**2
-        first_log_omega_squared = math.log(3) - 0.6 * drop * _lowered_density_derivative(self.w0) / central
+        # Ω² is 3 times the mean of ρ/ρ₀ inside x, and the mean of a parabola over a sphere is 3/5 of its last value.
+        first_log_omega_squared = math.log(3) - 3 / 5 * drop * _lowered_density_derivative(self.w0) / central
         path = solve_ivp(
             poisson,
             (start, _BEYOND_ANY_EDGE),

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from hpcfem.density.body import Body
 from hpcfem.density.checks import checked_ratios
+from hpcfem.density.defaults import default, no_effect
 from hpcfem.density.source import require
 from hpcfem.density.spheroid import face_on_log_surface_density, plane_v_circ_squared
 from hpcfem.density.symmetry import Symmetry, symmetry_of
@@ -16,6 +17,8 @@ from hpcfem.errors import InputError
 from hpcfem.numerics.arrays import TINY, Floats, Function
 from hpcfem.numerics.piecewise import Piecewise, approximate
 
+# Unless a user says otherwise, a cutoff is a Gaussian.
+_GAUSSIAN = default(2.0)
 # Tables span this many e-folds of radius on each side of a scale radius: thirty decades.
 REACH = 69.0
 # The width of their pieces in e-folds, before any is halved.
@@ -55,7 +58,7 @@ class Profile(Body):
     density_scale: float | None = None
     scale_radius: float = 1.0
     cutoff_radius: float | None = None
-    cutoff_power: float = 2.0
+    cutoff_power: float = _GAUSSIAN
     axis_ratios: tuple[float, float] = (1.0, 1.0)
 
     def __post_init__(self) -> None:
@@ -93,6 +96,12 @@ class Profile(Body):
 
     def check(self) -> None:
         self.enclosed_mass(self.scale_radius)
+
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        if self.cutoff_radius is None and self.cutoff_power is not _GAUSSIAN:
+            return (no_effect("cutoff_power", "without a cutoff_radius"),)
+        return ()
 
     @property
     def symmetry(self) -> Symmetry:

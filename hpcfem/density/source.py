@@ -58,8 +58,15 @@ class Source:
 
     def __init_subclass__(cls, name: str | None = None) -> None:
         super().__init_subclass__()
-        if name is not None:
-            PROFILES[name] = cls
+        if name is None:
+            return
+        if name != name.strip().lower():
+            raise InputError(f"model files cannot find a profile named '{name}'. Use lower case, without blanks.")
+        # A class may replace itself, as when a notebook's cell runs again.
+        holder = PROFILES.get(name, cls)
+        if (holder.__module__, holder.__qualname__) != (cls.__module__, cls.__qualname__):
+            raise InputError(f"the name '{name}' belongs to {holder.__module__}.{holder.__qualname__}. Choose another.")
+        PROFILES[name] = cls
 
     def __post_init__(self) -> None:
         given = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
@@ -84,7 +91,7 @@ class Source:
 
     @property
     def cautions(self) -> tuple[str, ...]:
-        """Changes made to the input that were not asked for."""
+        """Changes made to the input that were not asked for, and keys that have no effect."""
         return ()
 
     @property

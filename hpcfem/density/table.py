@@ -138,7 +138,7 @@ class Table(Profile, name="table"):
                 f"the table ends on a slope of {outer.slope:.2f}, so it was steepened beyond its last row to keep "
                 "the mass finite. Set cutoff_radius to choose how it ends."
             )
-        return tuple(f"{Path(self.file).name}: {caution}" for caution in cautions)
+        return (*super().cautions, *(f"{Path(self.file).name}: {caution}" for caution in cautions))
 
     def _mass_misfit(self) -> list[str]:
         """A caution if the fitted density does not give back the tabulated masses."""
