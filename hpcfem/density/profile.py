@@ -222,12 +222,16 @@ class Profile(Body):
         outer = self._mass_past(REACH, 1.0) if math.isinf(self.edge_radius) else 0.0
         return float(self._shape_mass.end_values()[-1]) + outer
 
+    @property
+    def _volume_ratio(self) -> float:
+        """The share of the sphere's mass that `axis_ratios` leaves at a given `density_scale`. A disc keeps it all."""
+        return 1.0 if self.symmetry.is_thin else math.prod(self.axis_ratios)
+
     @functools.cached_property
     def _amplitude(self) -> float:
         """What the cut shape is multiplied by to give `density`."""
         if self.density_scale is not None:
-            volume_ratio = 1.0 if self.symmetry.is_thin else math.prod(self.axis_ratios)
-            return self.density_scale * volume_ratio
+            return self.density_scale * self._volume_ratio
         if math.isinf(self._shape_total):
             raise InputError(
                 "the total mass of this profile is infinite, so mass cannot set its scale. "

@@ -10,9 +10,11 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from hpcfem.density.checks import Columns, check_list, checked_path
+from hpcfem.density.defaults import no_effect
 from hpcfem.density.deprojection import Deprojection
 from hpcfem.density.profile import Profile
 from hpcfem.density.shells import fit_enclosed_masses
+from hpcfem.density.smoothing import LEAST_ERROR
 from hpcfem.density.source import require
 from hpcfem.density.table_rows import FEWEST_ROWS, Selector, ordered_rows, select_densities, select_masses
 from hpcfem.density.tabulated import Fit, Fitter, Samples
@@ -130,8 +132,10 @@ class Table(Profile, name="table"):
                 f"the values scatter by {self._fit.scatter:.2g} of their size, and were smoothed. "
                 "Set noise to their relative error to choose the smoothing yourself."
             )
+        if self.noise is not None and self.noise <= max(self._rows.samples.errors.min(), LEAST_ERROR):
+            cautions.append(no_effect("noise", "below the precision of every value"))
         if self.quantity == "enclosed_mass":
-            cautions += self._mass_misfit()
+            cautions += self._mass_misfit() + self._mass_lost_to_flattening()
         outer = self._fit.curve.outer
         if outer.final_slope < outer.free_slope and math.isinf(self._rows.edge):
             cautions.append(
@@ -143,7 +147,9 @@ class Table(Profile, name="table"):
     def _mass_misfit(self) -> list[str]:
         """A caution if the fitted density does not give back the tabulated masses."""
         samples = self._rows.samples
-        as_tabulated = dataclasses.replace(self, mass=None, density_scale=None, cutoff_radius=None, file_units=None)
+        as_tabulated = dataclasses.replace(
+            self, mass=None, density_scale=None, cutoff_radius=None, file_units=None, axis_ratios=(1.0, 1.0)
+        )
         if as_tabulated == self:
             as_tabulated = self  # Its fit is already made.
         misfits = np.abs(as_tabulated.enclosed_mass(samples.radii) / samples.values - 1)
@@ -153,6 +159,12 @@ class Table(Profile, name="table"):
             radius = samples.radii[worst]
             return [f"the smooth density misses the tabulated mass by {misfits[worst]:.0%} at r = {radius:.4g}."]
         return []
+
+    def _mass_lost_to_flattening(self) -> list[str]:
+        """A caution if the fitted density is laid on ellipsoids, which hold less than the tabulated spheres."""
+        if self.mass is not None or self._volume_ratio == 1:
+            return []
+        return [f"axis_ratios leaves {self._volume_ratio:.0%} of the tabulated mass. Set mass to choose the total."]
 
     @property
     def _tabulated(self) -> _Tabulated:
