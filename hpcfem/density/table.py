@@ -164,7 +164,7 @@ class Table(Profile, name="table"):
         """A caution if the fitted density is laid on ellipsoids, which hold less than the tabulated spheres."""
         if self.mass is not None or self._volume_ratio == 1:
             return []
-        return [f"axis_ratios leaves {self._volume_ratio:.0%} of the tabulated mass. Set mass to choose the total."]
+        return [f"axis_ratios scales the tabulated mass by {self._volume_ratio:.3g}. Set mass to choose the total."]
 
     @property
     def _tabulated(self) -> _Tabulated:
