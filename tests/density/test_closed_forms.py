@@ -30,12 +30,13 @@ def test_einasto_mass_is_an_incomplete_gamma_function():
     np.testing.assert_allclose(hpcfem.Einasto(index=5).enclosed_mass(RADII), expected, rtol=1e-11)
 
 
+@pytest.mark.filterwarnings("ignore:::galpy")
 @pytest.mark.parametrize("w0", [3, 7])
 def test_king_concentration_matches_galpy(w0):
     from galpy.df import kingdf
 
-    print("ERR king", [np.log10(hpcfem.King(w0=w0).edge_radius) - kingdf(W0=w0, npt=n).c for n in (1001, 4001, 16001)])
-    assert np.log10(hpcfem.King(w0=w0).edge_radius) == pytest.approx(kingdf(W0=w0).c, abs=2e-3)
+    # galpy asks its integrator for only 1e-3 in the radius, which is 4e-4 in the concentration.
+    assert np.log10(hpcfem.King(w0=w0).edge_radius) == pytest.approx(kingdf(W0=w0).c, abs=4e-4)
 
 
 def test_a_function_is_used_as_it_is_or_rescaled():

@@ -94,9 +94,8 @@ def test_the_density_holds_the_mass(name):
     else:
         mass = mass_in_space(body)
     assert body.total_mass == pytest.approx(MASS, rel=1e-14)
-    print("ERR mass", name, mass / MASS - 1)
-    # King's edge is not smooth, which limits the trapezium rule.
-    assert mass == pytest.approx(MASS, rel=1e-6)
+    # The quadrature leaves out 1e-10. At King's edge the trapezium rule errs by a share of step^(7/2), or 1e-5.
+    assert mass == pytest.approx(MASS, rel=1e-6 if name == "king" else 1e-10)
 
 
 @every_profile
@@ -122,7 +121,6 @@ def test_the_gradient_is_that_of_the_potential(name):
     potential = problem_of(example(name)).potential
     gradient = potential.gradient(POINTS)
     errors = np.linalg.norm(derivatives(potential, POINTS).T - gradient, axis=1) / np.linalg.norm(gradient, axis=1)
-    print("ERR grad", name, errors.max())
     # In a core, rounding in Φ costs the differences 1e-16 Φ / (1e-3 v_circ²), or about 1e-9.
     assert errors.max() < 1e-8
 
@@ -135,15 +133,23 @@ def test_the_potential_obeys_poisson(name):
     density = IMPLIED_DENSITIES[name](POINTS) if name in IMPLIED_DENSITIES else source.density_at(POINTS)
     # The Laplacian is a sum of terms of size |∇Φ| / r that may cancel, so its error is measured against that.
     term = np.linalg.norm(potential.gradient(POINTS), axis=1) / np.linalg.norm(POINTS, axis=1)
-    print("ERR poisson", name, np.abs((laplacian - 4 * np.pi * density) / term).max())
-    assert np.abs((laplacian - 4 * np.pi * density) / term).max() < 1e-8
+    errors = np.abs(laplacian - 4 * np.pi * density) / term
+    # The differences err as in the test above. A Stäckel potential is a sum of poles that is right to 1e-6, and its
+    # second derivatives lose a digit.
+    assert errors.max() < (1e-8 if potential.tables.staeckel is None else 1e-5)
 
 
 @every_source
 def test_quantities_may_stand_for_numbers(name):
     """A model in pc, given its keys in other units, is the model given them as numbers."""
     units = hpcfem.Units(length="pc")
-    one = {"length": 1e-3 * u.kpc, "mass": (1 * u.Msun).to(u.kg), "velocity": 1e3 * u.m / u.s}
+    one = {
+        "length": 1e-3 * u.kpc,
+        "mass": (1 * u.Msun).to(u.kg),
+        "velocity": 1e3 * u.m / u.s,
+        "density": 1e9 * u.Msun / u.kpc**3,
+        "angle": 60 * u.arcmin,
+    }
     kinds = CLASSES[name].kinds
     quantities = {key: value * one[kinds[key]] for key, value in EXAMPLES[name].items() if key in kinds}
     found = problem_of(example(name, **quantities), units).potential.gradient(POINTS)

@@ -29,12 +29,18 @@ OTHER_VALUES = {
     "quantity": "surface_density",
     "scale_radius": 0.8,
 }
+# What else must change for such a value to be accepted. The table's third column does not fall outwards.
+COMPANIONS = {"density_scale": {"mass": None}, "columns": {"cutoff_radius": 5}}
 
 
 def fingerprint(problem):
-    """The density, or the force of a source that has none."""
+    """The density or, if there is none in three dimensions, the force."""
     (source,) = problem.sources
-    return problem.potential.gradient(POINTS) if source.matter is None else source.density_at(POINTS)
+    if source.matter is None and not source.symmetry.about_z:
+        return problem.potential.gradient(POINTS)
+    if source.matter is None or source.symmetry.is_thin:
+        return problem.gravity.radial_table().force(np.linalg.norm(POINTS, axis=1))
+    return source.density_at(POINTS)
 
 
 def idle_keys(cautions):
@@ -46,11 +52,11 @@ def idle_keys(cautions):
 def test_a_key_has_an_effect_or_a_caution(name, key):
     r = np.geomspace(1e-2, 1e2, 40)
     np.savetxt("other.txt", np.transpose([r, (1 + r) ** -5]))
+    assert key in OTHER_VALUES | EXAMPLES[name], f"give {key} a value in the example of {name}"
     value = OTHER_VALUES[key] if key in OTHER_VALUES else 0.9 * EXAMPLES[name][key]
-    shared = {"cutoff_radius": 5} if key == "columns" else {}  # The table's third column does not fall outwards.
-    removed = {"mass": None} if key == "density_scale" else {}
+    shared = COMPANIONS.get(key, {})
     before = problem_of(example(name, **shared), hpcfem.Units())
-    after = problem_of(example(name, **shared, **removed, **{key: value}), hpcfem.Units())
+    after = problem_of(example(name, **shared, **{key: value}), hpcfem.Units())
     has_effect = not np.allclose(fingerprint(after), fingerprint(before), rtol=1e-10, atol=0)
     assert idle_keys(after.cautions) == ([] if has_effect else [key])
 

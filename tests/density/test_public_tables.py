@@ -1,5 +1,6 @@
 """Tables that other programs wrote."""
 
+import astropy.units as u
 import numpy as np
 import pytest
 from scipy.integrate import cumulative_simpson
@@ -10,6 +11,7 @@ from support.truths import largest_error
 import hpcfem
 
 KING_EDGE = 2.182198
+GRAVITY = 4.30092e-6  # In kpc, Msun and km/s.
 
 
 def king_columns(name):
@@ -21,38 +23,50 @@ def king_columns(name):
 )
 def test_king_tables_give_back_their_df(name, beta):
     r, _, _, potential, _, f = king_columns(name)[:6]
-    model, inside = hpcfem.solve(hpcfem.Table(public_file(f"tables/{name}")), beta=beta), (r > 0) & (r < 0.6 * r[-1])
-    assert largest_error(model.df(potential[inside] - 1 / r[-1], 0.0), f[inside]) < 0.01
+    model = hpcfem.solve(hpcfem.Table(public_file(f"tables/{name}")), beta=beta)
+    inside = (r > 0) & (r < 0.6 * r[-1])
+    # The file's three estimates of f differ by 2e-4 among themselves.
+    assert largest_error(model.df(potential[inside] - 1 / r[-1], 0.0), f[inside]) < 3e-4
 
 
 @pytest.mark.parametrize("ranks", [None, pytest.param(2, marks=pytest.mark.mpi)])
 @pytest.mark.parametrize(
-    "settings", ["", '[solver]\nmethod = "nodal"\n[objective]\nquadratic = 1'], ids=["smooth", "nodal"]
+    ("settings", "limit"),
+    [
+        ("", 1e-4),  # The default tolerance.
+        # Linear elements, read by linear interpolation between the shells.
+        ('[solver]\nmethod = "nodal"\n[objective]\nquadratic = 1', 0.01),
+    ],
+    ids=["smooth", "nodal"],
 )
-def test_king_dispersion(ranks, settings, tmp_path):
+def test_king_dispersion(ranks, settings, limit, tmp_path):
     r, density, _, potential = king_columns("k5isot.data")[:4]
     pressure = cumulative_simpson(density[::-1], x=-potential[::-1], initial=0)[::-1]
     (tmp_path / "king.toml").write_text(
         f"[tracer]\nprofile = 'table'\nfile = '{public_file('tables/k5isot.data')}'\n{settings}"
     )
     assert commands.hpcfem("run", "king.toml", ranks=ranks, cwd=tmp_path).returncode == 0
-    model, inside = hpcfem.load(tmp_path / "king.h5"), (r > 0.05 * KING_EDGE) & (r < 0.6 * KING_EDGE)
+    model = hpcfem.load(tmp_path / "king.h5")
+    inside = (r > 0.05 * KING_EDGE) & (r < 0.6 * KING_EDGE)
     sigma = np.interp(r[inside], model.nodes.r, model.nodes.sigma_r) if settings else model.sigma_r(r[inside])
-    assert largest_error(sigma, np.sqrt(pressure[inside] / density[inside])) < 0.01
+    assert largest_error(sigma, np.sqrt(pressure[inside] / density[inside])) < limit
 
 
 def test_a_mass_table_with_six_decimals_gives_plummer():
     model = hpcfem.solve(hpcfem.Table(public_file("tables/plum.data"), "enclosed_mass"))
-    scale, x = 3 * np.pi / 16, np.geomspace(0.1, 8, 20)
-    assert largest_error(model.density(scale * x), truths.plummer_density(x) / scale**3) < 2e-3
-    assert largest_error(model.sigma_r(scale * x), (6 * scale * np.hypot(1, x)) ** -0.5) < 2e-3
+    scale = 3 * np.pi / 16
+    x = np.geomspace(0.1, 8, 20)
+    # The shells at both ends hold about 1e-3 of the mass, so six decimals give them to 4e-4.
+    assert largest_error(model.density(scale * x), truths.plummer_density(x) / scale**3) < 4e-4
+    assert largest_error(model.sigma_r(scale * x), (6 * scale * np.hypot(1, x)) ** -0.5) < 4e-4
 
 
 def test_a_truncated_nfw_table_is_continued_with_a_warning():
     with pytest.warns(hpcfem.AccuracyWarning, match="steepened"):
         model = hpcfem.solve(hpcfem.Table(public_file("tables/Density_table")))
     x = np.geomspace(0.2, 19, 20)
-    assert largest_error(model.density(0.01 * x), 1 / (x * (1 + x) ** 2)) < 2e-4
+    # The default tolerance. The file's six digits err by up to 5e-6.
+    assert largest_error(model.density(0.01 * x), 1 / (x * (1 + x) ** 2)) < 1e-4
 
 
 def test_an_uneven_table_in_cgs_is_smoothed_with_a_warning():
@@ -62,7 +76,13 @@ def test_an_uneven_table_in_cgs_is_smoothed_with_a_warning():
     r, density = np.loadtxt(path).T
     assert any("were smoothed" in str(warning.message) for warning in caught)
     assert model.summary["tolerance_met"]
-    assert np.median(np.abs(model.density(r) * 6.768e-32 / density - 1)) < 0.02
+    # A smooth curve misses a row by about as much as that row misses the line between its neighbours.
+    log_r, log_density = np.log([r, density])
+    share = (log_r[1:-1] - log_r[:-2]) / (log_r[2:] - log_r[:-2])
+    scatter = np.median(np.abs(log_density[1:-1] - (1 - share) * log_density[:-2] - share * log_density[2:]))
+    fitted = (model.density(r) * u.Msun / u.kpc**3).to_value("g/cm3")
+    print("ERR", scatter, np.median(np.abs(fitted / density - 1)))
+    assert np.median(np.abs(fitted / density - 1)) < 2 * scatter
 
 
 @pytest.mark.filterwarnings("ignore::hpcfem.AccuracyWarning")
@@ -76,7 +96,8 @@ def test_a_simulated_halo_is_a_usable_potential():
     r, mass = (rows[name][(rows[radius] > 0.1) & (rows[radius] < 20)] for name in (radius, "dm_mass"))
     force = (model.potential(r * 1.001) - model.potential(r * 0.999)) / (0.002 * r)
     assert model.summary["tolerance_met"]
-    assert largest_error(force, 4.30092e-6 * mass / r**2) < 0.02
+    # Smoothing may move an enclosed mass by 0.3%.
+    assert largest_error(force, GRAVITY * mass / r**2) < 3e-3
     assert "beyond the first zero" in hpcfem.Table(path, columns=(radius, "star_density")).cautions[0]
 
 
@@ -89,4 +110,5 @@ def test_a_multi_gaussian_expansion_keeps_its_luminosity():
     luminosity = (2 * np.pi * brightness * (sigma * 39.96e6 / 206264.8) ** 2 * q).sum()
     model = hpcfem.solve(hpcfem.MultiGaussian(path, distance=39960, mass_to_light=5), units=hpcfem.Units())
     assert model.summary["tolerance_met"]
-    assert model.potential(1e4) == pytest.approx(-4.30092e-6 * 5 * luminosity / 1e4, rel=1e-5)
+    # GRAVITY has six digits.
+    assert model.potential(1e4) == pytest.approx(-GRAVITY * 5 * luminosity / 1e4, rel=2e-6)

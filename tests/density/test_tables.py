@@ -25,8 +25,13 @@ def table(folder, r, values, digits=12, **options):
 )
 @pytest.mark.parametrize("r", [np.geomspace(1e-3, 300, 200), np.linspace(0, 100, 4001)[::-1]], ids=["log", "linear"])
 def test_each_quantity_gives_the_plummer_df(quantity, function, r, tmp_path):
-    model, binding = hpcfem.solve(table(tmp_path, r, function(r), quantity=quantity)), 1 / np.hypot(1, RADII)
-    assert largest_error(model.df(-binding, 0.0), truths.plummer_df(binding)) < 2e-3
+    model = hpcfem.solve(table(tmp_path, r, function(r), quantity=quantity))
+    binding = 1 / np.hypot(1, RADII)
+    errors = np.abs(model.df(-binding, 0.0) / truths.plummer_df(binding) - 1)
+    assert errors[RADII > 1].max() < 1e-4  # The default tolerance.
+    # Over 4000 rows are fitted to 1e-7. From Σ, the DF takes two derivatives in Φ, which has risen by 1e-3 at r = 0.05
+    # and by 1e-2 over the first piece of the spline. That multiplies the misfit by about 1e4.
+    assert errors.max() < 2e-3
     assert "Outside them" in model.summary["notes"][0]
     assert not model.summary["cautions"]
 
@@ -34,7 +39,8 @@ def test_each_quantity_gives_the_plummer_df(quantity, function, r, tmp_path):
 def test_a_cusp_with_a_row_at_the_centre_and_few_digits(tmp_path):
     r = np.geomspace(1e-3, 1e3, 120)
     model = hpcfem.solve(table(tmp_path, np.append(0, r), np.append(np.inf, truths.hernquist_density(r)), digits=4))
-    assert largest_error(model.sigma_r(RADII), truths.hernquist_sigma(RADII)) < 2e-4
+    # The default tolerance. Five digits err by up to 5e-5.
+    assert largest_error(model.sigma_r(RADII), truths.hernquist_sigma(RADII)) < 1e-4
 
 
 def test_noise_is_smoothed_with_a_warning_or_on_request(tmp_path):
@@ -44,14 +50,20 @@ def test_noise_is_smoothed_with_a_warning_or_on_request(tmp_path):
         warned = hpcfem.solve(table(tmp_path, r, noisy))
     asked = hpcfem.solve(table(tmp_path, r, noisy, noise=0.02))
     assert not asked.summary["cautions"]
+    # With about 25 rows to each free coefficient, noise of 2% leaves 0.4%. The limit is 2.5 times that.
     for model in (warned, asked):
-        assert largest_error(model.density(RADII), truths.hernquist_density(RADII)) < 0.015
+        assert largest_error(model.density(RADII), truths.hernquist_density(RADII)) < 0.01
 
 
-def test_gaussians_are_deprojected(tmp_path):
-    (tmp_path / "mge.txt").write_text("I sigma\n3 0.5\n1 2\n")
-    truth = sum(peak / (np.sqrt(2 * np.pi) * s) * np.exp(-(RADII**2) / (2 * s**2)) for peak, s in ((3, 0.5), (1, 2)))
-    assert largest_error(hpcfem.MultiGaussian(tmp_path / "mge.txt").density(RADII), truth) < 1e-12
+def test_flattening_scales_a_tabulated_mass_with_a_caution(tmp_path):
+    r = np.geomspace(1e-3, 1e3, 200)
+    masses = r**3 / (1 + r**2) ** 1.5
+    flattened = table(tmp_path, r, masses, quantity="enclosed_mass", axis_ratios=(1, 0.5))
+    assert flattened.total_mass == pytest.approx(0.5, rel=2e-6)  # The table ends 1.5e-6 short of the total.
+    assert flattened.cautions == (
+        "table.txt: axis_ratios scales the tabulated mass by 0.5. Set mass to choose the total.",
+    )
+    assert not table(tmp_path, r, masses, quantity="enclosed_mass", axis_ratios=(1, 0.5), mass=1).cautions
 
 
 @pytest.mark.parametrize(

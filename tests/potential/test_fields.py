@@ -77,7 +77,6 @@ def test_forces_match_galpy(names, limit):
     ours, theirs = zip(*(galpy_cases()[name] for name in names.split()), strict=True)
     potential = potential_of(*ours)
     gradient = potential.gradient(POINTS)
-    print("ERR", names, largest_vector_error(gradient, galpy_gradient(theirs)))
     assert largest_vector_error(gradient, galpy_gradient(theirs)) < limit
     differences = (
         np.transpose([potential(POINTS + step) - potential(POINTS - step) for step in 1e-6 * np.eye(3)]) / 2e-6
@@ -89,11 +88,7 @@ def test_forces_match_galpy(names, limit):
 def test_a_density_of_three_coordinates():
     problem = make_problem(lambda x, y, z: kuzmin_kutuzov(np.hypot(x, y), z)[1], None, None, None, None, {})
     assert problem.symmetry == "oblate"
-    print(
-        "ERR",
-        problem.tracers[0].body.total_mass - 1,
-        np.abs(problem.potential(POINTS) / -kuzmin_kutuzov(RADIUS, HEIGHT)[0] - 1).max(),
-    )
+    # The mass of a function is summed on a coarse grid, with five nodes an e-fold.
     assert problem.tracers[0].body.total_mass == pytest.approx(1, rel=1e-5)
     # A dropped term of order l changes Φ by about 1/l of its share of the force, which is below 3e-4.
     np.testing.assert_allclose(problem.potential(POINTS), -kuzmin_kutuzov(RADIUS, HEIGHT)[0], rtol=1e-4)

@@ -35,9 +35,8 @@ def test_a_function_gives_its_force_where_rounding_hides_it():
     r = np.geomspace(1e-3, 1e3, 13)
     # Rounding in Φ costs the differences 1e-16 Φ / (0.01 v_circ²).
     np.testing.assert_allclose(table.force(r), (1 + r) ** -2, rtol=1e-10)
-    # The differences are kept only while they are steady to 1e-5. A power law then runs on for twenty e-folds.
-    print("ERR", table.force(1e-15) - 1)
-    assert table.force(1e-15) == pytest.approx(1, rel=1e-3)
+    # They end near r = 1e-7, where the slope errs by a few times r. A power law then runs on for twenty e-folds.
+    assert table.force(1e-15) == pytest.approx(1, rel=2e-5)
 
 
 def test_a_repulsive_function_is_refused():
