@@ -1,5 +1,4 @@
 import pytest
-
 from density.examples import write_files
 
 

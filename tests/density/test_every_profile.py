@@ -7,11 +7,11 @@ from pathlib import Path
 import astropy.units as u
 import numpy as np
 import pytest
+from density.examples import CLASSES, EXAMPLES, MASS, example, problem_of
 from scipy.integrate import quad
 from support.stars import scattered_points
 
 import hpcfem
-from density.examples import CLASSES, EXAMPLES, MASS, example, problem_of
 from hpcfem.config.model_file import read_problem
 from hpcfem.density.body import Body
 from hpcfem.density.profile import Profile
@@ -62,7 +62,7 @@ def integral_over_log_radius(integrand, outermost=1e12):
 
 
 def mass_in_space(body):
-    """By the trapezium rule in ln r and azimuth, which is exact to rounding for a smooth density, and by Gauss's in z/r.
+    """By the trapezium rule in ln r and azimuth, which is exact for a smooth density, and by Gauss's in z/r.
 
     Miyamoto and Nagai's disc keeps its thickness to any radius, so the panels in z/r shrink towards the plane.
     """

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from density.examples import CLASSES, EXAMPLES, example, keys_of, problem_of
 from support.stars import scattered_points
 
 import hpcfem
-from density.examples import CLASSES, EXAMPLES, example, keys_of, problem_of
 
 POINTS = scattered_points(6, 0.1, 3)
 # A value for each key that some example leaves out, or that is no number. Any other is its example's times 0.9.
@@ -36,9 +36,9 @@ COMPANIONS = {"density_scale": {"mass": None}, "columns": {"cutoff_radius": 5}}
 def fingerprint(problem):
     """The density or, if there is none in three dimensions, the force."""
     (source,) = problem.sources
-    if source.matter is None and not source.symmetry.about_z:
+    if source.matter is None:
         return problem.potential.gradient(POINTS)
-    if source.matter is None or source.symmetry.is_thin:
+    if source.symmetry.is_thin:
         return problem.gravity.radial_table().force(np.linalg.norm(POINTS, axis=1))
     return source.density_at(POINTS)
 

@@ -25,7 +25,7 @@ def test_king_tables_give_back_their_df(name, beta):
     r, _, _, potential, _, f = king_columns(name)[:6]
     model = hpcfem.solve(hpcfem.Table(public_file(f"tables/{name}")), beta=beta)
     inside = (r > 0) & (r < 0.6 * r[-1])
-    # The file's three estimates of f differ by 2e-4 among themselves.
+    # The file's f gives back its own density only to 1e-4, and a DF magnifies an error in the density.
     assert largest_error(model.df(potential[inside] - 1 / r[-1], 0.0), f[inside]) < 3e-4
 
 
@@ -81,7 +81,6 @@ def test_an_uneven_table_in_cgs_is_smoothed_with_a_warning():
     share = (log_r[1:-1] - log_r[:-2]) / (log_r[2:] - log_r[:-2])
     scatter = np.median(np.abs(log_density[1:-1] - (1 - share) * log_density[:-2] - share * log_density[2:]))
     fitted = (model.density(r) * u.Msun / u.kpc**3).to_value("g/cm3")
-    print("ERR", scatter, np.median(np.abs(fitted / density - 1)))
     assert np.median(np.abs(fitted / density - 1)) < 2 * scatter
 
 

@@ -29,8 +29,8 @@ def test_each_quantity_gives_the_plummer_df(quantity, function, r, tmp_path):
     binding = 1 / np.hypot(1, RADII)
     errors = np.abs(model.df(-binding, 0.0) / truths.plummer_df(binding) - 1)
     assert errors[RADII > 1].max() < 1e-4  # The default tolerance.
-    # Over 4000 rows are fitted to 1e-7. From Σ, the DF takes two derivatives in Φ, which has risen by 1e-3 at r = 0.05
-    # and by 1e-2 over the first piece of the spline. That multiplies the misfit by about 1e4.
+    # Over 4000 rows are fitted to 1e-7. In the core the DF takes two derivatives over a rise in Φ of about 1e-2,
+    # which multiplies the misfit by 1e4.
     assert errors.max() < 2e-3
     assert "Outside them" in model.summary["notes"][0]
     assert not model.summary["cautions"]
@@ -50,7 +50,7 @@ def test_noise_is_smoothed_with_a_warning_or_on_request(tmp_path):
         warned = hpcfem.solve(table(tmp_path, r, noisy))
     asked = hpcfem.solve(table(tmp_path, r, noisy, noise=0.02))
     assert not asked.summary["cautions"]
-    # With about 25 rows to each free coefficient, noise of 2% leaves 0.4%. The limit is 2.5 times that.
+    # At its worst the smooth density must err by less than half of a single row's standard deviation.
     for model in (warned, asked):
         assert largest_error(model.density(RADII), truths.hernquist_density(RADII)) < 0.01
 
