@@ -180,5 +180,5 @@ def expand_potential(potential: Function, is_axisymmetric: bool) -> Expansion:
         _harmonics(potential, KNOTS + _DIFFERENCE_STEP * k, is_axisymmetric) for k in range(-2, 3)
     )
     slope = (8 * (near_out - near_in) - (far_out - far_in)) / (12 * _DIFFERENCE_STEP)
-    curvature = (16 * (near_out + near_in) - (far_out + far_in) - 30 * value) / (12 * _DIFFERENCE_STEP * _DIFFERENCE_STEP)
+    curvature = (16 * (near_out + near_in) - (far_out + far_in) - 30 * value) / (12 * _DIFFERENCE_STEP**2)
     return Expansion(np.array([value, slope, curvature]))

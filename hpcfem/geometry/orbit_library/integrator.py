@@ -137,7 +137,9 @@ class OrbitIntegrator:
             change = np.abs(self.energies(np.nan_to_num(ends)) - self.energies(starts))
             return ~(np.isfinite(ends[:, 0]) & (change < _ENERGY_LIMIT * speeds**2))
 
-    def _follow(self, starts: Floats, tests: TensorSpace | None, tolerance: float) -> tuple[Floats, OrbitProperties]:
+    def _follow(
+        self, starts: Floats, tests: TensorSpace | None, tolerance: float, is_brief: bool
+    ) -> tuple[Floats, OrbitProperties]:
         count = len(starts)
         leg_settings = self.settings(starts, self.periods / WAYPOINTS, tolerance)
         l_circular = np.exp(self.chart.log_circular(np.log(leg_settings[:, SIZE])))
@@ -150,7 +152,7 @@ class OrbitIntegrator:
         states = starts.copy()
         leg_ends = []
         running = np.arange(count)
-        for length in _RUN_LENGTHS:
+        for length in _RUN_LENGTHS[:1] if is_brief else _RUN_LENGTHS:
             runs = Runs(states, _lengthened(leg_settings, length))
             for leg in range(WAYPOINTS):
                 drift_sign, half = (1.0, early) if leg < WAYPOINTS / 2 else (-1.0, late)
@@ -162,11 +164,12 @@ class OrbitIntegrator:
         shapes = early + late
         waypoints = leg_ends[:WAYPOINTS]
         family, sense = _family_and_sense(shapes)
+        is_chaotic = np.zeros(count) if is_brief else self._is_chaotic(starts, waypoints[-1], leg_settings)
         properties = OrbitProperties(
             labels=_labels(shapes, l_circular),
             family=family,
             sense=sense,
-            chaotic=self._is_chaotic(starts, waypoints[-1], leg_settings).astype(float),
+            chaotic=is_chaotic.astype(float),
             unsettled=is_unsettled.astype(float),
             lost=self._is_lost(starts, states, leg_settings[:, SPEED]).astype(float),
             waypoints=np.hstack(waypoints),
@@ -177,16 +180,19 @@ class OrbitIntegrator:
         averages[:, :, MOMENTS.index("flow_radial") :] *= sense[:, None, None]
         return averages, properties
 
-    def follow(self, starts: Floats, tests: TensorSpace | None = None) -> tuple[Floats, OrbitProperties]:
+    def follow(
+        self, starts: Floats, tests: TensorSpace | None = None, is_brief: bool = False
+    ) -> tuple[Floats, OrbitProperties]:
         """Time averages with the axes (orbit, test function, moment), and properties. Flows are for prograde motion.
 
-        An orbit that loses its energy is run again more tightly. If it is still lost, its averages are zero.
+        An orbit that loses its energy is run again more tightly. If it is still lost, its averages are zero. If
+        `is_brief`, no orbit runs on to settle, and none is tested for chaos.
         """
-        averages, properties = self._follow(starts, tests, _TOLERANCE)
+        averages, properties = self._follow(starts, tests, _TOLERANCE, is_brief)
         table = properties.table()
         lost = np.flatnonzero(properties.lost)
         if len(lost):
-            new_averages, new_properties = self._follow(starts[lost], tests, _TOLERANCE / _TIGHTENING)
+            new_averages, new_properties = self._follow(starts[lost], tests, _TOLERANCE / _TIGHTENING, is_brief)
             averages[lost] = new_averages
             table[lost] = new_properties.table()
         properties = OrbitProperties.from_table(np.nan_to_num(table))

@@ -42,6 +42,10 @@ _INNERMOST = 2e-4
 _ORBITS_AT_ONCE = 256
 # The seed of the quasi-random starts that validate a model. The library's own is 0.
 _FRESH_SEED = 1
+# Their sum's noise comes from the starts more than from the orbits' length, so they run for this share of the periods,
+# though for no fewer than it takes to tell a tube from a box.
+_FRESH_SHARE = 1 / 6
+_FEWEST_FRESH_PERIODS = 16.0
 
 
 def _dense(values: Matrix) -> Floats:
@@ -141,10 +145,13 @@ class LibraryMesh(FlattenedMesh):
 
     def validate(self, df: DistributionFunction, solution: Solution, job: Job) -> Validation:
         starts = self._fresh_starts()
+        periods = self._integrator.periods
+        fresh_periods = max(_FRESH_SHARE * periods, min(periods, _FEWEST_FRESH_PERIODS))
+        integrator = dataclasses.replace(self._integrator, periods=fresh_periods)
 
         def sums_over(numbers: Floats) -> Floats:
             batch = Starts(*(each[numbers.astype(np.int64)] for each in starts))
-            averages, orbits = self._integrator.follow(batch.states, self._check.elements.space)
+            averages, orbits = integrator.follow(batch.states, self._check.elements.space, is_brief=True)
             parts = self._design(batch, orbits, numbers) @ np.column_stack((solution.even, solution.odd))
             return np.tensordot(parts.T, averages, 1)  # (even or odd, element, moment)
 
