@@ -40,6 +40,11 @@ class Motions(NamedTuple):
     streaming: Function | None = None
     observables: Sequence[Observable] = ()
 
+    @property
+    def is_beta_alone(self) -> bool:
+        """Whether nothing else is asked, so that a closed form with no rows may serve."""
+        return not any(self._replace(beta=None))
+
 
 class Target(Protocol):
     """What a DF should reproduce. Points and values are in the units of `scales`."""

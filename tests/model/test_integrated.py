@@ -11,7 +11,7 @@ from support.truths import largest_error, miyamoto_nagai_dispersions
 import hpcfem
 
 AXES = np.array([1, 0.8, 0.6])
-SMALL = ("mesh.orbits=3072", "quadrature.periods=24", "mesh.shells=11", "solver.tolerance=0.1", "tracer.prograde=0.9")
+SMALL = ("mesh.orbits=3072", "quadrature.periods=24", "mesh.shells=11", "solver.nearest=true", "tracer.prograde=0.9")
 TINY = ("mesh.orbits=512", "quadrature.periods=8", "mesh.shells=8", "solver.nearest=true")
 
 
@@ -62,8 +62,10 @@ def test_every_command_works(cli, extra):
     )
     assert finished.returncode in (0, 4)
     assert "chaotic" in cli("show", "m.h5").stdout
-    assert cli("plot", "m.h5").returncode == cli("sample", "m.h5", "-n", "500", "-o", "s.txt").returncode == 0
-    assert np.median(np.linalg.norm(np.loadtxt("s.txt")[:, :3] / AXES, axis=1)) == pytest.approx(2.4, rel=0.3)
+    assert cli("plot", "m.h5").returncode == cli("sample", "m.h5", "-n", "2000", "-o", "s.txt").returncode == 0
+    stars = np.loadtxt("s.txt")
+    # Hernquist's M(<m) = m² / (1 + m)², within the sample's noise.
+    assert_mean((np.linalg.norm(stars[:, :3] / AXES, axis=1) < 2) * stars[:, 6].sum(), 4 / 9)
 
 
 @pytest.mark.mpi
@@ -84,3 +86,10 @@ def test_ranks_and_checkpoints_give_the_same_library(tmp_path):
 def test_cells_that_too_few_orbits_reach_are_named():
     model = example("triaxial_hernquist", *TINY, "mesh.orbits=256", "mesh.shells=16")
     assert any("the worst at (" in caution and "mesh.orbits" in caution for caution in model.summary["cautions"])
+
+
+def test_a_library_that_fits_its_own_orbits_misses_its_tolerance_on_fresh_ones():
+    summary = example("triaxial_hernquist", *SMALL).summary
+    tracer = summary["tracers"]["tracer"]
+    assert tracer["residuals"]["density"] < 0.02 < tracer["noise"] < tracer["errors"]["density"]
+    assert not summary["tolerance_met"]

@@ -81,7 +81,7 @@ class SmoothSphere(Sphere):
     @functools.cached_property
     def _is_in_family(self) -> bool:
         """Whether an Abel inversion can serve."""
-        if self.settings.mesh.is_fixed or self.target.motions.observables:
+        if self.settings.mesh.is_fixed or not self.target.motions.is_beta_alone:
             return False
         return family_mismatch(self.target, self._family) < self.refinement.headroom * self.tolerance
 
