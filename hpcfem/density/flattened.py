@@ -72,7 +72,9 @@ class KuzminKutuzov(Body, name="kuzmin_kutuzov"):
         require("mass", self.mass)
         require("a", self.a)
         require("c", self.c, closed=True)
-        if self.c > self.a:
+        # A quantity and a plain number can be compared only once `in_units` has made the body anew.
+        share_a_unit = ("a" in self._quantities) == ("c" in self._quantities)
+        if share_a_unit and self.c > self.a:
             raise InputError(f"the axes are out of order: c = {self.c:g} is above a = {self.a:g}. Keep c ≤ a.")
 
     @property

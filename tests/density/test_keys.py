@@ -5,6 +5,7 @@ import dataclasses
 import pickle
 from pathlib import Path
 
+import astropy.units as u
 import numpy as np
 import pytest
 from density.examples import CLASSES, EXAMPLES, example, keys_of, problem_of
@@ -121,3 +122,11 @@ def test_the_caution_reaches_the_command_line(cli):
 def test_an_inclination_refuses_another_shape(key):
     with pytest.raises(hpcfem.InputError, match="Remove cutoff_radius and axis_ratios"):
         problem_of(example("multi_gaussian", inclination=70, **{key: OTHER_VALUES[key]}))
+
+
+def test_axes_are_compared_in_the_models_units():
+    parsecs = hpcfem.Units(length="pc")
+    (body,) = problem_of(hpcfem.KuzminKutuzov(a=1.5 * u.kpc, c=500), parsecs).sources
+    assert body.c / body.a == pytest.approx(1 / 3)
+    with pytest.raises(hpcfem.InputError, match="c = 2000 is above a = 1500"):
+        problem_of(hpcfem.KuzminKutuzov(a=1500, c=2 * u.kpc), parsecs)

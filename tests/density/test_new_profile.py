@@ -66,8 +66,8 @@ def test_it_works_in_python():
     np.testing.assert_allclose(profile.enclosed_mass(RADII), force(RADII) * RADII**2, rtol=1e-11)
     assert_is_the_closed_form(hpcfem.solve(profile))
     assert kind(outer_radius=4000 * u.pc).outer_radius == pytest.approx(4)
-    with pytest.raises(hpcfem.InputError, match="outer_radius must be a finite number above 1,"):
-        kind(outer_radius=0.5)
+    with pytest.raises(hpcfem.InputError, match="outer_radius must be a finite number above 0,"):
+        kind(outer_radius=-1)
 
 
 @pytest.mark.usefixtures("added_file")
