@@ -4,11 +4,11 @@ The integral ∫ L(θ) exp(-θᵀPθ/2) dθ is replaced by that of the Gaussian 
 H = P + the information of L. A search that fails still gives its best point, marked as not converged.
 """
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from hpcfem.numerics.arrays import Floats
 
@@ -56,8 +56,8 @@ def joint(parts: Sequence[LogLikelihood]) -> LogLikelihood:
     """That of independent data together."""
     return LogLikelihood(
         sum(part.value for part in parts),
-        np.sum([part.gradient for part in parts], axis=0),
-        lambda: np.sum([part.information() for part in parts], axis=0),
+        functools.reduce(np.add, (part.gradient for part in parts)),
+        lambda: functools.reduce(np.add, (part.information() for part in parts)),
     )
 
 
@@ -81,8 +81,8 @@ def laplace(log_likelihood: Callable[[Floats], LogLikelihood], precision: Floats
     while True:
         gradient = point.likelihood.gradient - precision @ point.theta
         hessian = precision + point.likelihood.information()
-        step = linalg.solve(hessian, gradient, assume_a="sym", check_finite=False)
-        converged = bool(gradient @ step / 2 < _NEGLIGIBLE_GAIN)
+        step = np.linalg.solve(hessian, gradient)
+        converged = bool(abs(gradient @ step) / 2 < _NEGLIGIBLE_GAIN)
         if converged or steps == MOST_STEPS:
             break
         higher = higher_point(point, step)
