@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcfem.numerics.arrays import Floats
+from hpcfem.numerics.arrays import Floats, flat
 
 MOST_STEPS = 60
 # The search ends once a full step promises to raise the logarithm of the integrand by less than this.
@@ -81,7 +81,7 @@ def laplace(log_likelihood: Callable[[Floats], LogLikelihood], precision: Floats
     while True:
         gradient = point.likelihood.gradient - precision @ point.theta
         hessian = precision + point.likelihood.information()
-        step = np.linalg.solve(hessian, gradient)
+        step = flat(np.linalg.solve(hessian, gradient))
         converged = bool(abs(gradient @ step) / 2 < _NEGLIGIBLE_GAIN)
         if converged or steps == MOST_STEPS:
             break
