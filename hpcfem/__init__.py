@@ -1,10 +1,42 @@
 """Equilibrium distribution functions of stellar systems, by finite elements."""
 
 import importlib
+from typing import TYPE_CHECKING
 
 from hpcfem._version import VERSION as __version__
 
-# Imported on first use, so that the command line starts before NumPy does.
+if TYPE_CHECKING:  # Editors and type checkers cannot follow __getattr__.
+    from hpcfem.api.load import load as load
+    from hpcfem.api.model import Model as Model
+    from hpcfem.api.solve import solve as solve
+    from hpcfem.density.analytic import NFW as NFW
+    from hpcfem.density.analytic import Dehnen as Dehnen
+    from hpcfem.density.analytic import DoublePowerLaw as DoublePowerLaw
+    from hpcfem.density.analytic import Einasto as Einasto
+    from hpcfem.density.analytic import Hernquist as Hernquist
+    from hpcfem.density.analytic import Isochrone as Isochrone
+    from hpcfem.density.analytic import Jaffe as Jaffe
+    from hpcfem.density.analytic import Plummer as Plummer
+    from hpcfem.density.flattened import KuzminDisc as KuzminDisc
+    from hpcfem.density.flattened import KuzminKutuzov as KuzminKutuzov
+    from hpcfem.density.flattened import MiyamotoNagai as MiyamotoNagai
+    from hpcfem.density.flattened import PerfectEllipsoid as PerfectEllipsoid
+    from hpcfem.density.functions import DensityFunction as DensityFunction
+    from hpcfem.density.gaussians import MultiGaussian as MultiGaussian
+    from hpcfem.density.king import King as King
+    from hpcfem.density.sersic import Sersic as Sersic
+    from hpcfem.density.table import Table as Table
+    from hpcfem.errors import AccuracyWarning as AccuracyWarning
+    from hpcfem.errors import HpcfemError as HpcfemError
+    from hpcfem.errors import ImpossibleModelError as ImpossibleModelError
+    from hpcfem.errors import InputError as InputError
+    from hpcfem.potential.sources import Logarithmic as Logarithmic
+    from hpcfem.potential.sources import PointMass as PointMass
+    from hpcfem.request.observable import Observable as Observable
+    from hpcfem.request.tracer import Tracer as Tracer
+    from hpcfem.units import Units as Units
+
+# The module of each public name. It is imported on first use, so that the command line starts before NumPy does.
 _HOMES = {
     "api.solve": ("solve",),
     "request.observable": ("Observable",),

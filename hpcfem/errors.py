@@ -37,7 +37,9 @@ class AccuracyWarning(UserWarning):
     """A result misses its tolerance, or rests on smoothed or continued input."""
 
 
+# The exit statuses that no error carries. The second is the shell's own for Ctrl-C.
 TOLERANCE_MISSED = 4
+INTERRUPTED = 130
 NEAREST_HINT = "Set solver.nearest = true for the nearest valid model."
 
 
@@ -46,6 +48,11 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     known = sorted(choices)
     nearest = difflib.get_close_matches(word.lower(), known, n=1)
     return f"Did you mean '{nearest[0]}'?" if nearest else f"Choose from: {', '.join(known)}."
+
+
+def no_effect(key: str, subject: str = "this model") -> str:
+    """The caution for a key or an option that is accepted, but changes nothing."""
+    return f"{key} has no effect on {subject}. Remove it."
 
 
 @contextlib.contextmanager

@@ -1,0 +1,56 @@
+"""Changing one key of a file from the command line, as --set does."""
+
+import re
+import tomllib
+
+from hpcfem.config.document import Document, Value
+from hpcfem.errors import InputError
+
+# TOML refuses numbers such as .5 and 1., which people type.
+_LOOSE_NUMBER = r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?"
+
+
+def _value(text: str) -> Value:
+    """The text as TOML if it is that, or else as a number, or else as it stands."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return float(text) if re.fullmatch(_LOOSE_NUMBER, text) else text
+
+
+def _one_of(sections: list[Value], keys: list[str], dotted: str) -> tuple[Document, list[str]]:
+    """The one of these [[sections]] that the first key names or numbers, and the keys that remain.
+
+    A lone section need not be named.
+    """
+    choice, *remaining = keys
+    if sections and all(type(section) is dict for section in sections):
+        for number, section in enumerate(sections, 1):
+            if remaining and choice in (str(number), section.get("name")):
+                return section, remaining
+        if len(sections) == 1:
+            return sections[0], keys
+    raise InputError(
+        f"--set {dotted}: choose one of the {len(sections)} sections by its name or number, as in tracer.1.mass."
+    )
+
+
+def apply_override(document: Document, override: str) -> None:
+    """Apply KEY=VALUE, where the key is dotted and the value is TOML or plain text."""
+    dotted, _, text = (part.strip() for part in override.partition("="))
+    keys = dotted.split(".")
+    if not (text and all(keys)):
+        raise InputError(f"--set {override} is not KEY=VALUE. Write it as in --set solver.tolerance=1e-6.")
+    section = document
+    while len(keys) > 1:
+        name, *keys = keys
+        match section.get(name):
+            case dict(inner):
+                section = inner
+            case list(several):
+                section, keys = _one_of(several, keys, dotted)
+            case _:  # It is absent, or a plain value that the new section replaces.
+                section[name] = {}
+                section = section[name]
+    (key,) = keys
+    section[key] = _value(text)

@@ -1,0 +1,42 @@
+"""The profile that a [tracer] or [[potential]] section describes. Its keys are the fields of its class."""
+
+import dataclasses
+import difflib
+from collections.abc import Sequence
+
+import hpcfem.potential.sources  # noqa: F401  # Defines the profiles that are not densities.
+from hpcfem.config.document import Document
+from hpcfem.density.catalogue import profile_classes
+from hpcfem.density.source import Source
+from hpcfem.errors import InputError, suggest
+
+
+def _profile_class(section: Document) -> type[Source]:
+    classes = profile_classes()
+    if "profile" not in section:
+        for key in section:
+            if difflib.get_close_matches(key.lower(), ["profile"]):
+                raise InputError(f"unknown key '{key}'. Did you mean 'profile'?")
+        raise InputError(f"profile is missing. Add one of: {', '.join(classes)}.")
+    name = str(section["profile"]).strip().lower()
+    if name not in classes:
+        raise InputError(f"unknown profile '{section['profile']}'. {suggest(name, classes)}")
+    return classes[name]
+
+
+def _is_required(field: dataclasses.Field[object]) -> bool:
+    return field.default is dataclasses.MISSING and field.default_factory is dataclasses.MISSING
+
+
+def read_profile(section: Document, other_keys: Sequence[str]) -> Source:
+    """`other_keys` may stand in the section too, and are left for the caller."""
+    kind = _profile_class(section)
+    name = section["profile"]
+    fields = {field.name: field for field in dataclasses.fields(kind) if field.init and not field.name.startswith("_")}
+    for key in section:
+        if key not in ("profile", *fields, *other_keys):
+            raise InputError(f"unknown key '{key}' for the {name} profile. {suggest(key, [*fields, *other_keys])}")
+    for key, field in fields.items():
+        if _is_required(field) and key not in section:
+            raise InputError(f"the {name} profile needs the key '{key}'. Add it.")
+    return kind(**{key: value for key, value in section.items() if key in fields})
