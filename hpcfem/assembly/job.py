@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -68,6 +68,7 @@ class Job:
     assemblies: int = 0
     was_distributed: bool = False
     labels: list[str] = field(default_factory=list)
+    _counts: Counter[tuple[str, ...]] = field(default_factory=Counter, init=False)
 
     @functools.cached_property
     def threads(self) -> ThreadCounts:
@@ -78,12 +79,20 @@ class Job:
     def within(self, label: str) -> Iterator[None]:
         """Name the tracer, rung or mesh that the block's progress belongs to."""
         self.labels.append(label)
+        self.report("set-up", 0.0)
         try:
             yield
         finally:
             self.labels.pop()
 
+    def within_next(self, noun: str) -> contextlib.AbstractContextManager[None]:
+        """Within "mesh 1", then "mesh 2" and so on. Each tracer and each rung counts its own."""
+        place = (*self.labels, noun)
+        self._counts[place] += 1
+        return self.within(f"{noun} {self._counts[place]}")
+
     def report(self, stage: str, fraction: float) -> None:
+        """Tell how much of a stage is done: 0 at its start, and throughout if it cannot say. Not collective."""
         self.progress(", ".join([*self.labels, stage]), fraction)
 
     @contextlib.contextmanager
@@ -121,6 +130,7 @@ class Job:
             block = self._compute(discretisation, plan, parts)
             if world.comm is not None:
                 petsc_matrix = distribute(world, block, owned, plan.shape, plan.dense)
+        self.report("gather", 0.0)
         with self.timed("gather"):
             if distributed:
                 block = empty_block(plan.bands, owned)
@@ -155,6 +165,7 @@ class Job:
         loaded = plan.cost(parts.done if parts else []) / total_cost
         if loaded:
             self.say(f"resuming with {loaded:.0%} of matrix {self.assemblies} from the checkpoint")
+        self.report("assembly", 0.0)
 
         def may_go_on() -> bool:
             return not self.stop.is_pending(world)

@@ -1,6 +1,8 @@
+"""hpcfem converge."""
+
 import json
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -10,30 +12,51 @@ from hpcfem.cli.common import (
     ModelFile,
     Overrides,
     TimeLimit,
+    answer,
     prepare_output,
     progress_reporter,
     say,
-    seconds_from,
+    seconds_allowed,
+    seconds_between_checkpoints,
+    warn,
 )
-from hpcfem.errors import InputError, StoppedError
+from hpcfem.errors import InputError, StoppedError, no_effect
 from hpcfem.parallel.stopping import StopRequest
 
+if TYPE_CHECKING:
+    from hpcfem.studies.ladder import Ladder
 
-def _report(ladder: Any, as_json: bool) -> int:
+
+def _warn_of_overruled(list_rungs: bool, merge: bool, rung: int | None) -> None:
+    """--list overrules --merge, which overrules --rung."""
+    choices = {"--list": list_rungs, "--merge": merge, "--rung": rung is not None}
+    given = [option for option, is_given in choices.items() if is_given]
+    warn(no_effect(option, given[0]) for option in given[1:])
+
+
+def _list(ladder: "Ladder", as_json: bool) -> None:
+    names = [rung.name for rung in ladder.rungs]
+    lines = [f"{number} {name}" for number, name in enumerate(names, 1)]
+    answer(json.dumps({"rungs": names}) if as_json else "\n".join(lines))
+
+
+def _report(ladder: "Ladder", as_json: bool) -> int:
     from hpcfem.files.records import write_record
     from hpcfem.report.study import describe_study, plot_study
     from hpcfem.studies.convergence import merge
 
     report = merge(ladder)
-    if not any("failure" not in row for row in report["rungs"]):
+    if all("failure" in row for row in report["rungs"]):
         raise InputError(f"{ladder.folder} has no finished rung. Run without --merge, and mend any failure it reports.")
-    write_record(ladder.folder / "convergence.json", report)
+    write_record(ladder.folder / "convergence.json", dict(report))
     plot_study(report, ladder.folder / "convergence.png")
-    print(json.dumps(report) if as_json else describe_study(report), flush=True)
+    answer(json.dumps(report) if as_json else describe_study(report))
+    warn(report["cautions"])
     say(f"wrote convergence.json and convergence.png in {ladder.folder}")
     if report["missing"]:
-        say(f"warning: {', '.join(report['missing'])} not built yet. Run again without --merge to finish the study.")
-    return StoppedError.exit_status if report["missing"] else 0
+        warn([f"{', '.join(report['missing'])} not built yet. Run again without --merge to finish the study."])
+        return StoppedError.exit_status
+    return 0
 
 
 def converge(
@@ -41,41 +64,36 @@ def converge(
     output: Annotated[Path | None, typer.Option("--output", "-o", help="A folder. Default: MODEL-study.")] = None,
     as_json: AsJson = False,
     overrides: Overrides = None,
-    list_rungs: Annotated[bool, typer.Option("--list", help="Print the rungs, one a line.")] = False,
+    list_rungs: Annotated[bool, typer.Option("--list", help="Print the rungs, one a line, and build none.")] = False,
     rung: Annotated[int | None, typer.Option(help="Build only this rung, counted from 1, as a job array does.")] = None,
     merge: Annotated[bool, typer.Option("--merge", help="Report on the finished rungs, and build none.")] = False,
-    checkpoint_every: CheckpointEvery = "10m",
+    checkpoint_every: CheckpointEvery = None,
     time_limit: TimeLimit = None,
 ) -> int:
     """Build a model on a ladder of meshes, and report its errors, order, time and memory."""
-    stop, folder = StopRequest(), output or Path(f"{model_file.stem}-study")
-    with stop.listening(seconds_from(time_limit, "--time-limit") if time_limit else None):
+    every = seconds_between_checkpoints(checkpoint_every)
+    _warn_of_overruled(list_rungs, merge, rung)
+    stop = StopRequest()
+    with stop.listening(seconds_allowed(time_limit)):
         from hpcfem.assembly.job import Job
         from hpcfem.config.model_file import read_ladder
-        from hpcfem.equilibrium.build import warm_up
         from hpcfem.parallel.world import launched_world
-        from hpcfem.studies.convergence import reference_values
+        from hpcfem.studies.yardstick import yardstick
 
-        world, every = launched_world(), seconds_from(checkpoint_every, "--checkpoint-every")
+        world = launched_world()
         with world.shared_failure():
-            ladder = read_ladder(model_file, overrides or (), folder)
-            reference_values(ladder)
-        rungs = ladder.rungs
-        if rung is not None and not 1 <= rung <= len(rungs):
-            raise InputError(f"--rung is {rung}, but this study has the rungs 1 to {len(rungs)}. See --list.")
+            ladder = read_ladder(model_file, overrides or (), output or Path(f"{model_file.stem}-study"))
+            yardstick(ladder)  # A faulty reference is refused now, and not after the work.
+        chosen = ladder.rungs if rung is None else [ladder.numbered(rung)]
         if list_rungs:
-            names = [each.name for each in rungs]
-            lines = "\n".join(f"{number} {name}" for number, name in enumerate(names, 1))
-            world.on_solver(lambda: print(json.dumps({"rungs": names}) if as_json else lines))
+            _list(ladder, as_json)
             return 0
-        world.on_solver(lambda: prepare_output(folder / "convergence.json"))
+        world.on_solver(lambda: prepare_output(ladder.folder / "convergence.json"))
         if not merge:
-            warm_up(world)
             with progress_reporter() as progress:
-                for each in rungs if rung is None else [rungs[rung - 1]]:
-                    ladder.climb(each, Job(world, progress, say, stop=stop), every)
-        if rung is None or merge:
+                ladder.climb(chosen, Job(world, progress, say, stop=stop), every)
+        if merge or rung is None:
             return world.on_solver(lambda: _report(ladder, as_json))
         if as_json:
-            world.on_solver(lambda: print(json.dumps(ladder.record(rungs[rung - 1]))))
+            answer(json.dumps(world.on_solver(lambda: ladder.record(chosen[0]))))
         return 0

@@ -1,16 +1,18 @@
 """The command line: its commands, and how a failure becomes one message and an exit status."""
 
 import gc
+import io
 import json
 import os
 import sys
 import time
 import traceback
-from typing import Annotated, Any, NoReturn
+from typing import Annotated, NoReturn, cast
 
 import typer
 
 from hpcfem._version import VERSION
+from hpcfem.cli.common import answer, say
 from hpcfem.cli.converge import converge
 from hpcfem.cli.doctor import doctor
 from hpcfem.cli.fit import fit
@@ -18,8 +20,15 @@ from hpcfem.cli.plot import plot
 from hpcfem.cli.run import run
 from hpcfem.cli.sample import sample
 from hpcfem.cli.show import show
-from hpcfem.errors import HpcfemError
+from hpcfem.errors import INTERRUPTED, HpcfemError, InputError
 from hpcfem.parallel.launcher import abort, is_launched, launcher_rank
+
+# Typer gives the base class of its usage errors no public name.
+_UsageError = cast(type[typer.BadParameter], typer.BadParameter.__base__)
+# The launcher kills every rank as soon as one fails, so the others give rank 0 this long to speak.
+_GRACE_SECONDS = 3
+# Importing makes many objects and no garbage, and looking for some would take a tenth of a short run.
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 for _command in (run, show, plot, sample, converge, fit, doctor):
@@ -27,47 +36,52 @@ for _command in (run, show, plot, sample, converge, fit, doctor):
 
 
 @app.callback(invoke_without_command=True, context_settings={"help_option_names": ["-h", "--help"]})
-def _top(context: typer.Context, version: Annotated[bool, typer.Option("--version")] = False) -> None:
+def _top(
+    context: typer.Context, version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False
+) -> None:
     """Equilibrium distribution functions of stellar systems, by finite elements."""
     if version or context.invoked_subcommand is None:
         print(f"hpcfem {VERSION}" if version else context.get_help())
         raise typer.Exit
 
 
+def _prepare_process() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        cast(io.TextIOWrapper, stream).reconfigure(errors="replace")  # Some terminals cannot show Greek.
+    if is_launched():
+        # Pools grow later to this rank's share of the node. Left alone, every rank would start a thread a core.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+
+
 def _fail(message: str, status: int) -> NoReturn:
     """For a failure that every rank has met."""
-    if launcher_rank() == 0:
-        print(f"hpcfem: {message}", file=sys.stderr, flush=True)
-        if "--json" in sys.argv:
-            print(json.dumps({"error": message, "exit_status": status}), flush=True)
-    elif "mpi4py.MPI" not in sys.modules:
-        time.sleep(3)  # The launcher kills every rank as soon as one fails, and rank 0 may not have spoken yet.
+    say(f"hpcfem: {message}")
+    if "--json" in sys.argv:
+        answer(json.dumps({"error": message, "exit_status": status}))
+    # Once MPI has started, it holds every rank at the exit until all are there.
+    if launcher_rank() != 0 and "mpi4py.MPI" not in sys.modules:
+        time.sleep(_GRACE_SECONDS)
     sys.exit(status)
 
 
 def main() -> NoReturn:
-    for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
-    if is_launched():
-        # Pools grow later to this rank's share of the node. Left alone, every rank would start a thread a core.
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Importing makes many objects and no garbage, and looking for some would take a tenth of a short run.
-    gc.set_threshold(100_000)
+    _prepare_process()
     try:
-        status: Any = app(prog_name="hpcfem", standalone_mode=False)
+        status: int | None = app(prog_name="hpcfem", standalone_mode=False)
     except HpcfemError as error:
         _fail(str(error), error.exit_status)
+    except _UsageError as error:
+        _fail(f"{error.format_message()} See hpcfem --help.", InputError.exit_status)
     except (KeyboardInterrupt, typer.Abort):
-        abort(130)
+        abort(INTERRUPTED)
     except MemoryError:
         print("hpcfem: out of memory. Use a coarser mesh, or run on more nodes.", file=sys.stderr)
-        abort(1)
-    except Exception as error:
-        if hasattr(error, "format_message"):  # Typer's usage errors have no public base class.
-            _fail(f"{error.format_message()} See hpcfem --help.", 2)
+        abort(HpcfemError.exit_status)
+    except Exception:
         traceback.print_exc()
-        abort(1)
-    if status == 130:  # Typer's answer to an interrupt.
-        abort(130)
-    gc.freeze()
+        abort(HpcfemError.exit_status)
+    if status == INTERRUPTED:  # Typer caught the interrupt, but the other ranks must end too.
+        abort(INTERRUPTED)
+    gc.freeze()  # Spares the last collection, which would only delay the exit.
     sys.exit(status or 0)

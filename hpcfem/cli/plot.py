@@ -1,3 +1,5 @@
+"""hpcfem plot."""
+
 from pathlib import Path
 from typing import Annotated
 

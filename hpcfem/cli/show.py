@@ -1,10 +1,11 @@
+"""hpcfem show."""
+
 import json
 from typing import Annotated
 
 import typer
 
-from hpcfem.cli.common import AsJson, ResultFile
-from hpcfem.parallel.launcher import launcher_rank
+from hpcfem.cli.common import AsJson, ResultFile, answer
 
 
 def show(
@@ -17,5 +18,7 @@ def show(
     from hpcfem.report.summary import describe
 
     model = read_result(result)
-    if launcher_rank() == 0:
-        print(json.dumps(model.summary) if as_json else model.input if as_input else describe(model.summary))
+    if as_json:
+        answer(json.dumps({**model.summary, "input": model.input} if as_input else model.summary))
+    else:
+        answer(model.input if as_input else describe(model.summary))

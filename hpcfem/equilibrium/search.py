@@ -63,7 +63,7 @@ class Search:
                 return
 
     def solve(self, mesh: Mesh) -> Attempt:
-        with self.job.within(f"mesh {self.job.assemblies + 1}"):
+        with self.job.within_next("mesh"):
             return attempt_on(mesh, self.job, self.good_enough)
 
     def _refine(self, first_mesh: Mesh) -> None:
