@@ -56,6 +56,7 @@ def build_component(problem: Problem, tracer: Tracer, job: Job) -> Component:
     nodes = attempt.validation.nodes
     figures = TracerSummary(method=problem.settings.solver.method) | attempt.solved.figures | attempt.validation.figures
     figures["errors"] = attempt.validation.errors
+    figures["errors_are_measured"] = True
     figures["radii"] = [float(nodes.r[0]), float(nodes.r[-1])]
     if not geometry.settings.is_smooth:
         figures["constraint_violation"] = attempt.violation

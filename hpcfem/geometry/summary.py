@@ -17,6 +17,7 @@ class TracerSummary(TypedDict, total=False):
     actions: list[int]
     degree: int
     errors: dict[str, float]
+    errors_are_measured: bool  # Absent from early files, where some errors are residuals.
     residuals: dict[str, float]
     radii: list[float]
     mass: float

@@ -1,59 +1,111 @@
 """A model on one screen."""
 
-import textwrap
-from typing import Any
+from collections.abc import Iterator, Mapping
 
+from hpcfem.equilibrium.summary import Summary
+from hpcfem.geometry.summary import TracerSummary
 from hpcfem.report.fit import fit_lines
+from hpcfem.report.text import Line, counted, page, spelled
 
-_SYMBOLS = {"sigma_r": "σ_r", "beta": "β"}
-
-
-def _orbit_lines(tracer: dict[str, Any]) -> list[tuple[str, str]]:
-    if "orbits" not in tracer:
-        return []
-    counts = ", ".join(f"{tracer[f'{name}_orbits']} {name}" for name in ("chaotic", "unsettled", "lost"))
-    noise = f"{tracer['noise']:.1e} rms and {tracer['largest_noise']:.1e} at most, in the density of an element"
-    return [("  orbits", f"{tracer['orbits']}: {counts}"), ("  noise", noise)]
+# The stages whose times are printed, by their keys in the summary.
+_STAGES = {"assembly": "assembly", "solve": "solve", "check": "validation", "scan": "scan"}
 
 
-def _tracer_lines(name: str, tracer: dict[str, Any]) -> list[tuple[str, str]]:
-    mesh = ""
-    if "shells" in tracer:
-        actions = " × ".join(map(str, tracer["actions"]))
-        cells = f"{' × '.join(map(str, tracer['cells']))} cells" if "cells" in tracer else f"{tracer['shells']} shells"
-        mesh = f", {cells}, {actions} action elements of degree {tracer['degree']}"
-    steps = f" in {tracer['steps']} steps" if tracer["steps"] else ""
-    errors = ", ".join(f"{_SYMBOLS.get(key, key)} {value:.1e}" for key, value in tracer["errors"].items())
+def is_fit(summary: Summary) -> bool:
+    return "enclosed_mass" in summary
+
+
+def bounds_residuals(tracer: TracerSummary) -> bool:
+    """Whether the tolerance is on the solver's residuals, as in the paper's methods, and not on the errors."""
+    return "constraint_violation" in tracer
+
+
+def _listed(figures: Mapping[str, float]) -> str:
+    return ", ".join(f"{spelled(name)} {value:.1e}" for name, value in figures.items())
+
+
+def _product(counts: list[int]) -> str:
+    return " × ".join(map(str, counts))
+
+
+def _description(tracer: TracerSummary) -> str:
+    keys = (tracer["method"], tracer.get("symmetry"), tracer.get("geometry"))
+    parts = [" ".join(spelled(key) for key in dict.fromkeys(keys) if key) + " DF"]
+    if "cells" in tracer:
+        parts.append(f"{_product(tracer['cells'])} cells")
+    elif "shells" in tracer:
+        parts.append(counted(tracer["shells"], "shell"))
+    if "actions" in tracer:
+        parts.append(f"{_product(tracer['actions'])} action elements of degree {tracer['degree']}")
+    return ", ".join(parts)
+
+
+def _orbit_lines(tracer: TracerSummary) -> Iterator[Line]:
+    if tracer.get("families"):
+        yield "  families", ", ".join(f"{spelled(name)} {share:.1%}" for name, share in tracer["families"].items())
+    if "orbits" in tracer:
+        kinds = {
+            "chaotic": tracer["chaotic_orbits"],
+            "unsettled": tracer["unsettled_orbits"],
+            "lost": tracer["lost_orbits"],
+        }
+        yield "  orbits", f"{tracer['orbits']:,}: " + ", ".join(f"{count:,} {kind}" for kind, count in kinds.items())
+    if "noise" in tracer:
+        sizes = f"{tracer['noise']:.1e} rms and {tracer['largest_noise']:.1e} at most"
+        yield "  noise", f"{sizes} in a cell's density, from the difference between two halves of the orbits"
+
+
+def _solver_lines(tracer: TracerSummary) -> Iterator[Line]:
+    steps = f" in {counted(tracer['steps'], 'step')}" if tracer["steps"] else ""
+    unknowns = counted(tracer["unknowns"], "unknown")
+    yield "  solver", f"{tracer['solver']}{steps}, {unknowns}, objective {tracer['objective']:.6g}"
+    if tracer.get("residuals"):
+        yield "  residuals", _listed(tracer["residuals"])
+        yield "", "(the solver's largest misses on its own constraints; they do not tell the DF's accuracy)"
+
+
+def _error_lines(tracer: TracerSummary) -> Iterator[Line]:
     inner, outer = tracer["radii"]
-    verdict = f"{tracer['tolerance']:g}, {'met' if tracer['tolerance_met'] else 'NOT MET'}"
-    place = ""
-    if "constraint_violation" in tracer:
-        verdict, place = (
-            f"{verdict} by the constraints ({tracer['constraint_violation']:.1e})",
-            "the nodes in " * ("cells" not in tracer),
-        )
-    shape = f" {tracer['symmetry']}" if "symmetry" in tracer else ""
-    shape += " two-integral" * (tracer.get("geometry") == "two_integral")
-    families = ", ".join(f"{family} {share:.1%}" for family, share in tracer.get("families", {}).items())
-    return [
-        (name, f"{tracer['method']}{shape} DF{mesh}"),
-        *[("  families", families)] * bool(families),
-        *_orbit_lines(tracer),
-        ("  solver", f"{tracer['solver']}{steps}, {tracer['unknowns']} unknowns, objective {tracer['objective']:.6g}"),
-        ("  errors", f"{errors}, over {place}{inner:.3g} ≤ r ≤ {outer:.3g}"),
-        ("  tolerance", verdict),
-    ]
+    yield "  errors", f"{_listed(tracer['errors'])}, over {inner:.3g} ≤ r ≤ {outer:.3g}"
+    if tracer.get("errors_are_measured"):
+        trial = "on fresh orbits" if "orbits" in tracer else "at places that the solver did not use"
+        yield "", f"(the finished DF's largest departures from the request, measured {trial})"
+    else:
+        yield "", "(not marked as measured apart from the solver, so the true errors may be larger)"
 
 
-def describe(summary: dict[str, Any], *, with_cautions: bool = True) -> str:
-    seconds, ranks = summary["seconds"], summary["ranks"]
-    rows = [row for name, tracer in summary["tracers"].items() for row in _tracer_lines(name, tracer)]
-    rows += fit_lines(summary) if "enclosed_mass" in summary else []
-    rows.append(("units", ", ".join(summary["units"].values()) if summary["units"] else "G = 1"))
-    times = ", ".join(f"{stage} {seconds[stage]:.2f} s" for stage in ("assembly", "solve", "scan") if stage in seconds)
-    rows.append(("time", f"{seconds['total']:.2f} s on {ranks} rank{'s' * (ranks > 1)} ({times})"))
-    rows += [("note", note) for note in summary["notes"]]
-    rows += [("warning", caution) for caution in summary["cautions"] if with_cautions]
-    return "\n".join(
-        textwrap.fill(text, 110, initial_indent=f"{label:<12} ", subsequent_indent=" " * 13) for label, text in rows
-    )
+def _verdict(tracer: TracerSummary) -> str:
+    outcome = "met" if tracer["tolerance_met"] else "NOT MET"
+    if not bounds_residuals(tracer):
+        return f"{tracer['tolerance']:g} on the errors: {outcome}"
+    reached = f"{outcome} ({tracer['constraint_violation']:.1e})"
+    return f"{tracer['tolerance']:g} on the residuals: {reached}. This method puts no limit on the errors."
+
+
+def _tracer_lines(name: str, tracer: TracerSummary) -> Iterator[Line]:
+    yield name, _description(tracer)
+    yield from _orbit_lines(tracer)
+    yield from _solver_lines(tracer)
+    yield from _error_lines(tracer)
+    yield "  tolerance", _verdict(tracer)
+
+
+def _time(summary: Summary) -> str:
+    seconds = summary["seconds"]
+    stages = ", ".join(f"{word} {seconds[stage]:.2f} s" for stage, word in _STAGES.items() if stage in seconds)
+    return f"{seconds['total']:.2f} s on {counted(summary['ranks'], 'rank')} ({stages})"
+
+
+def describe(summary: Summary, *, with_cautions: bool = True) -> str:
+    lines: list[Line] = []
+    for name, tracer in summary["tracers"].items():
+        lines += _tracer_lines(name, tracer)
+    if is_fit(summary):
+        lines += fit_lines(summary)
+    units = summary["units"]
+    lines.append(("units", ", ".join(units.values()) if units else "G = 1"))
+    lines.append(("time", _time(summary)))
+    lines += [("note", note) for note in summary["notes"]]
+    if with_cautions:
+        lines += [("warning", caution) for caution in summary["cautions"]]
+    return page(lines)
