@@ -14,6 +14,7 @@ from hpcfem.assembly.plan import make_plan
 from hpcfem.geometry.staeckel.discretisation import StaeckelDiscretisation
 from hpcfem.numerics.threads import blas_threads
 from hpcfem.report.study import describe_study, plot_study
+from hpcfem.studies.convergence import StudyReport
 
 MODEL = EXAMPLES / "perfect_ellipsoid.toml"
 
@@ -40,7 +41,7 @@ if __name__ == "__main__":
     report("  memory", sum(run["peak_bytes"]) / 2**30, "GiB", most=4)
     report("  largest error in density", 100 * run["errors"]["density"], "%", most=1)
     ladder = ['--set=converge.methods=["schwarzschild", "nodal", "smooth"]', "--set=converge.shells=[8, 12, 16, 22]"]
-    study = run_json(MODEL, *ladder, command="converge")
+    study = cast(StudyReport, run_json(MODEL, *ladder, command="converge"))
     print(describe_study(study))
     if len(sys.argv) > 1:
         plot_study(study, Path(sys.argv[1]))

@@ -9,7 +9,7 @@ from matplotlib.figure import SubFigure
 from hpcfem.equilibrium.component import Component
 from hpcfem.geometry.distribution import DistributionFunction
 from hpcfem.numerics.arrays import Floats
-from hpcfem.report.figures import GREY, unit_label
+from hpcfem.report.figures import GREY, make_x_logarithmic, unit_label
 from hpcfem.report.summary import bounds_residuals
 from hpcfem.report.text import spelled
 from hpcfem.units import Units
@@ -94,6 +94,7 @@ def _draw_errors(axes: Axes, component: Component, units: Units | None) -> None:
     nodes = component.nodes
     axes.loglog(nodes.r, np.abs(nodes.errors()["density"]).clip(_LEAST_ERROR), ".", markersize=3)
     axes.set(xlabel="$r$" + unit_label(units, "length"), ylabel="error in density")
+    make_x_logarithmic(axes)
     if not bounds_residuals(component.figures):
         axes.axhline(component.figures["tolerance"], color=GREY, linewidth=1, label="tolerance")
         axes.legend(fontsize="small")

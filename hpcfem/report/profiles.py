@@ -7,7 +7,7 @@ from matplotlib.figure import SubFigure
 from hpcfem.equilibrium.component import Component
 from hpcfem.geometry.distribution import OrbitMap
 from hpcfem.numerics.arrays import Floats
-from hpcfem.report.figures import GREY, SYMBOLS, unit_label
+from hpcfem.report.figures import GREY, SYMBOLS, make_x_logarithmic, unit_label
 from hpcfem.report.summary import bounds_residuals
 from hpcfem.units import Units
 
@@ -90,5 +90,6 @@ def draw_profiles(block: SubFigure, component: Component, orbit_map: OrbitMap, u
 
     _draw_errors(panels["errors"], component, symbols)
     for key in (*symbols, "errors"):
-        panels[key].set(xscale="log", xlabel=radius + unit_label(units, "length"))
+        panels[key].set_xlabel(radius + unit_label(units, "length"))
+        make_x_logarithmic(panels[key])
     draw_df(panels["df"], orbit_map, units, f"{per}phase density")

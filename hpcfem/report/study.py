@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from hpcfem.assembly.memory import size_text
-from hpcfem.report.figures import SYMBOLS, new_figure, save_figure
+from hpcfem.report.figures import SYMBOLS, make_x_logarithmic, new_figure, save_figure
 from hpcfem.report.text import spelled
 from hpcfem.studies.convergence import RungRow, StudyReport
 from hpcfem.studies.yardstick import FINEST, JEANS, REQUESTED
@@ -81,5 +81,6 @@ def plot_study(report: StudyReport, path: Path) -> None:
     by_time.set(xlabel="seconds")
     by_time.tick_params(which="both", labelleft=False)
     if by_size.lines:
+        make_x_logarithmic(by_time)
         figure.legend(loc="outside right upper", fontsize="small")
     save_figure(figure, path)

@@ -68,8 +68,8 @@ def _error_lines(tracer: TracerSummary) -> Iterator[Line]:
     inner, outer = tracer["radii"]
     yield "  errors", f"{_listed(tracer['errors'])}, over {inner:.3g} ≤ r ≤ {outer:.3g}"
     if tracer.get("errors_are_measured"):
-        trial = "on fresh orbits" if "orbits" in tracer else "at places that the solver did not use"
-        yield "", f"(the finished DF's largest departures from the request, measured {trial})"
+        trial = "on fresh orbits" if "orbits" in tracer else "where the solver did not look"
+        yield "", f"(the DF's largest departures from the request, measured {trial})"
     else:
         yield "", "(not marked as measured apart from the solver, so the true errors may be larger)"
 
