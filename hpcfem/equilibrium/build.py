@@ -7,7 +7,7 @@ from hpcfem.density.analytic import Hernquist
 from hpcfem.equilibrium.equilibrium import Equilibrium
 from hpcfem.equilibrium.summary import Summary
 from hpcfem.equilibrium.verdict import build_component
-from hpcfem.errors import located
+from hpcfem.errors import located, no_effect
 from hpcfem.numerics.jit import cache_folder
 from hpcfem.parallel.resources import peak_memory
 from hpcfem.parallel.world import World
@@ -59,4 +59,6 @@ def build_model(problem: Problem, job: Job) -> Equilibrium:
         notes=problem.notes,
         cautions=problem.cautions,
     )
+    if job.distributed and not job.was_distributed:  # There is one rank, or no matrix.
+        run["cautions"].append(no_effect("solver.distributed"))
     return Equilibrium(potential, components, problem.units, problem.text, run)

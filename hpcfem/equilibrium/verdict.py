@@ -4,7 +4,7 @@ from hpcfem.assembly.job import Job
 from hpcfem.constraints.rows import radii_text
 from hpcfem.equilibrium.component import Component
 from hpcfem.equilibrium.search import Search, best_attempt
-from hpcfem.errors import NEAREST_HINT, ImpossibleModelError
+from hpcfem.errors import NEAREST_HINT, ImpossibleModelError, no_effect
 from hpcfem.geometry.base import Attempt
 from hpcfem.geometry.summary import TracerSummary
 from hpcfem.geometry.validation import worst_errors
@@ -12,11 +12,13 @@ from hpcfem.request.problem import Problem
 from hpcfem.request.tracer import Tracer
 
 
-def _unread_keys(problem: Problem, tracer: Tracer, search: Search) -> list[str]:
+def _unread_keys(problem: Problem, tracer: Tracer, search: Search, attempt: Attempt) -> list[str]:
     read = search.geometry.keys_read(problem, tracer)
-    return [
-        f"{key} has no effect on this model. Remove it." for key in problem.settings.given_keys() if key not in read
-    ]
+    if attempt.mesh is None and tracer.streaming is None:  # A formula needs neither a mesh nor its quadrature.
+        read = [key for key in read if key.startswith("solver.")]
+    present = attempt.solved.figures.get("families", {})
+    absent = [f"families.{name}" for name in tracer.families or () if not any(each.endswith(name) for each in present)]
+    return [no_effect(key) for key in (*problem.settings.given_keys(), *absent) if key not in read]
 
 
 def _unmet_rows(attempt: Attempt) -> list[str]:
@@ -48,7 +50,7 @@ def build_component(problem: Problem, tracer: Tracer, job: Job) -> Component:
         )
 
     is_met = bool(search.shortfall(attempt) <= 1)
-    cautions = [*_unread_keys(problem, tracer, search), *attempt.solved.cautions, *_unmet_rows(attempt)]
+    cautions = [*_unread_keys(problem, tracer, search, attempt), *attempt.solved.cautions, *_unmet_rows(attempt)]
     if not is_met:
         cautions.append(_missed_tolerance(search, attempt))
     cautions += geometry.cautions(is_met)

@@ -68,7 +68,7 @@ class Disc(Geometry):
 
     @classmethod
     def keys_read(cls, problem: Problem, tracer: Tracer) -> Collection[str]:
-        return _sphere_kind(problem.settings).keys_read(problem, tracer)
+        return set(_sphere_kind(problem.settings).keys_read(problem, tracer)) - {"solver.integrate_orbits"}
 
     @property
     def tolerance(self) -> float:

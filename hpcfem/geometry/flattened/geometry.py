@@ -14,7 +14,7 @@ from hpcfem.geometry.flattened.cell_edges import CellEdges
 from hpcfem.geometry.flattened.mesh import FlattenedMesh
 from hpcfem.geometry.flattened.placed import PlacedDF
 from hpcfem.geometry.flattened.spline_df import SplineDF
-from hpcfem.geometry.flattened.target import FlattenedTarget
+from hpcfem.geometry.flattened.target import FlattenedTarget, model_symmetry
 from hpcfem.potential.base import KernelTables, Potential
 from hpcfem.request.controls import refuse_controls
 from hpcfem.request.problem import Problem
@@ -81,7 +81,8 @@ class Flattened(Geometry):
 
     @classmethod
     def keys_read(cls, problem: Problem, tracer: Tracer) -> Collection[str]:
-        return COMMON_KEYS | {"solver.tolerance", "mesh.degree", "jeans.tolerance", "jeans.continuity", *cls.own_keys}
+        keys = COMMON_KEYS | {"solver.tolerance", "mesh.degree", "jeans.tolerance", *cls.own_keys}
+        return keys | {"jeans.continuity"} if model_symmetry(problem) is Symmetry.TRIAXIAL else keys
 
     @property
     def mend(self) -> str:

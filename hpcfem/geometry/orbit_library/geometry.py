@@ -1,7 +1,7 @@
 """Models in any axisymmetric or triaxial potential, from a library of integrated orbits."""
 
 from hpcfem.assembly.job import Job
-from hpcfem.errors import InputError
+from hpcfem.errors import InputError, no_effect
 from hpcfem.files.tree import Tree
 from hpcfem.geometry.flattened.geometry import Flattened, is_solid
 from hpcfem.geometry.orbit_library.df import LibraryDF
@@ -40,6 +40,10 @@ class OrbitLibrary(Flattened):
     @property
     def default_tolerance(self) -> float:
         return 2e-2
+
+    def cautions(self, is_met: bool) -> list[str]:
+        is_ignored = self.settings.is_schwarzschild and self.target.tracer.integrals == 2
+        return [no_effect("integrals", "orbits that are weighted one by one")] if is_ignored else []
 
     @property
     def first_width(self) -> float:
