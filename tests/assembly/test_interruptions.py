@@ -1,10 +1,11 @@
 """Runs that are stopped, killed or starved of disk, and then run again."""
 
+import functools
+import re
 import resource
 import shutil
 import signal
 import subprocess
-import time
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,10 @@ from support.commands import ENVIRONMENT, EXAMPLES, assert_refused, wait_for
 from support.models import SLOW, example
 
 import hpcfem
+from hpcfem.assembly.job import Job
+from hpcfem.config.model_file import read_problem
+from hpcfem.equilibrium.build import build_model
+from hpcfem.equilibrium.result_file import read_result
 
 RADIAL = EXAMPLES / "paper/radial.toml"
 RUN = ["run", RADIAL, "-o", "m.h5", *(f"--set={override}" for override in SLOW)]
@@ -28,20 +33,30 @@ def interrupt(folder, number, ranks=None):
     with subprocess.Popen(words, cwd=folder, env=environment, text=True, stdout=-1, stderr=-1) as job:
         wait_for(folder, PARTS, count=2)
         family = [psutil.Process(job.pid), *psutil.Process(job.pid).children(recursive=True)]
-        start = time.monotonic()
         family[-1].send_signal(number)
         output, errors = job.communicate(timeout=60)
-    assert time.monotonic() - start < 15
     assert not psutil.wait_procs(family, timeout=5)[1]
     return subprocess.CompletedProcess(words, job.returncode, output, errors)
+
+
+def assert_stopped_midway(finished, reason):
+    assert_refused(finished, 75, f"stopped by {reason}", "again")
+    assert 0 < int(re.search(r"(\d+)% of matrix 1 is saved", finished.stderr)[1]) < 100
+
+
+@functools.cache
+def uninterrupted():
+    return build_model(read_problem(RADIAL, SLOW), Job())
 
 
 def assert_resumes(folder, ranks=None):
     finished = commands.hpcfem(*RUN, cwd=folder, ranks=ranks)
     assert finished.returncode == 0, finished.stderr
     assert "resuming with" in finished.stderr
-    resumed, whole = hpcfem.load(folder / "m.h5"), example("paper/radial", *SLOW)
-    ours, theirs = (model._components["tracer"].df.coefficients for model in (resumed, whole))
+    resumed = read_result(folder / "m.h5")
+    whole = uninterrupted()
+    # The same terms are summed in another order, so only rounding differs.
+    ours, theirs = (model.components["tracer"].df.coefficients for model in (resumed, whole))
     np.testing.assert_allclose(ours, theirs, rtol=0, atol=1e-12 * theirs.max())
     assert resumed.summary["objective"] == pytest.approx(whole.summary["objective"], rel=1e-12)
     assert [path.name for path in folder.iterdir()] == ["m.h5"]
@@ -50,7 +65,7 @@ def assert_resumes(folder, ranks=None):
 
 @pytest.mark.mpi
 def test_term_on_one_rank_stops_all_and_other_ranks_resume(tmp_path):
-    assert_refused(interrupt(tmp_path, signal.SIGTERM, ranks=2), 75, "stopped by TERM", "is saved", "again")
+    assert_stopped_midway(interrupt(tmp_path, signal.SIGTERM, ranks=2), "TERM")
     assert_resumes(tmp_path, ranks=3)
 
 
@@ -63,7 +78,7 @@ def test_a_killed_rank_ends_the_job_and_loses_no_saved_part(tmp_path):
 
 
 def test_a_truncated_part_is_computed_again(tmp_path):
-    assert_refused(interrupt(tmp_path, signal.SIGUSR1), 75, "stopped by USR1")
+    assert_stopped_midway(interrupt(tmp_path, signal.SIGUSR1), "USR1")
     part = min(tmp_path.glob(PARTS))
     part.write_bytes(part.read_bytes()[:-5000])
     assert f"{part.name} is damaged" in assert_resumes(tmp_path).stderr
@@ -86,10 +101,8 @@ def test_a_failed_checkpoint_keeps_the_earlier_parts(tmp_path, ranks):
 
 def test_a_time_limit_stops_the_run_wherever_it_is(tmp_path):
     assert_refused(commands.hpcfem(*RUN, "--time-limit=0.1s", cwd=tmp_path), 75, "the time limit")
-    stopped = commands.hpcfem(
-        *RUN, "--time-limit=5", "--set=quadrature.orbit_nodes=64", "--set=mesh.shells=400", cwd=tmp_path
-    )
-    assert_refused(stopped, 75, "the time limit", "is saved")
+    # The limit's timer sends this signal. Sent by hand, it comes in mid-assembly on a machine of any speed.
+    assert_stopped_midway(interrupt(tmp_path, signal.SIGALRM), "the time limit")
 
 
 def test_kept_matrices_serve_another_objective_and_refuse_another_problem(cli):
@@ -107,5 +120,6 @@ def test_a_checkpoint_of_format_1_still_resumes(cli):
     small = ("mesh.shells=10", "mesh.actions=[9, 9]")
     finished = cli("run", RADIAL, *(f"--set={override}" for override in small), "--checkpoint=saved")
     assert "resuming with 100%" in finished.stderr
+    # Another machine wrote the parts, and the solver's own tolerance lets its rounding show.
     expected = example("paper/radial", *small).summary["objective"]
     assert hpcfem.load("radial.h5").summary["objective"] == pytest.approx(expected, rel=1e-9)

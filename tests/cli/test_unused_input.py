@@ -102,10 +102,12 @@ def test_a_key_gets_a_warning_if_and_only_if_it_changes_nothing(name):
     changes = {key: value for key, value in CHANGES.items() if f"{key}={value}" not in base}
     if "disc" not in name:
         changes.pop("solver.integrate_orbits", None)  # It would start a full-sized library.
+    accepted = []
     faults = []
     for key, value in changes.items():
         changed = outcome(*base, f"{key}={value}")
         if changed is not None:
+            accepted.append(key)
             before, _ = with_jeans if key.startswith("jeans") else plain
             after, cautions = changed
             # The same arithmetic gives the same numbers, apart from the order of a threaded sum.
@@ -114,6 +116,7 @@ def test_a_key_gets_a_warning_if_and_only_if_it_changes_nothing(name):
             if is_same != is_warned:
                 faults.append(key)
     assert faults == []
+    assert {"tracer.beta", "tracer.prograde"} & set(accepted), "every key was refused, so nothing was compared"
 
 
 def test_python_warns_of_an_unused_key_too():

@@ -31,6 +31,7 @@ def test_three_ranks_build_the_same_model(name, tmp_path):
     finished = commands.hpcfem("run", EXAMPLES / f"{name}.toml", "-o", tmp_path / "m.h5", "--json", ranks=3)
     summary = json.loads(finished.stdout)
     assert (finished.returncode, summary["ranks"]) == (0, 3)
+    # The matrices differ only by rounding, but each solver may stop anywhere within 1e-8 of its constraints.
     assert summary["objective"] == pytest.approx(example(name).summary["objective"], rel=1e-8)
     np.testing.assert_allclose(hpcfem.load(tmp_path / "m.h5").nodes.sigma_r, example(name).nodes.sigma_r, rtol=1e-7)
 
@@ -42,7 +43,7 @@ def test_solve_gives_every_rank_the_model():
         "values = MPI.COMM_WORLD.gather(float(model.beta(1.0))); values and print(*values)"
     )
     values = commands.python("-c", program, ranks=2).stdout.split()
-    assert [float(value) for value in values] == pytest.approx([-0.5, -0.5], abs=1e-4)
+    assert [float(value) for value in values] == pytest.approx([-0.5, -0.5], abs=1e-4)  # The default tolerance.
 
 
 @pytest.mark.parametrize(

@@ -83,6 +83,7 @@ def test_srun_without_a_plugin_is_refused(slurm):
 
 
 def test_a_fit_runs_as_an_array_and_is_finished(slurm, tmp_path):
+    # The isotropic Plummer sphere of unit mass has σ_los² = 3π / 64√(1 + R²).
     (tmp_path / "sigma.txt").write_text(
         "".join(f"{r} {(3 * math.pi / 64 / math.hypot(1, r)) ** 0.5}\n" for r in (0.3, 1, 3))
     )
