@@ -88,6 +88,11 @@ def draw_figure(rows: list[list[Panel]], path: Path) -> None:
     save_figure(figure, path)
 
 
+def percent_cell(error: float) -> str:
+    """A model with a free β has no exact σ_r, and so no error."""
+    return f"{'-':>10}" if np.isnan(error) else f"{error:>10.2%}"
+
+
 def print_errors() -> None:
     inside = f"r < {INNER_RADIUS}"
     print(f"{'':<22}{'objective':>10}{'mean σ_r':>10}{inside:>10}{'largest':>10}{'ε_1':>8}{'rms ε':>8}")
@@ -98,10 +103,8 @@ def print_errors() -> None:
         inner_errors = errors[table["r"] < INNER_RADIUS]
         residuals = table["jeans_residual"]
         rms_residual = np.sqrt(np.mean(residuals**2))
-        print(
-            f"{path.stem:<22}{run.figures['objective']:>10.5g}{errors.mean():>10.2%}{inner_errors.max():>10.2%}"
-            f"{errors.max():>10.2%}{residuals[0]:>8.3f}{rms_residual:>8.3f}"
-        )
+        percentages = "".join(map(percent_cell, (errors.mean(), inner_errors.max(), errors.max())))
+        print(f"{path.stem:<22}{run.figures['objective']:>10.5g}{percentages}{residuals[0]:>8.3f}{rms_residual:>8.3f}")
 
 
 def main(folder: Path) -> None:

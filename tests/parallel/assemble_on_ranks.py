@@ -8,6 +8,7 @@ from support.meshes import dense_matrix, hernquist_mesh
 
 from hpcfem.assembly import job as jobs
 from hpcfem.parallel import world
+from hpcfem.parallel.matrices import gather
 
 MESHES = {
     "sparse": {"shells": 40, "actions": [30, 20]},
@@ -18,8 +19,13 @@ MESHES = {
 }
 
 if __name__ == "__main__":
-    types, gather = [], jobs.gather
-    jobs.gather = lambda ranks, matrix, rows: (types.append(matrix.getType()), gather(ranks, matrix, rows))[1]
+    types = []
+
+    def noting_gather(ranks, matrix, rows):
+        types.append(matrix.getType())
+        return gather(ranks, matrix, rows)
+
+    jobs.gather = noting_gather
     world.MESSAGE_BYTES = 5000
     job = jobs.Job(world.World(MPI.COMM_WORLD))
     matrices = {name: dense_matrix(hernquist_mesh(**options), job) for name, options in MESHES.items()}

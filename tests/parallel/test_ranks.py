@@ -18,7 +18,8 @@ pytestmark = pytest.mark.mpi
 @pytest.mark.parametrize("ranks", [1, 2, 3])
 def test_petsc_matrices_equal_those_of_one_process(ranks, tmp_path):
     script = Path(__file__).with_name("assemble_on_ranks.py")
-    finished = commands.python(script, tmp_path / "matrices.npz", ranks=ranks)
+    # Run by mpi4py, a rank that fails ends the job, and does not leave the others waiting.
+    finished = commands.python("-m", "mpi4py", script, tmp_path / "matrices.npz", ranks=ranks)
     assert finished.returncode == 0, finished.stderr
     saved, prefix = np.load(tmp_path / "matrices.npz"), "seq" if ranks == 1 else "mpi"
     assert set(saved["types"]) == {f"{prefix}aij", f"{prefix}dense"}

@@ -19,6 +19,7 @@ def hernquist_mesh(method="nodal", beta=0.0, quadrature=None, **mesh):
 
 def dense_matrix(discretisation, job=None):
     """Indexed by DF coefficient, test function and moment."""
-    values = (job or Job()).assemble(discretisation, Demand(1)).matrix.values
+    assembled = (job or Job()).assemble(discretisation, Demand(1))
+    values = assembled.run(lambda: assembled.matrix.values)  # Only the solver rank holds them.
     values = values if isinstance(values, np.ndarray) else values.toarray()
     return values.reshape(len(values), -1, len(discretisation.moments))
