@@ -19,6 +19,7 @@ from hpcfem.constraints.context import Context, Softening
 from hpcfem.constraints.maximum_entropy import MaximumEntropy
 from hpcfem.constraints.objective import Solution
 from hpcfem.constraints.rows import Rows
+from hpcfem.density.symmetry import Symmetry
 from hpcfem.elements.block import Block
 from hpcfem.elements.mask import VisitationMask
 from hpcfem.elements.splines import spline_space
@@ -26,11 +27,10 @@ from hpcfem.elements.tensor import TensorSpace
 from hpcfem.files.tree import Tree
 from hpcfem.geometry import registry
 from hpcfem.geometry.base import COMMON_KEYS, Attempt, Basis, Mesh, Solved, StoredTracer
-from hpcfem.geometry.distribution import DistributionFunction
-from hpcfem.geometry.moments import RadialMoments
+from hpcfem.geometry.distribution import DistributionFunction, kinetic_energies
+from hpcfem.geometry.moments import Moments, RadialMoments
 from hpcfem.geometry.sampling.orientation import on_spheres
 from hpcfem.geometry.sampling.rejection import Draw, RejectionSampler
-from hpcfem.geometry.sphere.df import SphereDF
 from hpcfem.geometry.sphere.geometry import Sphere
 from hpcfem.geometry.sphere.shells import Shells
 from hpcfem.geometry.sphere.target import SphereTarget, radial_table
@@ -47,7 +47,8 @@ from hpcfem.request.tracer import Tracer
 NODES = 6  # Gauss nodes in each element.
 MARGIN = 4.0  # The mesh runs this many e-folds past the valid range, and its rows give way there.
 SOFTENING = Softening(share=1e-3, buffer=0.5, rate=6.0, most=0.05)
-FIRST_SHELLS = 60
+FIRST_SHELLS = 60  # About three to an e-fold. Each refinement doubles them.
+CENTRE = 1e-100  # Stands for r = 0, which has no logarithm.
 
 
 def velocity_rule(potential: RadialPotential, x: Floats, edges: Floats) -> tuple[Floats, Floats]:
@@ -63,13 +64,14 @@ def velocity_rule(potential: RadialPotential, x: Floats, edges: Floats) -> tuple
 
 
 @dataclass(frozen=True)
-class ToyDF(SphereDF):
+class ToyDF(DistributionFunction):
     """`log_prior` and `coefficients` are values at the edges. No star has an energy beyond the edges."""
 
     potential: RadialPotential
     edges: Floats
     log_prior: Floats
     coefficients: Floats
+    symmetry = Symmetry.SPHERICAL
 
     def value(self, energy: Floats) -> Floats:
         prior = np.exp(np.interp(energy, self.edges, self.log_prior))
@@ -78,9 +80,16 @@ class ToyDF(SphereDF):
     def of_integrals(self, energy: Floats, momentum: Floats) -> Floats:
         return self.value(self.potential.inverse(energy))
 
+    def at(self, points: Floats, velocities: Floats) -> Floats:
+        energy = kinetic_energies(velocities) + self.potential(np.linalg.norm(points, axis=1))
+        return self.value(self.potential.inverse(energy))
+
     def radial_moments(self, r: Floats) -> RadialMoments:
-        energy, weights = velocity_rule(self.potential, np.log(np.maximum(r, self.innermost_radius)), self.edges)
+        energy, weights = velocity_rule(self.potential, np.log(np.maximum(r, CENTRE)), self.edges)
         return RadialMoments(*(weights * self.value(energy)).sum(axis=-1))
+
+    def moments(self, points: Floats) -> Moments:
+        return self.radial_moments(np.linalg.norm(points, axis=1)).cartesian(points)
 
     @property
     def mass(self) -> float:
