@@ -22,6 +22,12 @@ def flat(values: ArrayLike) -> Floats:
     return np.require(values, np.float64, ("C", "W")).reshape(-1)
 
 
+def broadcast(*arrays: Floats) -> tuple[Floats, ...]:
+    """The arrays in their common shape, fit for `flat`. NumPy warns if asked whether its own results are writable."""
+    shape = np.broadcast_shapes(*map(np.shape, arrays))
+    return tuple(np.asarray(each) if np.shape(each) == shape else np.broadcast_to(each, shape) for each in arrays)
+
+
 def offsets_of(counts: ArrayLike) -> Integers:
     """Where each of several runs starts when they are laid end to end, followed by their total length."""
     return np.concatenate(([0], np.cumsum(counts, dtype=np.int64)))

@@ -9,7 +9,7 @@ import numpy as np
 from hpcfem.equilibrium.equilibrium import Equilibrium
 from hpcfem.errors import InputError, suggest
 from hpcfem.geometry.sphere.target import radial_table
-from hpcfem.numerics.arrays import TINY, Floats
+from hpcfem.numerics.arrays import TINY, Floats, broadcast
 from hpcfem.numerics.gauss import composite_gauss
 from hpcfem.observe.sky import COMPONENTS, apertures, gauss_hermite, projected_moments, sight_nodes
 
@@ -72,7 +72,7 @@ class SphereOnSky:
         totals = []
         for part in np.array_split(velocities, len(velocities) // _VELOCITIES_AT_ONCE + 1):
             nodes = sight_nodes(potential, self._rough_dispersion, radius, part, reach, fineness)
-            energy, momentum = np.broadcast_arrays(nodes.energy, nodes.momentum)
+            energy, momentum = broadcast(nodes.energy, nodes.momentum)
             values = np.sum([df.of_integrals(energy, momentum) for df in self.model.dfs], axis=0)
             totals.append((values * nodes.weights).sum(axis=(1, 2, 3)))
         return np.concatenate(totals)

@@ -13,7 +13,7 @@ from hpcfem.geometry.flattened.projection import Projection
 from hpcfem.geometry.flattened.target import EnergyPrior
 from hpcfem.geometry.moments import Moments
 from hpcfem.geometry.sampling.rejection import Draw
-from hpcfem.numerics.arrays import Floats
+from hpcfem.numerics.arrays import Floats, broadcast
 from hpcfem.potential.tabulated import radial_from, radial_record
 
 
@@ -34,7 +34,7 @@ class Splines:
 
     def at(self, *labels: Floats, odd_space: TensorSpace | None = None) -> tuple[Floats, Floats]:
         """The even and the odd spline."""
-        labels = tuple(np.broadcast_arrays(*labels))
+        labels = broadcast(*labels)
         even = self.space.evaluate(self.even, labels).reshape(labels[0].shape)
         if not self.odd.any():
             return even, np.zeros_like(even)

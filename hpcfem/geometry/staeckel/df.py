@@ -28,7 +28,7 @@ from hpcfem.geometry.staeckel.orbits import (
 )
 from hpcfem.geometry.staeckel.phases import place_on_orbits
 from hpcfem.geometry.staeckel.velocities import velocity_nodes
-from hpcfem.numerics.arrays import TINY, Floats, outer_product, subdivide
+from hpcfem.numerics.arrays import TINY, Floats, broadcast, outer_product, subdivide
 from hpcfem.numerics.gauss import composite_gauss
 from hpcfem.numerics.piecewise import Piecewise, interpolate
 from hpcfem.potential.base import KernelTables
@@ -128,7 +128,7 @@ class StaeckelDF(SplineDF):
     def _weighed_orbits(self, x: Floats, y: Floats, z: Floats) -> _WeighedOrbits:
         """With the mass per dx dy dz."""
         potential = self.chart.potential
-        x, y, z = np.broadcast_arrays(x, y, z)
+        x, y, z = broadcast(x, y, z)
         turning, jacobian = self.chart.orbits(x.ravel(), y.ravel(), z.ravel())
         integrals, _ = integrals_of(potential, turning)
         even, odd = self._values(integrals)

@@ -19,7 +19,7 @@ from hpcfem.geometry.sampling.rejection import Draw, RejectionSampler
 from hpcfem.geometry.sphere.df import SphereDF
 from hpcfem.geometry.sphere.nodal.axis_mesh import AxisMesh
 from hpcfem.geometry.sphere.orbits import Orbits, turning_points
-from hpcfem.numerics.arrays import Floats, flat, subdivide
+from hpcfem.numerics.arrays import Floats, broadcast, flat, subdivide
 from hpcfem.numerics.gauss import composite_gauss, gauss
 from hpcfem.potential.radial import RadialPotential
 
@@ -77,7 +77,7 @@ class NodalDF(SphereDF):
 
     def on_mesh(self, a: Floats, e: Floats, derivative_axis: int = -1) -> Floats:
         """The DF, or its slope, at semi-major axes and eccentricities."""
-        a, e = np.broadcast_arrays(a, e)
+        a, e = broadcast(a, e)
         a_edges, e_edges = (axis.edges for axis in self.space.axes)
         is_inside = (a >= a_edges[0]) & (a <= a_edges[-1]) & (e >= e_edges[0]) & (e <= e_edges[-1])
         return np.where(
@@ -111,7 +111,7 @@ class NodalDF(SphereDF):
         return by_energy, by_momentum
 
     def orbits(self, a: Floats, e: Floats) -> Orbits:
-        a, e = (np.array(each) for each in np.broadcast_arrays(a, e))
+        a, e = broadcast(a, e)
         return Orbits(*(field.reshape(a.shape) for field in AxisMesh(self.potential, self.space).orbits_at(a, e)))
 
     def _radial_speed(self, orbits: Orbits, r: Floats) -> Floats:

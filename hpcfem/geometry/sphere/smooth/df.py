@@ -20,7 +20,7 @@ from hpcfem.geometry.sphere.orbits import circular_orbits
 from hpcfem.geometry.sphere.smooth.energy_mesh import Prior, tabulate_largest_l
 from hpcfem.geometry.sphere.smooth.sampler import SmoothSampler
 from hpcfem.geometry.sphere.smooth.velocity_integrals import Correction, VelocityRule, velocity_moments, velocity_rule
-from hpcfem.numerics.arrays import Floats, flat, subdivide
+from hpcfem.numerics.arrays import Floats, broadcast, flat, subdivide
 from hpcfem.numerics.gauss import composite_gauss
 from hpcfem.numerics.piecewise import Piecewise, chebyshev_points, constant, from_values
 from hpcfem.potential.radial import RadialPotential
@@ -87,7 +87,7 @@ class SmoothDF(SphereDF):
     def _spline(self, x: Floats, log_l: Floats, derivative_axis: int = -1) -> Floats:
         if self.coefficients is None:
             return np.full(np.broadcast(x, log_l).shape, float(derivative_axis < 0))
-        x, y = np.broadcast_arrays(x, self._log_largest_l(x) - log_l)
+        x, y = broadcast(x, self._log_largest_l(x) - log_l)
         return self.space.evaluate(self.coefficients, (x, y), derivative_axis).reshape(x.shape)
 
     def _place(self, energy: Floats, momentum: Floats) -> _MeshPlace:
@@ -194,7 +194,7 @@ class SmoothDF(SphereDF):
         radii = np.geomspace(*valid_range, 200)
         circularity = np.linspace(0.005, 1, 100)
         _, log_circular = circular_orbits(self.potential, 0.0, np.log(radii))
-        energy, momentum = np.broadcast_arrays(self.potential(radii), np.exp(log_circular) * circularity[:, None])
+        energy, momentum = broadcast(self.potential(radii), np.exp(log_circular) * circularity[:, None])
         labels = r"radius at which $\Phi = E$", r"$L / L_\mathrm{circular}(E)$"
         return OrbitMap(radii, circularity, self.of_integrals(energy, momentum), *labels), momentum
 
