@@ -111,3 +111,7 @@ def miyamoto_nagai_dispersions(radius, z, a, b):
     density = b**2 * (a * radius**2 + (a + 3 * root) * (a + root) ** 2) / (4 * np.pi * square**2.5 * root**3)
     vertical = b**2 * (a + root) ** 2 / (8 * np.pi * root**2 * square**3) / density
     return density, vertical, vertical + a * b**2 * radius**2 / (4 * np.pi * root**3 * square**3) / density
+
+
+def perfect_ellipsoid_density(points, axes):
+    return 1 / (np.pi**2 * np.prod(axes) * (1 + ((points / axes) ** 2).sum(axis=1)) ** 2)

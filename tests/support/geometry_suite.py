@@ -1,0 +1,251 @@
+"""The tests that every geometry inherits. Under mpiexec this file builds one subclass's model."""
+
+import functools
+import inspect
+import itertools
+import runpy
+import sys
+import warnings
+from typing import ClassVar
+
+import h5py
+import numpy as np
+import pytest
+from scipy import stats
+
+import hpcfem
+from support import commands
+from support.stars import moved_by_galpy, scattered_points
+
+# Limits on noise, in standard errors. The suite makes about 700 such comparisons, so 1 set of seeds in 200 would fail.
+SIGMAS = 4.5
+# Places of no symmetry, in the cusp or core and in the body of a model whose scale length is 1.
+PLACES = np.array([[0.21, 0.17, -0.09], [-0.7, 0.9, 0.3], [2.3, -1.1, 0.8]])
+# The stars are tallied in the zones between these radii.
+ZONES = np.array([0.25, 0.8, 2, 5])
+RADIAL_NODES = 8
+# Independent scramblings of the Sobol sequence, whose scatter is the quadrature's own error.
+SCRAMBLINGS = 8
+# Four or more radial periods in the innermost zone, and half of one in the outermost.
+DURATION = 20.0
+TALLIES = ("mass", "x²/r²", "z²/r²", "v_r²", "v_x²", "v_y²", "v_z²", "L_x/r", "L_z/r")
+
+
+def raw_moments(model, points):
+    """ρ, ⟨v_i⟩ and ⟨v_i v_j⟩."""
+    is_sphere = hasattr(model, "sigma_r")
+    density = model.density(np.linalg.norm(points, axis=1) if is_sphere else points)
+    mean = model.mean_velocity(points)
+    return density, mean, model.dispersion_tensor(points) + mean[:, :, None] * mean[:, None, :]
+
+
+def potential_at(model, points):
+    return model.potential(np.linalg.norm(points, axis=-1) if hasattr(model, "sigma_r") else points)
+
+
+def tallies(points, velocities, products=None):
+    """Each of TALLIES at each point, from its v_i and v_i v_j. No mirror that keeps the sense of rotation alters them."""
+    if products is None:
+        products = velocities[:, :, None] * velocities[:, None, :]
+    outward = points / np.linalg.norm(points, axis=1, keepdims=True)
+    radial = np.einsum("ni,nij,nj->n", outward, products, outward)
+    x_spin, _, z_spin = np.cross(outward, velocities).T
+    squares = np.einsum("nii->in", products)
+    return np.array([np.ones(len(points)), outward[:, 0] ** 2, outward[:, 2] ** 2, radial, *squares, x_spin, z_spin])
+
+
+def in_zones(points):
+    """Whether each point lies in each zone."""
+    r = np.linalg.norm(points, axis=1)
+    return (r >= ZONES[:-1, None]) & (r < ZONES[1:, None])
+
+
+def assert_within(misses, limits):
+    """Both are indexed by zone and tally."""
+    failures = [
+        f"{TALLIES[tally]} at r = {ZONES[zone]} to {ZONES[zone + 1]}: {misses[zone, tally]:.3g} > {limits[zone, tally]:.3g}"
+        for zone, tally in np.argwhere(~(np.abs(misses) <= limits))
+    ]
+    assert not failures, "; ".join(failures)
+
+
+def gauss(start, stop, count):
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return start + (stop - start) * (nodes + 1) / 2, weights * (stop - start) / 2
+
+
+class GeometrySuite:
+    """Subclass it with a model that has G = 1, and a mass and a scale length near 1."""
+
+    # The geometry's name in the registry.
+    geometry: str
+    tracer: hpcfem.Tracer
+    # Arguments of hpcfem.solve, for two meshes. Most tests read the fine model.
+    coarse: ClassVar[dict]
+    fine: ClassVar[dict]
+    # The density's error must fall by at least this factor from one to the other, and end below this size.
+    least_gain: float
+    fine_error: float
+    # The relative error of the product's own integrals over velocity.
+    moment_error: float
+    # The dimensions of position, and of velocity.
+    dimensions = 3
+    # Gauss nodes along each angle of an octant.
+    angular_nodes = 5
+    # How many velocities are tried at each place, and how many stars are tallied and moved.
+    velocities = 2**15
+    stars = 300_000
+    moved_stars = 10_000
+
+    def density(self, points):
+        """The closed form."""
+        raise NotImplementedError
+
+    def galpy_potential(self):
+        raise NotImplementedError
+
+    @classmethod
+    @functools.cache
+    def model(cls, mesh="fine", comm=None):
+        # On a mesh that is given, a missed tolerance is only a warning. The tests have their own limits.
+        with warnings.catch_warnings(action="ignore", category=hpcfem.AccuracyWarning):
+            return hpcfem.solve(cls.tracer, comm=comm, **getattr(cls, mesh))
+
+    def in_space(self, vectors):
+        return vectors * (np.arange(3) < self.dimensions)
+
+    def velocity_integrals(self, place, seed):
+        """ρ, ρ⟨v_i⟩ and ρ⟨v_i v_j⟩ from df_at, by quasi-random points that are even in speed and in direction."""
+        escape = np.sqrt(-2 * potential_at(self.model(), place))
+        fraction, turn, height = stats.qmc.Sobol(3, seed=seed).random(self.velocities // SCRAMBLINGS).T
+        speed = escape * fraction
+        if self.dimensions == 3:
+            cosine = 2 * height - 1
+            volume = 4 * np.pi * speed**2 * escape
+        else:
+            cosine = np.zeros(len(speed))
+            volume = 2 * np.pi * speed * escape
+        across = np.sqrt(1 - cosine**2) * np.exp(2j * np.pi * turn)
+        velocities = speed[:, None] * np.column_stack((across.real, across.imag, cosine))
+        masses = self.model().df_at(place, velocities) * volume / len(speed)
+        assert masses.min() >= 0
+        return np.hstack((masses.sum(), masses @ velocities, ((masses * velocities.T) @ velocities).ravel()))
+
+    def test_moments_are_integrals_of_the_df(self):
+        places = self.in_space(PLACES)
+        for place, density, mean, second in zip(places, *raw_moments(self.model(), places), strict=True):
+            dispersion = np.sqrt(np.trace(second) / self.dimensions)
+            units = density * np.repeat([1, dispersion, dispersion**2], [1, 3, 9])
+            found = density * np.hstack((1, mean, second.ravel())) / units
+            estimates = np.array([self.velocity_integrals(place, seed) for seed in range(SCRAMBLINGS)]) / units
+            # The largest of the standard errors, as each one alone rests on few scramblings.
+            noise = stats.sem(estimates).max()
+            print("MOM", self.geometry, np.abs(found - estimates.mean(axis=0)).max(), noise)
+            np.testing.assert_allclose(found, estimates.mean(axis=0), rtol=0, atol=SIGMAS * noise + self.moment_error)
+
+    def zone_quadrature(self):
+        """Points in the first octant, and the volume or area of all space that each stands for."""
+        r, dr = np.hstack([gauss(*ends, RADIAL_NODES) for ends in itertools.pairwise(ZONES)])
+        azimuth = (np.arange(self.angular_nodes) + 0.5) * np.pi / (2 * self.angular_nodes)
+        cosine, shares = gauss(0, 1, self.angular_nodes) if self.dimensions == 3 else ([0.0], [1.0])
+        shell = 4 * np.pi * r**2 if self.dimensions == 3 else 2 * np.pi * r
+        r, cosine, azimuth = (grid.ravel() for grid in np.meshgrid(r, cosine, azimuth, indexing="ij"))
+        across = np.sqrt(1 - cosine**2) * np.exp(1j * azimuth)
+        volumes = np.repeat(np.outer(shell * dr, shares), self.angular_nodes) / self.angular_nodes
+        return r[:, None] * np.column_stack((across.real, across.imag, cosine)), volumes
+
+    def test_samples_have_the_models_moments(self):
+        points, volumes = self.zone_quadrature()
+        density, mean, second = raw_moments(self.model(), points)
+        at_points = tallies(points, mean, second)
+        # Whatever turns about z has no net L_x, though each octant has some.
+        if abs(at_points[TALLIES.index("L_z/r")] @ volumes) > 1e-9:
+            at_points[TALLIES.index("L_x/r")] = 0
+        expected = (in_zones(points) * density * volumes) @ at_points.T
+
+        stars = self.model().sample(self.stars, seed=1)
+        zones = in_zones(stars.positions).astype(float)
+        shares = tallies(stars.positions, stars.velocities) * stars.masses
+        totals = zones @ shares.T
+        noise = np.sqrt(zones @ shares.T**2 - totals**2 / self.stars)
+        print("SAM", self.geometry, np.abs((totals - expected) / (noise + 1e-99)).max(), noise[:, 0] / totals[:, 0])
+        assert_within(totals - expected, SIGMAS * noise)
+
+    def assert_steady(self, positions, velocities):
+        """In equilibrium, the change in any function of a star's position and velocity has a mean of zero."""
+        moved = moved_by_galpy(positions, velocities, self.galpy_potential(), np.array([0, DURATION]), 1e-6)
+        end = [each[:, -1] for each in moved]
+        before, after = (in_zones(x)[:, None] * tallies(x, v) for x, v in ((positions, velocities), end))
+        changes = after - before  # (zone, tally, star)
+        # Rounding moves a disc's stars off their plane.
+        assert_within(changes.mean(axis=-1), SIGMAS * stats.sem(changes, axis=-1) + 1e-12)
+        growth = np.log(np.linalg.norm(end[0], axis=1) / np.linalg.norm(positions, axis=1))
+        print("GAL", self.geometry, growth.mean(), stats.sem(growth))
+        assert abs(growth.mean()) < SIGMAS * stats.sem(growth), f"ln r grew by {growth.mean():.3g}"
+
+    def test_samples_stay_put_when_galpy_moves_them(self):
+        stars = self.model().sample(self.moved_stars, seed=2)
+        self.assert_steady(stars.positions, stars.velocities)
+
+    def answers(self, model):
+        """Some of everything that a model gives."""
+        places = self.in_space(PLACES)
+        values = model.df_at(places, self.in_space(np.array([0.1, 0.3, -0.15])))
+        assert values.any()
+        return [*raw_moments(model, places), potential_at(model, places), values]
+
+    def test_a_loaded_model_is_the_saved_one(self, tmp_path):
+        model = self.model("coarse")
+        model.save(tmp_path / "m.h5")
+        with h5py.File(tmp_path / "m.h5") as file:
+            assert file["tracers/1/df"].attrs["geometry"] == self.geometry
+        loaded = hpcfem.load(tmp_path / "m.h5")
+        assert loaded.summary == model.summary
+        assert loaded.input == model.input
+        np.testing.assert_equal(vars(loaded.nodes), vars(model.nodes))
+        np.testing.assert_equal(self.answers(loaded), self.answers(model))
+        np.testing.assert_equal(vars(loaded.sample(99, seed=3)), vars(model.sample(99, seed=3)))
+
+    @pytest.mark.mpi
+    def test_two_ranks_build_the_same_model(self, tmp_path):
+        kind = type(self)
+        finished = commands.python("-m", __name__, inspect.getfile(kind), kind.__name__, tmp_path / "m.h5", ranks=2)
+        assert finished.returncode == 0, finished.stderr
+        shared = hpcfem.load(tmp_path / "m.h5")
+        alone = self.model("coarse")
+        assert shared.summary["ranks"] == 2
+        # Sums run in another order, and the solvers stop within about 1e-8 of the optimum.
+        assert shared.summary["errors"] == pytest.approx(alone.summary["errors"], rel=1e-6, abs=1e-8)
+        for theirs, ours in zip(self.answers(shared), self.answers(alone), strict=True):
+            np.testing.assert_allclose(theirs, ours, rtol=1e-6, atol=1e-8 * np.abs(ours).max())
+
+    def density_error(self, mesh):
+        """The rms relative error at random points in the zones."""
+        directions = self.in_space(scattered_points(100, 1, 1))
+        points = directions * (np.geomspace(ZONES[0], ZONES[-1], 100) / np.linalg.norm(directions, axis=1))[:, None]
+        model = self.model(mesh)
+        found = model.density(np.linalg.norm(points, axis=1) if hasattr(model, "sigma_r") else points)
+        return np.sqrt(np.mean((found / self.density(points) - 1) ** 2))
+
+    def test_the_error_falls_on_refinement(self):
+        coarse = self.density_error("coarse")
+        fine = self.density_error("fine")
+        print("REF", self.geometry, coarse, fine, [self.model(m).summary["errors"] for m in ("coarse", "fine")])
+        assert fine < coarse / self.least_gain
+        assert fine < self.fine_error
+        reported = [self.model(mesh).summary["errors"]["density"] for mesh in ("coarse", "fine")]
+        assert reported[0] > reported[1] > fine
+
+
+def save_from_every_rank(test_file, class_name, path):
+    from mpi4py import MPI
+
+    suite = runpy.run_path(test_file)[class_name]
+    model = suite.model.__wrapped__(suite, "coarse", MPI.COMM_WORLD)
+    # The last rank did not solve, but has the model too.
+    if MPI.COMM_WORLD.rank == MPI.COMM_WORLD.size - 1:
+        model.save(path)
+
+
+if __name__ == "__main__":
+    save_from_every_rank(*sys.argv[1:])
