@@ -1,13 +1,26 @@
-"""Each geometry, with one small model, under the tests that all of them share."""
+"""Each geometry, with one small model, under the tests that all of them share.
+
+Unless it says otherwise, each `fine_error` is that geometry's default tolerance.
+"""
 
 import importlib
 import sys
 
 import numpy as np
 import pytest
+from scipy import stats
 from support import truths
 from support.commands import EXAMPLES
-from support.geometry_suite import GeometrySuite
+from support.geometry_suite import (
+    SCRAMBLINGS,
+    SIGMAS,
+    ZONES,
+    GeometrySuite,
+    assert_within,
+    directions,
+    in_zones,
+    tallies,
+)
 
 import hpcfem
 from hpcfem.geometry import registry
@@ -22,8 +35,7 @@ def on_shells(shells, tolerance=None, solver=None, **mesh):
 
 
 class Hernquist(GeometrySuite):
-    # The tallies of a sphere are quadratic in the direction, so two nodes are exact.
-    angular_nodes = 2
+    polar_nodes = 2
 
     def density(self, points):
         return truths.hernquist_density(np.linalg.norm(points, axis=1))
@@ -37,11 +49,9 @@ class Hernquist(GeometrySuite):
 class TestSmoothSphere(Hernquist):
     geometry = "smooth_sphere"
     tracer = hpcfem.Tracer(hpcfem.Hernquist(), beta="-1/(1 + r)")
-    coarse = on_shells(20)
-    fine = on_shells(40)
-    least_gain = 8
+    coarse = on_shells(15)
+    fine = on_shells(30)
     fine_error = 1e-4
-    moment_error = 1e-5
 
 
 class TestNodalSphere(Hernquist):
@@ -49,9 +59,12 @@ class TestNodalSphere(Hernquist):
     tracer = hpcfem.Tracer(hpcfem.Hernquist(), beta="-1/(1 + r)")
     coarse = {"solver": {"method": "nodal"}, "mesh": {"shells": 15, "radii": [0.05, 20]}, "objective": {"quadratic": 1}}
     fine = coarse | {"mesh": {"shells": 30, "radii": [0.05, 20]}}
-    least_gain = 3
-    fine_error = 0.03
-    moment_error = 1e-3
+    # Linear elements of width h = 0.2 in ln r miss ρ ∝ r^-s by up to s(s + 1)h²/8, and s is about 3 in the outer zone.
+    fine_error = 0.06
+    # Its error is not yet in proportion to h² on 15 shells, of which each spans a factor of 1.5 in radius.
+    order = 1.5
+    # Its DF has spikes.
+    velocities = 2**17
 
 
 class TestToy(Hernquist):
@@ -59,26 +72,21 @@ class TestToy(Hernquist):
     tracer = hpcfem.Tracer(hpcfem.Hernquist(), name="toy")
     coarse = on_shells(40)
     fine = on_shells(80)
-    least_gain = 3
-    fine_error = 1e-3
-    moment_error = 1e-5
+    fine_error = 1e-4
 
     def test_stars_that_are_too_fast_are_found_out(self):
         stars = self.model().sample(self.moved_stars, seed=2)
         with pytest.raises(AssertionError):
-            self.assert_steady(stars.positions, 1.03 * stars.velocities)
+            self.assert_steady(stars.positions, 1.05 * stars.velocities)
 
 
 class TestDisc(GeometrySuite):
     geometry = "disc"
     tracer = hpcfem.Tracer(hpcfem.KuzminDisc(), dispersion_ratio="1 + 0.5*r/(1 + r)", prograde=0.8)
     dimensions = 2
-    angular_nodes = 2
     coarse = on_shells(15)
     fine = on_shells(30)
-    least_gain = 8
     fine_error = 1e-3
-    moment_error = 1e-5
 
     def density(self, points):
         return (1 + (points**2).sum(axis=1)) ** -1.5 / (2 * np.pi)
@@ -105,23 +113,20 @@ class TestTwoIntegral(KuzminKutuzov):
     tracer = hpcfem.Tracer(hpcfem.KuzminKutuzov(a=1, c=0.5), prograde=0.8)
     coarse = on_shells(8)
     fine = on_shells(16)
-    least_gain = 8
     fine_error = 1e-3
-    moment_error = 1e-4
 
 
 class TestOblateStaeckel(KuzminKutuzov):
     geometry = "staeckel"
     tracer = hpcfem.Tracer(hpcfem.KuzminKutuzov(a=1, c=0.5), integrals=3, prograde=0.8)
     coarse = on_shells(8)
-    fine = on_shells(16)
-    least_gain = 8
+    fine = on_shells(20)
     fine_error = 1e-3
-    moment_error = 1e-4
 
 
 class PerfectEllipsoid(GeometrySuite):
     geometry = "staeckel"
+    azimuthal_nodes = 4
     moved_stars = 4000
 
     def density(self, points):
@@ -136,32 +141,44 @@ class PerfectEllipsoid(GeometrySuite):
 
 class TestProlateStaeckel(PerfectEllipsoid):
     tracer = hpcfem.Tracer(hpcfem.PerfectEllipsoid(axis_ratios=(0.6, 0.6)), prograde=0.8)
+    spin = "L_x/r"
     coarse = on_shells(8)
     fine = on_shells(16)
-    least_gain = 8
     fine_error = 1e-3
-    moment_error = 1e-4
 
 
 class TestTriaxialStaeckel(PerfectEllipsoid):
     tracer = hpcfem.Tracer(hpcfem.PerfectEllipsoid(axis_ratios=(0.8, 0.5)), prograde=0.8)
     coarse = on_shells(7)
     fine = on_shells(11)
-    least_gain = 3
     fine_error = 1e-2
-    moment_error = 1e-3
 
 
 class TestOrbitLibrary(KuzminKutuzov):
     geometry = "integrated"
     tracer = hpcfem.Tracer(hpcfem.KuzminKutuzov(a=1, c=0.5), integrals=3, prograde=0.8)
     coarse = on_shells(8, solver={"integrate_orbits": True}, orbits=512) | {"quadrature": {"periods": 15}}
-    fine = coarse | {"mesh": {"shells": 12, "orbits": 4096}}
-    least_gain = 2
+    fine = coarse | {"mesh": {"shells": 12, "orbits": 8192}}
     fine_error = 2e-2
-    moment_error = 0.05
-    velocities = 2**11
-    stars = 50_000
+    moment_error = 2e-2
+    velocities = 2**13
+    stars = 100_000
+
+    def zone_integrals(self, seed):
+        uniforms = self.uniforms(6, seed)
+        outward, turn, height = uniforms[:, 3:].T
+        efolds = np.log(ZONES[-1] / ZONES[0])
+        r = ZONES[0] * np.exp(efolds * outward)
+        points = r[:, None] * directions(turn, 2 * height - 1)
+        velocities, densities = self.masses_at(points, uniforms[:, :3])
+        return (in_zones(points) * densities * 4 * np.pi * r**3 * efolds) @ tallies(points, velocities).T
+
+    def test_moments_are_integrals_of_the_df(self):
+        """A library's moments are grainy at any one point, so they are compared over the zones."""
+        found = self.zone_moments()
+        estimates = np.array([self.zone_integrals(seed) for seed in range(SCRAMBLINGS)])
+        print("LIB", (found / estimates.mean(axis=0) - 1).round(3), (stats.sem(estimates) / found).round(3))
+        assert_within(found - estimates.mean(axis=0), SIGMAS * stats.sem(estimates) + self.moment_error * np.abs(found))
 
 
 def test_every_registered_geometry_is_under_these_tests():

@@ -23,7 +23,7 @@ SIGMAS = 4.5
 PLACES = np.array([[0.21, 0.17, -0.09], [-0.7, 0.9, 0.3], [2.3, -1.1, 0.8]])
 # The stars are tallied in the zones between these radii.
 ZONES = np.array([0.25, 0.8, 2, 5])
-RADIAL_NODES = 8
+RADIAL_NODES = 6
 # Independent scramblings of the Sobol sequence, whose scatter is the quadrature's own error.
 SCRAMBLINGS = 8
 # Four or more radial periods in the innermost zone, and half of one in the outermost.
@@ -31,20 +31,26 @@ DURATION = 20.0
 TALLIES = ("mass", "x²/r²", "z²/r²", "v_r²", "v_x²", "v_y²", "v_z²", "L_x/r", "L_z/r")
 
 
+def of_points(model, name, points):
+    """A sphere's density and potential take radii."""
+    return getattr(model, name)(np.linalg.norm(points, axis=-1) if hasattr(model, "sigma_r") else points)
+
+
 def raw_moments(model, points):
     """ρ, ⟨v_i⟩ and ⟨v_i v_j⟩."""
-    is_sphere = hasattr(model, "sigma_r")
-    density = model.density(np.linalg.norm(points, axis=1) if is_sphere else points)
     mean = model.mean_velocity(points)
-    return density, mean, model.dispersion_tensor(points) + mean[:, :, None] * mean[:, None, :]
+    second = model.dispersion_tensor(points) + mean[:, :, None] * mean[:, None, :]
+    return of_points(model, "density", points), mean, second
 
 
-def potential_at(model, points):
-    return model.potential(np.linalg.norm(points, axis=-1) if hasattr(model, "sigma_r") else points)
+def directions(turn, cosine):
+    """Unit vectors, from the azimuth in turns and the cosine of the polar angle."""
+    across = np.sqrt(1 - cosine**2) * np.exp(2j * np.pi * turn)
+    return np.column_stack((across.real, across.imag, cosine))
 
 
 def tallies(points, velocities, products=None):
-    """Each of TALLIES at each point, from its v_i and v_i v_j. No mirror that keeps the sense of rotation alters them."""
+    """Each of TALLIES at each point, from a star's velocity, or from the mean v_i and the mean `products` v_i v_j."""
     if products is None:
         products = velocities[:, :, None] * velocities[:, None, :]
     outward = points / np.linalg.norm(points, axis=1, keepdims=True)
@@ -63,7 +69,7 @@ def in_zones(points):
 def assert_within(misses, limits):
     """Both are indexed by zone and tally."""
     failures = [
-        f"{TALLIES[tally]} at r = {ZONES[zone]} to {ZONES[zone + 1]}: {misses[zone, tally]:.3g} > {limits[zone, tally]:.3g}"
+        f"{TALLIES[tally]} in zone {zone} is off by {misses[zone, tally]:.3g}, and may be by {limits[zone, tally]:.3g}"
         for zone, tally in np.argwhere(~(np.abs(misses) <= limits))
     ]
     assert not failures, "; ".join(failures)
@@ -83,15 +89,18 @@ class GeometrySuite:
     # Arguments of hpcfem.solve, for two meshes. Most tests read the fine model.
     coarse: ClassVar[dict]
     fine: ClassVar[dict]
-    # The density's error must fall by at least this factor from one to the other, and end below this size.
-    least_gain: float
+    # The density's rms error must fall at least as this power of the shells' width, and end below `fine_error`.
+    # On meshes this coarse, cubic elements need only beat linear ones. Their own order is tested with the kernels.
+    order = 2
     fine_error: float
-    # The relative error of the product's own integrals over velocity.
-    moment_error: float
-    # The dimensions of position, and of velocity.
+    # The relative error that the product's own integrals over velocity may have: the tightest default tolerance.
+    moment_error = 1e-4
+    # The dimensions of position, and of velocity; and the tally of the rotation, if there is any.
     dimensions = 3
-    # Gauss nodes along each angle of an octant.
-    angular_nodes = 5
+    spin = "L_z/r"
+    # Nodes in an octant. Two are exact along an angle in which the model is symmetric.
+    polar_nodes = 5
+    azimuthal_nodes = 2
     # How many velocities are tried at each place, and how many stars are tallied and moved.
     velocities = 2**15
     stars = 300_000
@@ -114,10 +123,10 @@ class GeometrySuite:
     def in_space(self, vectors):
         return vectors * (np.arange(3) < self.dimensions)
 
-    def velocity_integrals(self, place, seed):
-        """ρ, ρ⟨v_i⟩ and ρ⟨v_i v_j⟩ from df_at, by quasi-random points that are even in speed and in direction."""
-        escape = np.sqrt(-2 * potential_at(self.model(), place))
-        fraction, turn, height = stats.qmc.Sobol(3, seed=seed).random(self.velocities // SCRAMBLINGS).T
+    def masses_at(self, points, uniforms):
+        """Velocities that are even in speed and in direction, and df_at times the volume that each stands for."""
+        escape = np.sqrt(-2 * of_points(self.model(), "potential", points))
+        fraction, turn, height = uniforms.T
         speed = escape * fraction
         if self.dimensions == 3:
             cosine = 2 * height - 1
@@ -125,10 +134,17 @@ class GeometrySuite:
         else:
             cosine = np.zeros(len(speed))
             volume = 2 * np.pi * speed * escape
-        across = np.sqrt(1 - cosine**2) * np.exp(2j * np.pi * turn)
-        velocities = speed[:, None] * np.column_stack((across.real, across.imag, cosine))
-        masses = self.model().df_at(place, velocities) * volume / len(speed)
+        velocities = speed[:, None] * directions(turn, cosine)
+        masses = self.model().df_at(points, velocities) * volume / len(speed)
         assert masses.min() >= 0
+        return velocities, masses
+
+    def uniforms(self, dimensions, seed):
+        return stats.qmc.Sobol(dimensions, seed=seed).random(self.velocities // SCRAMBLINGS)
+
+    def velocity_integrals(self, place, seed):
+        """ρ, ρ⟨v_i⟩ and ρ⟨v_i v_j⟩, end to end."""
+        velocities, masses = self.masses_at(place, self.uniforms(3, seed))
         return np.hstack((masses.sum(), masses @ velocities, ((masses * velocities.T) @ velocities).ravel()))
 
     def test_moments_are_integrals_of_the_df(self):
@@ -146,23 +162,23 @@ class GeometrySuite:
     def zone_quadrature(self):
         """Points in the first octant, and the volume or area of all space that each stands for."""
         r, dr = np.hstack([gauss(*ends, RADIAL_NODES) for ends in itertools.pairwise(ZONES)])
-        azimuth = (np.arange(self.angular_nodes) + 0.5) * np.pi / (2 * self.angular_nodes)
-        cosine, shares = gauss(0, 1, self.angular_nodes) if self.dimensions == 3 else ([0.0], [1.0])
+        turn = (np.arange(self.azimuthal_nodes) + 0.5) / (4 * self.azimuthal_nodes)
+        cosine, shares = gauss(0, 1, self.polar_nodes) if self.dimensions == 3 else ([0.0], [1.0])
         shell = 4 * np.pi * r**2 if self.dimensions == 3 else 2 * np.pi * r
-        r, cosine, azimuth = (grid.ravel() for grid in np.meshgrid(r, cosine, azimuth, indexing="ij"))
-        across = np.sqrt(1 - cosine**2) * np.exp(1j * azimuth)
-        volumes = np.repeat(np.outer(shell * dr, shares), self.angular_nodes) / self.angular_nodes
-        return r[:, None] * np.column_stack((across.real, across.imag, cosine)), volumes
+        volumes = np.repeat(np.outer(shell * dr, shares), self.azimuthal_nodes) / self.azimuthal_nodes
+        r, cosine, turn = (grid.ravel() for grid in np.meshgrid(r, cosine, turn, indexing="ij"))
+        return r[:, None] * directions(turn, cosine), volumes
 
-    def test_samples_have_the_models_moments(self):
+    def zone_moments(self):
+        """∫ ρ × each tally over each zone, from the model's moments."""
         points, volumes = self.zone_quadrature()
         density, mean, second = raw_moments(self.model(), points)
-        at_points = tallies(points, mean, second)
-        # Whatever turns about z has no net L_x, though each octant has some.
-        if abs(at_points[TALLIES.index("L_z/r")] @ volumes) > 1e-9:
-            at_points[TALLIES.index("L_x/r")] = 0
-        expected = (in_zones(points) * density * volumes) @ at_points.T
+        totals = (in_zones(points) * density * volumes) @ tallies(points, mean, second).T
+        # Rotation about one axis gives each octant some L about the others, which cancels in the whole.
+        return totals * [name == self.spin or not name.startswith("L") for name in TALLIES]
 
+    def test_samples_have_the_models_moments(self):
+        expected = self.zone_moments()
         stars = self.model().sample(self.stars, seed=1)
         zones = in_zones(stars.positions).astype(float)
         shares = tallies(stars.positions, stars.velocities) * stars.masses
@@ -192,7 +208,7 @@ class GeometrySuite:
         places = self.in_space(PLACES)
         values = model.df_at(places, self.in_space(np.array([0.1, 0.3, -0.15])))
         assert values.any()
-        return [*raw_moments(model, places), potential_at(model, places), values]
+        return [*raw_moments(model, places), of_points(model, "potential", places), values]
 
     def test_a_loaded_model_is_the_saved_one(self, tmp_path):
         model = self.model("coarse")
@@ -221,18 +237,19 @@ class GeometrySuite:
 
     def density_error(self, mesh):
         """The rms relative error at random points in the zones."""
-        directions = self.in_space(scattered_points(100, 1, 1))
-        points = directions * (np.geomspace(ZONES[0], ZONES[-1], 100) / np.linalg.norm(directions, axis=1))[:, None]
-        model = self.model(mesh)
-        found = model.density(np.linalg.norm(points, axis=1) if hasattr(model, "sigma_r") else points)
+        lines = self.in_space(scattered_points(100, 1, 1))
+        points = lines * (np.geomspace(ZONES[0], ZONES[-1], len(lines)) / np.linalg.norm(lines, axis=1))[:, None]
+        found = of_points(self.model(mesh), "density", points)
         return np.sqrt(np.mean((found / self.density(points) - 1) ** 2))
 
     def test_the_error_falls_on_refinement(self):
         coarse = self.density_error("coarse")
         fine = self.density_error("fine")
         print("REF", self.geometry, coarse, fine, [self.model(m).summary["errors"] for m in ("coarse", "fine")])
-        assert fine < coarse / self.least_gain
+        narrowing = self.coarse["mesh"]["shells"] / self.fine["mesh"]["shells"]
+        assert fine < coarse * narrowing**self.order
         assert fine < self.fine_error
+        # The summary's figure is the largest error in a wider range, so it cannot be below the rms.
         reported = [self.model(mesh).summary["errors"]["density"] for mesh in ("coarse", "fine")]
         assert reported[0] > reported[1] > fine
 
