@@ -61,8 +61,8 @@ class TestNodalSphere(Hernquist):
     fine = coarse | {"mesh": {"shells": 30, "radii": [0.05, 20]}}
     # Linear elements of width h = 0.2 in ln r miss ρ ∝ r^-s by up to s(s + 1)h²/8, and s is about 3 in the outer zone.
     fine_error = 0.06
-    # Its error is not yet in proportion to h² on 15 shells, of which each spans a factor of 1.5 in radius.
-    order = 1.5
+    # They near their order of 2 from below.
+    order = 1.7
     # Its DF has spikes.
     velocities = 2**17
 
@@ -159,9 +159,11 @@ class TestOrbitLibrary(KuzminKutuzov):
     tracer = hpcfem.Tracer(hpcfem.KuzminKutuzov(a=1, c=0.5), integrals=3, prograde=0.8)
     coarse = on_shells(8, solver={"integrate_orbits": True}, orbits=512) | {"quadrature": {"periods": 15}}
     fine = coarse | {"mesh": {"shells": 12, "orbits": 8192}}
-    fine_error = 2e-2
+    # 8192 orbits in 36 cells have a Poisson noise of 7%, and the solver must take out at least half of it.
+    fine_error = 0.035
+    # Its default tolerance.
     moment_error = 2e-2
-    velocities = 2**13
+    velocities = 2**14
     stars = 100_000
 
     def zone_integrals(self, seed):
@@ -177,7 +179,6 @@ class TestOrbitLibrary(KuzminKutuzov):
         """A library's moments are grainy at any one point, so they are compared over the zones."""
         found = self.zone_moments()
         estimates = np.array([self.zone_integrals(seed) for seed in range(SCRAMBLINGS)])
-        print("LIB", (found / estimates.mean(axis=0) - 1).round(3), (stats.sem(estimates) / found).round(3))
         assert_within(found - estimates.mean(axis=0), SIGMAS * stats.sem(estimates) + self.moment_error * np.abs(found))
 
 

@@ -156,7 +156,6 @@ class GeometrySuite:
             estimates = np.array([self.velocity_integrals(place, seed) for seed in range(SCRAMBLINGS)]) / units
             # The largest of the standard errors, as each one alone rests on few scramblings.
             noise = stats.sem(estimates).max()
-            print("MOM", self.geometry, np.abs(found - estimates.mean(axis=0)).max(), noise)
             np.testing.assert_allclose(found, estimates.mean(axis=0), rtol=0, atol=SIGMAS * noise + self.moment_error)
 
     def zone_quadrature(self):
@@ -184,7 +183,6 @@ class GeometrySuite:
         shares = tallies(stars.positions, stars.velocities) * stars.masses
         totals = zones @ shares.T
         noise = np.sqrt(zones @ shares.T**2 - totals**2 / self.stars)
-        print("SAM", self.geometry, np.abs((totals - expected) / (noise + 1e-99)).max(), noise[:, 0] / totals[:, 0])
         assert_within(totals - expected, SIGMAS * noise)
 
     def assert_steady(self, positions, velocities):
@@ -196,7 +194,6 @@ class GeometrySuite:
         # Rounding moves a disc's stars off their plane.
         assert_within(changes.mean(axis=-1), SIGMAS * stats.sem(changes, axis=-1) + 1e-12)
         growth = np.log(np.linalg.norm(end[0], axis=1) / np.linalg.norm(positions, axis=1))
-        print("GAL", self.geometry, growth.mean(), stats.sem(growth))
         assert abs(growth.mean()) < SIGMAS * stats.sem(growth), f"ln r grew by {growth.mean():.3g}"
 
     def test_samples_stay_put_when_galpy_moves_them(self):
@@ -245,7 +242,6 @@ class GeometrySuite:
     def test_the_error_falls_on_refinement(self):
         coarse = self.density_error("coarse")
         fine = self.density_error("fine")
-        print("REF", self.geometry, coarse, fine, [self.model(m).summary["errors"] for m in ("coarse", "fine")])
         narrowing = self.coarse["mesh"]["shells"] / self.fine["mesh"]["shells"]
         assert fine < coarse * narrowing**self.order
         assert fine < self.fine_error
