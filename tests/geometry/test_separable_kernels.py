@@ -9,17 +9,21 @@ from support.stars import moved_by_galpy, scattered_points
 from support.truths import kuzmin_kutuzov, power_law_df_moments
 
 import hpcfem
-from hpcfem.constraints import fields
+from hpcfem.api.solve import make_problem
+from hpcfem.assembly.job import Job
+from hpcfem.constraints.space import Fields
 from hpcfem.elements.splines import spline_space
 from hpcfem.elements.tensor import TensorSpace, axis_rule
-from hpcfem.geometry.disc.df import disc_target
+from hpcfem.geometry.disc.geometry import Disc
+from hpcfem.geometry.flattened.cell_space import CellSpace
 from hpcfem.geometry.flattened.cells import Cells
 from hpcfem.geometry.flattened.confocal import Confocal
 from hpcfem.geometry.flattened.energy_chart import EnergyChart
 from hpcfem.geometry.flattened.projection import Projection
 from hpcfem.geometry.sphere.shells import Shells
+from hpcfem.geometry.sphere.smooth.discretise import discretise
 from hpcfem.geometry.sphere.smooth.energy_mesh import Prior
-from hpcfem.geometry.sphere.smooth.shell_widths import ShellWidths, discretise
+from hpcfem.geometry.sphere.smooth.shell_widths import ShellWidths
 from hpcfem.geometry.staeckel.chart import Chart
 from hpcfem.geometry.staeckel.discretisation import StaeckelDiscretisation
 from hpcfem.geometry.staeckel.orbits import family_of, turning_points
@@ -27,8 +31,8 @@ from hpcfem.geometry.two_integral.discretisation import MOMENTS, TwoIntegralDisc
 from hpcfem.numerics.gauss import composite_gauss
 from hpcfem.numerics.piecewise import constant, interpolate
 from hpcfem.potential.radial import tabulate_potential
-from hpcfem.request.problem import Problem, Tracer
-from hpcfem.request.settings import Mesh, Settings
+from hpcfem.request.sections import validated
+from hpcfem.request.settings import JeansSection, Settings
 
 K = 3
 BODIES = {
@@ -51,7 +55,10 @@ def power_law_mesh(name, count, degree):
     x = np.append(np.linspace(0, 2.5, 2 * count + 1), [3, 3.6, 4.4, 5.5, 7])
     if name.endswith("two integrals"):
         plane = tabulate_potential(BODIES["oblate"].plane_speed_squared, 1.0)
-        cells, space = Cells(Confocal(*potential[:2]), tests, MOMENTS), TensorSpace((spline_space(x, 1), angle))
+        cells, space = (
+            Cells(Confocal(potential.gap, potential.span), tests, MOMENTS),
+            TensorSpace((spline_space(x, 1), angle)),
+        )
         depths = potential(cells.quadrature.points)
         return potential, TwoIntegralDiscretisation(
             EnergyChart.make(plane, 0.5), lambda at: K * np.log(-plane(np.exp(at))), cells, depths, space, 6
@@ -64,6 +71,14 @@ def power_law_mesh(name, count, degree):
     return potential, StaeckelDiscretisation(chart, lambda energy: (-energy) ** K, tests, actions, rules)
 
 
+def projection_errors(potential, cells, columns, points):
+    """The rms relative errors in the density and in the stress."""
+    density, _, stress = Projection.of(cells, columns, columns).moments(points)
+    truth, variance, _ = power_law_df_moments(-potential(points), K)
+    misses = density / truth - 1, stress / (truth * variance)[:, None, None] - np.eye(3)
+    return np.array([np.sqrt(np.mean(miss**2)) for miss in misses])
+
+
 @pytest.mark.parametrize("degree", [0, 1, 2])
 @pytest.mark.parametrize("name", [*BODIES, "oblate, two integrals"])
 def test_projected_moments_converge_at_the_elements_order(name, degree):
@@ -71,13 +86,16 @@ def test_projected_moments_converge_at_the_elements_order(name, degree):
     for count in (4, 8) if name == "triaxial" else (6, 12):
         potential, mesh = power_law_mesh(name, count, degree)
         columns = dense_matrix(mesh).sum(axis=0).ravel()
-        density, _, stress = Projection.of(mesh.cells, columns, columns).moments(points)
-        truth, variance, _ = power_law_df_moments(-potential(points), K)
-        misses = density / truth - 1, stress / (truth * variance)[:, None, None] - np.eye(3)
-        errors.append([np.sqrt(np.mean(miss**2)) for miss in misses])
+        errors.append(projection_errors(potential, mesh.cells, columns, points))
     # Cells on the focal curves are singular, which costs up to half an order.
     assert np.log2(np.divide(*errors)).min() > degree + 0.5
-    assert max(errors[1]) < (0.3, 0.03, 0.003)[degree]
+
+    # The matrix may add a tenth to the error with which these cells hold the exact moments.
+    density, variance, _ = power_law_df_moments(-potential(mesh.cells.quadrature.points), K)
+    fields = density, *[density * variance] * 3, 0 * density
+    exact = np.column_stack([mesh.cells.integrate(field) for field in fields]).ravel()
+    print("PR", np.divide(errors[1], projection_errors(potential, mesh.cells, exact, points)))
+    assert (errors[1] < 1.1 * projection_errors(potential, mesh.cells, exact, points)).all()
 
 
 @pytest.mark.parametrize("name", ["prolate", "oblate", "oblate, two integrals"])
@@ -94,26 +112,30 @@ def test_jeans_and_continuity_residuals_converge_to_zero(name):
     for count in (4, 8) if name == "triaxial" else (6, 12):
         potential, mesh = power_law_mesh(name, count, 1)
         points, columns = mesh.cells.quadrature.points, dense_matrix(mesh).sum(axis=0).ravel()
-        density, variance, speed = power_law_df_moments(-potential(points), K)
-        groups = [fields.jeans_rows(mesh.cells, density, variance, potential.gradient(points))]
-        groups += [fields.continuity_rows(mesh.cells, density * speed)] * (name == "triaxial")
-        residuals.append([np.abs(rows.residuals(columns)).mean() for rows in groups])
+        density, variance, _ = power_law_df_moments(-potential(points), K)
+        space, fields = CellSpace(mesh.cells), Fields(density, density * variance, potential.gradient(points))
+        balances = [space.jeans_balance(fields, JeansSection())]
+        if name == "triaxial":
+            balances.append(space.continuity_balance(fields))
+        residuals.append([np.abs(each.operator @ columns - each.target).mean() for each in balances])
+    print("JE", residuals)
+    # Linear elements would give a factor of 4, less the half order that the focal curves cost.
     assert np.divide(*residuals).min() > 2.5
     assert max(residuals[1]) < 0.03
 
 
 @pytest.mark.parametrize("degree", [1, 2, 3])
 def test_a_discs_matrix_converges_at_the_elements_order(degree):
-    problem, errors, r = Problem((Tracer(hpcfem.KuzminDisc()),)), [], np.geomspace(0.1, 5, 200)
-    target, psi = disc_target(problem, problem.tracers[0]), 1 / np.hypot(1, r)
+    problem, errors, r = make_problem(hpcfem.KuzminDisc(), None, None, None, None, {}), [], np.geomspace(0.1, 5, 200)
+    target, psi = Disc(problem, *problem.tracers, problem.settings, Job()).sphere.target, 1 / np.hypot(1, r)
     log_g = interpolate(lambda x: -K * np.log(np.hypot(1, np.exp(x))) - np.log(2 * np.pi), target.grid, 9)
     for count in (40, 80):
-        settings = Settings(mesh=Mesh(shells=count, degree=degree))
+        settings = validated(Settings, {"mesh": {"shells": count, "degree": degree}})
         mesh = discretise(
             ShellWidths.first(target, settings), Prior(log_g, constant(0.0), 0.5, 0.0, target.grid[-1]), settings
         )
-        shells, columns = Shells(mesh.shells, mesh.moments), dense_matrix(mesh).sum(axis=0).ravel()
-        moments = [2 * r * (mesh.shells.design(r) @ shells.project(name) @ columns) for name in mesh.moments]
+        splines = Shells(mesh.shells, mesh.moments).project(dense_matrix(mesh).sum(axis=0))
+        moments = 2 * r * (mesh.shells.design(r) @ splines).T
         surface = 2 * np.pi * psi ** (K + 1) / (K + 1)
         errors.append(np.sqrt(np.mean((moments / (surface * np.array([r**0, psi / (K + 2), psi / (K + 2)])) - 1) ** 2)))
     assert np.log2(errors[0] / errors[1]) > degree + 0.7

@@ -1,4 +1,8 @@
-"""Projections against closed forms and independent quadrature, and linear observables."""
+"""Projections against closed forms and independent quadrature, and linear observables.
+
+Plummer's DF comes from Abel inversion, and is held to 1e-6. Seeing adds a quadrature, and gets 1e-5. Whatever rests on a
+mesh, or on velocity distributions, gets the default tolerance of 1e-4.
+"""
 
 import functools
 
@@ -8,6 +12,7 @@ from scipy import special
 from scipy.integrate import dblquad, quad
 from support import truths
 from support.models import example
+from support.stars import assert_mean
 from support.truths import largest_error
 
 import hpcfem
@@ -104,19 +109,26 @@ def test_observables_steer_a_sphere(options):
     model = hpcfem.solve(hpcfem.Tracer(hpcfem.Plummer(), observables=[wanted]), **options)
     stars = model.sample(400_000, seed=1)
     radial = (stars.positions * stars.velocities).sum(axis=1) / np.linalg.norm(stars.positions, axis=1)
-    assert stars.masses @ radial**2 == pytest.approx(wanted.value, rel=0.012)
+    assert_mean(stars.masses.sum() * radial**2, wanted.value)
     assert model.summary["tracers"]["tracer"]["chi_squared"] < 1
 
 
 def test_observables_steer_a_flattened_model():
-    def model_with(*observables):
-        tracer = hpcfem.Tracer(hpcfem.KuzminKutuzov(a=2, c=1, mass=3), integrals=3, observables=observables)
-        stars = hpcfem.solve(tracer, tolerance=0.02, mesh={"shells": 14}).sample(200_000, seed=1)
-        (x, y, _), spin = stars.positions.T, np.cross(stars.positions, stars.velocities)[:, 2]
-        return stars.masses @ (spin**2 / (x**2 + y**2) * kernel(*stars.positions.T))
+    """Ask for a tenth more azimuthal motion, inside a Gaussian window, than the two-integral model has."""
 
-    def kernel(x, y, z):
-        return np.exp(-(2 * x**2 + y**2 + z**2) / 50)
+    def window(x, y, z):
+        return np.exp(-(2 * x**2 + y**2 + z**2) / 12)
 
-    wanted = 1.1 * model_with()
-    assert model_with(hpcfem.Observable(kernel, "azimuthal", wanted, 1e-4 * wanted)) == pytest.approx(wanted, rel=0.015)
+    nodes, weights = np.polynomial.legendre.leggauss(30)
+    radius, z = (grid.ravel() for grid in np.meshgrid(6 * (nodes + 1), 6 * (nodes + 1)))
+    # The window's mean around a ring is a Bessel function.
+    volumes = 4 * np.pi * radius * 36 * np.outer(weights, weights).ravel() * special.i0e(radius**2 / 24)
+    _, azimuthal = truths.two_integral_jeans(truths.kuzmin_kutuzov, radius, z)
+    wanted = 1.1 * (volumes * window(0, radius, z) * truths.kuzmin_kutuzov(radius, z)[1]) @ azimuthal
+
+    observable = hpcfem.Observable(window, "azimuthal", wanted, 1e-4 * wanted)
+    tracer = hpcfem.Tracer(hpcfem.KuzminKutuzov(a=1, c=0.5), integrals=3, observables=[observable])
+    stars = hpcfem.solve(tracer, tolerance=0.02, mesh={"shells": 14}).sample(200_000, seed=1)
+    x, y, z = stars.positions.T
+    rotation = np.cross(stars.positions, stars.velocities)[:, 2] / np.hypot(x, y)
+    assert_mean(stars.masses.sum() * rotation**2 * window(x, y, z), wanted)

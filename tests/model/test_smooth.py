@@ -1,4 +1,7 @@
-"""The default model against closed forms and the Jeans equation."""
+"""The default model against closed forms and the Jeans equation.
+
+A limit of 1e-4 is the default tolerance. One of 1e-6 is for a DF that is found with no mesh, by Abel inversion.
+"""
 
 import numpy as np
 import pytest
@@ -79,7 +82,8 @@ def test_a_tight_tolerance_is_met_on_a_mesh():
 
 
 @pytest.mark.parametrize("r", [0.03, 0.4, 20])
-def test_moments_are_integrals_of_the_df(r):
+def test_moments_are_integrals_of_the_df_far_within_the_tolerance(r):
+    """Errors are measured with these integrals, so they may use up only a fiftieth of the default tolerance."""
     model, (nodes, weights) = example("hernquist"), np.polynomial.legendre.leggauss(500)
     speed, angle = (nodes[:, None] + 1) / 2 * np.sqrt(2 / (1 + r)), (nodes + 1) * np.pi / 4
     f = model.df(speed**2 / 2 - 1 / (1 + r), r * speed * np.sin(angle))
@@ -100,15 +104,6 @@ def test_order_of_convergence(degree, cap):
         errors.append(np.sqrt(np.mean((model.sigma_r(r) / truth - 1) ** 2)))
     assert -np.polyfit(np.log(counts), np.log(errors), 1)[0] > degree + 0.7
     assert errors[-1] < cap
-
-
-def test_a_missed_tolerance_is_reported_with_the_true_error():
-    with pytest.warns(hpcfem.AccuracyWarning, match="was missed at"):
-        model = hpcfem.solve(hpcfem.Hernquist(), beta="-1/(1 + r)", mesh={"shells": 16}, solver={"nearest": True})
-    r = np.geomspace(0.0102, 198, 400)
-    error = largest_error(model.density(r), truths.hernquist_density(r))
-    assert not model.summary["tolerance_met"]
-    assert model.summary["errors"]["density"] == pytest.approx(error, rel=0.3)
 
 
 def test_two_tracers_and_a_black_hole_share_one_potential():

@@ -3,7 +3,7 @@
 import mpmath as mp
 import numpy as np
 from scipy.integrate import solve_ivp
-from scipy.special import gamma
+from scipy.special import erf, gamma
 
 
 def precise(function):
@@ -115,3 +115,18 @@ def miyamoto_nagai_dispersions(radius, z, a, b):
 
 def perfect_ellipsoid_density(points, axes):
     return 1 / (np.pi**2 * np.prod(axes) * (1 + ((points / axes) ** 2).sum(axis=1)) ** 2)
+
+
+def king_density(r, w0):
+    """ρ/ρ(0) at increasing radii, in King radii, from Poisson's equation ∇²W = -9ρ/ρ(0)."""
+
+    def lowered(w):
+        return np.exp(w) * erf(np.sqrt(w)) - np.sqrt(4 * w / np.pi) * (1 + 2 * w / 3)
+
+    def slopes(radius, state):
+        w, slope = state
+        return slope, -9 * lowered(w) / lowered(w0) - 2 * slope / radius
+
+    first = 1e-5
+    start = w0 - 1.5 * first**2, -3 * first
+    return lowered(solve_ivp(slopes, (first, r[-1]), start, "DOP853", r, rtol=1e-11, atol=1e-13).y[0]) / lowered(w0)
