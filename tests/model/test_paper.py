@@ -1,4 +1,4 @@
-"""The experiments of Jalali & Tremaine. Limits on σ_r are the errors that docs/paper.md quotes from the paper."""
+"""The experiments of Jalali & Tremaine. Limits on σ_r are the errors that the paper reports, or smaller."""
 
 import numpy as np
 import pytest
@@ -22,7 +22,6 @@ def test_radial_objective():
         example("paper/radial", *more).summary["objective"]
         for more in ((), ("quadrature.cells_per_shell=1",), ("quadrature.cells_per_shell=2",))
     )
-    print("OBJ", plain, fine, finer)
     assert [plain, fine, finer] == pytest.approx([3.218] * 3, rel=0.01)
     assert abs(finer - fine) < abs(fine - plain) / 4
 

@@ -19,7 +19,6 @@ def figures(model):
 
 def assert_estimates(reported, true, share):
     """An error from a few places reaches a `share` of the largest. The search for that may itself fall 5% short."""
-    print("EST", reported / true, true)
     assert share * true < reported < 1.05 * true
 
 
@@ -39,7 +38,6 @@ def test_a_smooth_models_mass_is_the_integral_of_its_df():
     model = hpcfem.solve(hpcfem.Hernquist(), beta="-1/(1 + r)", mesh={"shells": 6, "radii": [0.1, 3]}, solver=NEAREST)
     x = np.linspace(-12, 22, 681)
     mass = simpson(4 * np.pi * np.exp(3 * x) * model.density(np.exp(x)), x=x)
-    print("MASS", mass, figures(model)["mass"])
     assert abs(mass - 1) > 1e-3, "this model no longer tells the DF's mass from the profile's"
     # A tenth of the default tolerance.
     assert figures(model)["mass"] == pytest.approx(mass, rel=1e-5)
@@ -77,8 +75,7 @@ def test_a_flattened_models_beta_is_measured_where_the_solver_did_not_look():
     errors = [
         beta_on_spheroid(model, waist, 0.75) + 0.2 for waist in np.geomspace(0.01, figures(model)["radii"][1], 40)
     ]
-    print(np.round(errors, 4), figures(model))
     reported = model.summary["errors"]["beta"]
     assert reported > 10 * figures(model)["residuals"]["beta"]
-    # As for a nodal sphere, there is one surface in each layer.
-    assert_estimates(reported, np.abs(errors).max(), 0.5)
+    # Refining aims at 0.8 of the tolerance.
+    assert_estimates(reported, np.abs(errors).max(), 0.8)

@@ -128,7 +128,7 @@ def test_observables_steer_a_flattened_model():
 
     observable = hpcfem.Observable(window, "azimuthal", wanted, 1e-4 * wanted)
     tracer = hpcfem.Tracer(hpcfem.KuzminKutuzov(a=1, c=0.5), integrals=3, observables=[observable])
-    stars = hpcfem.solve(tracer, tolerance=0.02, mesh={"shells": 14}).sample(200_000, seed=1)
+    stars = hpcfem.solve(tracer, tolerance=0.03, mesh={"shells": 14}).sample(200_000, seed=1)
     x, y, z = stars.positions.T
     rotation = np.cross(stars.positions, stars.velocities)[:, 2] / np.hypot(x, y)
     assert_mean(stars.masses.sum() * rotation**2 * window(x, y, z), wanted)

@@ -17,6 +17,8 @@ _POINTS = 400
 # Ratios of dispersions are measured on up to this many surfaces, which lie this far through their layers of cells.
 _SURFACES = 8
 _THROUGH_LAYER = 0.52
+# The first layer gets one more. Its surfaces close onto the focal curves, near which the error peaks.
+_THROUGH_FIRST_LAYER = 0.1
 # Nodes on a surface: in each element if it has one angle, and along each angle if it has two.
 _NODES_PER_ELEMENT = 2
 _NODES_PER_ANGLE = 5
@@ -53,9 +55,13 @@ def _ratio_errors_on_surfaces(
     target: FlattenedTarget, cells: Cells, df: DistributionFunction, job: Job
 ) -> dict[str, float]:
     edges = cells.space.axes[0].edges
-    places = edges[:-1] + _THROUGH_LAYER * np.diff(edges)
-    places = places[target.distance_outside(mean_radii(cells, places)[:, None] * LONG_AXIS) == 0]
-    places = places[np.unique(np.linspace(0, len(places) - 1, min(_SURFACES, len(places))).round().astype(np.int64))]
+
+    def valid(places: Floats) -> Floats:
+        return places[target.distance_outside(mean_radii(cells, places)[:, None] * LONG_AXIS) == 0]
+
+    middles = valid(edges[:-1] + _THROUGH_LAYER * np.diff(edges))
+    chosen = np.unique(np.linspace(0, len(middles) - 1, min(_SURFACES, len(middles))).round().astype(np.int64))
+    places = np.append(valid(edges[:1] + _THROUGH_FIRST_LAYER * np.diff(edges[:2])), middles[chosen])
     if not len(places):
         return ratio_errors(target.motions, np.zeros(0), np.zeros((0, 3)))
     quadrature = product_quadrature(cells.coordinates, [(places, np.ones(len(places))), *_angular_rules(cells)])
