@@ -31,6 +31,7 @@ from hpcfem.geometry.two_integral.discretisation import MOMENTS, TwoIntegralDisc
 from hpcfem.numerics.gauss import composite_gauss
 from hpcfem.numerics.piecewise import constant, interpolate
 from hpcfem.potential.radial import tabulate_potential
+from hpcfem.potential.staeckel import from_spectrum
 from hpcfem.request.sections import validated
 from hpcfem.request.settings import JeansSection, Settings
 
@@ -42,9 +43,19 @@ BODIES = {
 }
 
 
+def staeckel_potential(name):
+    form = BODIES[name].staeckel_form()
+    return from_spectrum(form.middle, form.short, form.spectrum)
+
+
+def plane_speed_squared(radius):
+    """Of the oblate body, by the complex step."""
+    return -kuzmin_kutuzov(radius * (1 + 1e-20j), 0)[0].imag * 1e20
+
+
 def power_law_mesh(name, count, degree):
     """f = εᵏ, on `count` cells along each angle."""
-    potential = BODIES[name.removesuffix(", two integrals")].staeckel_form().potential
+    potential = staeckel_potential(name.removesuffix(", two integrals"))
     chart, angle, whole = (
         Chart(potential, 0.5),
         spline_space(np.linspace(0, 1, count + 1), degree),
@@ -54,7 +65,7 @@ def power_law_mesh(name, count, degree):
     tests = TensorSpace((radial, angle if potential.gap else whole, angle if potential.gap < potential.span else whole))
     x = np.append(np.linspace(0, 2.5, 2 * count + 1), [3, 3.6, 4.4, 5.5, 7])
     if name.endswith("two integrals"):
-        plane = tabulate_potential(BODIES["oblate"].plane_speed_squared, 1.0)
+        plane = tabulate_potential(plane_speed_squared, 1.0)
         cells, space = (
             Cells(Confocal(potential.gap, potential.span), tests, MOMENTS),
             TensorSpace((spline_space(x, 1), angle)),
@@ -151,10 +162,10 @@ def test_potentials_match_galpy_and_the_closed_form():
     points = scattered_points(20, 0.01, 5)
     radius, azimuth = np.hypot(*points[:, :2].T), np.arctan2(points[:, 1], points[:, 0])
     theirs = [galpy_ellipsoid()(*place) for place in zip(radius, points[:, 2], azimuth, strict=True)]
-    np.testing.assert_allclose(BODIES["triaxial"].staeckel_form().potential(points), theirs, rtol=1e-6)
+    np.testing.assert_allclose(staeckel_potential("triaxial")(points), theirs, rtol=1e-6)
     points = scattered_points(200, 0.01, 1e4)
     truths = kuzmin_kutuzov(np.hypot(*points[:, :2].T), points[:, 2])
-    np.testing.assert_allclose(-BODIES["oblate"].staeckel_form().potential(points), truths[0], rtol=1e-6)
+    np.testing.assert_allclose(-staeckel_potential("oblate")(points), truths[0], rtol=1e-6)
 
 
 @pytest.mark.parametrize(("y", "z", "family"), [(0.6, 0.5, 0), (1.6, 0.5, 1), (0.5, 1.4, 2), (1.6, 1.5, 3)])

@@ -1,5 +1,7 @@
 """Razor-thin discs. A limit of 1e-3 is their default tolerance."""
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -36,7 +38,9 @@ def test_meshes_recover_the_kuzmin_disc(method, tmp_path):
     # The nodal method meets a Σ/R ∝ R^-s that is linear across shells of width h = 0.097, and so is too high by this.
     slope = 1 + 3 * r**2 / (1 + r**2)
     masses = stars.masses.sum() / (1 + (method == "nodal") * slope * (slope + 1) * 0.097**2 / 12)
-    for inner, outer in ((0.1, 0.5), (0.5, 1.5), (1.5, 5)):
+    # Schwarzschild's method meets only the masses of whole shells, whose edges lie between its nodes.
+    edges = np.sqrt(model.nodes.r[1:] * model.nodes.r[:-1])
+    for inner, outer in itertools.pairwise(edges[np.searchsorted(edges, [0.1, 0.5, 1.5, 5])]):
         is_inside = (r > inner) & (r < outer)
         assert_mean(masses * is_inside, 1 / np.hypot(1, inner) - 1 / np.hypot(1, outer))
         assert_mean((4 * radial**2 * np.hypot(1, r))[is_inside], 1)

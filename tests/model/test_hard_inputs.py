@@ -26,7 +26,8 @@ def test_the_nearest_model_is_valid_and_shows_its_residuals():
         model = hpcfem.solve(hpcfem.Hernquist(), beta=0.7, solver={"nearest": True})
     assert not model.summary["tolerance_met"]
     assert np.abs(model.nodes.errors()["beta"][0]) > 0.01
-    print("NEAR", model.beta([0.02, 0.1, 1, 3, 10, 30.0, 100]), model.summary["errors"])
+    # The request is impossible only inside r = 0.15, so most of the miss must stay there.
+    assert abs(model.beta(30.0) - 0.7) < abs(model.beta(0.02) - 0.7) / 4
     assert model.df(np.linspace(-0.99, -0.01, 99), 1e-3).min() >= 0
 
 
@@ -71,7 +72,9 @@ def test_king_is_finite_at_the_centre_and_zero_past_the_edge(beta):
     r = np.geomspace(*model.summary["tracers"]["tracer"]["radii"], 30)
     assert largest_error(model.density(r), 2 * king_density(r, 10)) < 1e-4
     # The centre lies inside the valid range's inner end, so only the ergodic DF is promised its density there.
-    assert model.density(0.0) == pytest.approx(2, rel=1e-4) or (beta and 0 < model.density(0.0) < np.inf)
+    if not beta:
+        assert model.density(0.0) == pytest.approx(2, rel=1e-4)
+    assert 0 < model.density(0.0) < np.inf
     assert 0 < model.sigma_r(0.0) < np.inf
     assert not np.any([model.density(outside), model.sigma_r(outside), model.beta(outside)])
     assert np.linalg.norm(model.sample(20_000, seed=1).positions, axis=1).max() < king.edge_radius

@@ -1,4 +1,5 @@
 import functools
+import itertools
 
 import numpy as np
 import pytest
@@ -60,10 +61,11 @@ def test_samples_of_the_papers_models_have_their_shell_masses(name):
     stars = example(name).sample(300_000, seed=4)
     r, radial, tangential = polar(stars.positions, stars.velocities)
     # The nodal method meets a density that is linear across each shell, of width h = 0.081 in ln r. That exceeds
-    # ρ ∝ r^-s by s(s + 1)h²/12, with s = (1 + 4r)/(1 + r). Schwarzschild's method meets the true mass.
+    # ρ ∝ r^-s by s(s + 1)h²/12, with s = (1 + 4r)/(1 + r). Schwarzschild's method meets each shell's true mass.
     slope = (1 + 4 * r) / (1 + r)
     excess = slope * (slope + 1) * 0.081**2 / 12 if name == "paper/radial" else 0
-    for inner, outer in ((0.1, 0.5), (0.5, 2), (2, 7)):
+    edges = np.sqrt(example(name).nodes.r[1:] * example(name).nodes.r[:-1])
+    for inner, outer in itertools.pairwise(edges[np.searchsorted(edges, [0.1, 0.5, 2, 7])]):
         masses = stars.masses.sum() * ((r > inner) & (r < outer)) / (1 + excess)
         assert_mean(masses, (outer / (1 + outer)) ** 2 - (inner / (1 + inner)) ** 2)
     assert_mean(radial**2 + tangential - r * truths.hernquist_force(r), 0)
