@@ -101,12 +101,11 @@ def test_projected_moments_converge_at_the_elements_order(name, degree):
     # Cells on the focal curves are singular, which costs up to half an order.
     assert np.log2(np.divide(*errors)).min() > degree + 0.5
 
-    # The matrix may add a tenth to the error with which these cells hold the exact moments.
+    # The matrix's error adds in quadrature to that with which the cells hold the exact moments, and must be the less.
     density, variance, _ = power_law_df_moments(-potential(mesh.cells.quadrature.points), K)
     fields = density, *[density * variance] * 3, 0 * density
     exact = np.column_stack([mesh.cells.integrate(field) for field in fields]).ravel()
-    print("PR", np.divide(errors[1], projection_errors(potential, mesh.cells, exact, points)))
-    assert (errors[1] < 1.1 * projection_errors(potential, mesh.cells, exact, points)).all()
+    assert (errors[1] < np.sqrt(2) * projection_errors(potential, mesh.cells, exact, points)).all()
 
 
 @pytest.mark.parametrize("name", ["prolate", "oblate", "oblate, two integrals"])
@@ -114,6 +113,7 @@ def test_the_flow_matrix_gives_the_mean_speed(name):
     potential, mesh = power_law_mesh(name, 4, 1)
     density, _, speed = power_law_df_moments(-potential(mesh.cells.quadrature.points), K)
     expected = mesh.cells.integrate(density * speed * mesh.cells.quadrature.flow_arms)
+    # Both sides are Gauss sums on cells three or more times as wide as those that serve a tolerance of 1e-3.
     np.testing.assert_allclose(dense_matrix(mesh).sum(axis=0)[:, 4], expected, rtol=2e-3)
 
 
@@ -129,10 +129,10 @@ def test_jeans_and_continuity_residuals_converge_to_zero(name):
         if name == "triaxial":
             balances.append(space.continuity_balance(fields))
         residuals.append([np.abs(each.operator @ columns - each.target).mean() for each in balances])
-    print("JE", residuals)
-    # Linear elements would give a factor of 4, less the half order that the focal curves cost.
+    # Linear elements would give a factor of 4. The focal curves cost about half an order.
     assert np.divide(*residuals).min() > 2.5
-    assert max(residuals[1]) < 0.03
+    # The error of linear interpolation, h²/8, on the widest cells, which have h = 0.16.
+    assert max(residuals[1]) < 0.003
 
 
 @pytest.mark.parametrize("degree", [1, 2, 3])
@@ -208,4 +208,5 @@ def test_orbit_averages_match_an_integrated_orbit(y, z, family):
         "ni,nj,nk,nm->ijkm", *designs, np.column_stack((points[:, 0] ** 0, squares)), optimize=True
     ) / len(points)
     expected = matrix[:, :4] / matrix[:, 0].sum()
+    # Several hundred radial periods leave a time average good to under 1%.
     assert (np.abs(averages.reshape(-1, 4) - expected) / expected.max(axis=0)).max() < 0.01

@@ -130,12 +130,9 @@ def test_families_can_be_favoured_and_jeans_residuals_lowered():
 def test_equal_axes_give_the_limiting_model(ratios):
     model, axes = example("perfect_ellipsoid", *COARSE, f"tracer.axis_ratios={ratios}"), [1, *json.loads(ratios)]
     points = np.vstack((scattered_points(20, 0.2, 10), np.eye(3), np.eye(3) * np.sqrt(1 - axes[2] ** 2), np.zeros(3)))
-    print(
-        "EQ",
-        largest_error(model.density(points), truths.perfect_ellipsoid_density(points, axes)),
-        model.summary["errors"],
-    )
-    # Even on the axes, the foci and the centre, the error stays near the largest that was found elsewhere.
+    # Refining aims at 0.8 of the tolerance. That margin must cover the axes, the foci and the centre too.
+    error = largest_error(model.density(points), truths.perfect_ellipsoid_density(points, axes))
+    assert error < model.summary["errors"]["density"] / 0.8
     assert model.summary["tolerance_met"]
     assert np.isfinite(model.dispersion_tensor(points)).all()
     assert np.isfinite(model.sample(2000, seed=1).velocities).all()
