@@ -34,6 +34,14 @@ def on_shells(shells, tolerance=None, solver=None, **mesh):
     return {"mesh": {"shells": shells, **mesh}, "tolerance": tolerance, "solver": {"nearest": True, **(solver or {})}}
 
 
+def nodal(shells):
+    return {
+        "solver": {"method": "nodal"},
+        "mesh": {"shells": shells, "radii": [0.05, 20]},
+        "objective": {"quadratic": 1},
+    }
+
+
 class Hernquist(GeometrySuite):
     polar_nodes = 2
 
@@ -57,8 +65,8 @@ class TestSmoothSphere(Hernquist):
 class TestNodalSphere(Hernquist):
     geometry = "nodal_sphere"
     tracer = hpcfem.Tracer(hpcfem.Hernquist(), beta="-1/(1 + r)")
-    coarse = {"solver": {"method": "nodal"}, "mesh": {"shells": 15, "radii": [0.05, 20]}, "objective": {"quadratic": 1}}
-    fine = coarse | {"mesh": {"shells": 30, "radii": [0.05, 20]}}
+    coarse = nodal(15)
+    fine = nodal(30)
     # Linear elements of width h = 0.2 in ln r miss ρ ∝ r^-s by up to s(s + 1)h²/8, and s is about 3 in the outer zone.
     fine_error = 0.06
     # They near their order of 2 from below.

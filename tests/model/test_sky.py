@@ -1,7 +1,7 @@
 """Projections against closed forms and independent quadrature, and linear observables.
 
-Plummer's DF comes from Abel inversion, and is held to 1e-6. Seeing adds a quadrature, and gets 1e-5. Whatever rests on a
-mesh, or on velocity distributions, gets the default tolerance of 1e-4.
+Plummer's DF comes from Abel inversion, and is held to 1e-6. Seeing adds a quadrature, and gets 1e-5. Whatever rests on
+a mesh, or on velocity distributions, gets the default tolerance of 1e-4.
 """
 
 import functools
