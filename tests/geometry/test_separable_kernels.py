@@ -9,17 +9,21 @@ from support.stars import moved_by_galpy, scattered_points
 from support.truths import kuzmin_kutuzov, power_law_df_moments
 
 import hpcfem
-from hpcfem.constraints import fields
+from hpcfem.api.solve import make_problem
+from hpcfem.assembly.job import Job
+from hpcfem.constraints.space import Fields
 from hpcfem.elements.splines import spline_space
 from hpcfem.elements.tensor import TensorSpace, axis_rule
-from hpcfem.geometry.disc.df import disc_target
+from hpcfem.geometry.disc.geometry import Disc
+from hpcfem.geometry.flattened.cell_space import CellSpace
 from hpcfem.geometry.flattened.cells import Cells
 from hpcfem.geometry.flattened.confocal import Confocal
 from hpcfem.geometry.flattened.energy_chart import EnergyChart
 from hpcfem.geometry.flattened.projection import Projection
 from hpcfem.geometry.sphere.shells import Shells
+from hpcfem.geometry.sphere.smooth.discretise import discretise
 from hpcfem.geometry.sphere.smooth.energy_mesh import Prior
-from hpcfem.geometry.sphere.smooth.shell_widths import ShellWidths, discretise
+from hpcfem.geometry.sphere.smooth.shell_widths import ShellWidths
 from hpcfem.geometry.staeckel.chart import Chart
 from hpcfem.geometry.staeckel.discretisation import StaeckelDiscretisation
 from hpcfem.geometry.staeckel.orbits import family_of, turning_points
@@ -27,8 +31,9 @@ from hpcfem.geometry.two_integral.discretisation import MOMENTS, TwoIntegralDisc
 from hpcfem.numerics.gauss import composite_gauss
 from hpcfem.numerics.piecewise import constant, interpolate
 from hpcfem.potential.radial import tabulate_potential
-from hpcfem.request.problem import Problem, Tracer
-from hpcfem.request.settings import Mesh, Settings
+from hpcfem.potential.staeckel import from_spectrum
+from hpcfem.request.sections import validated
+from hpcfem.request.settings import JeansSection, Settings
 
 K = 3
 BODIES = {
@@ -38,9 +43,19 @@ BODIES = {
 }
 
 
+def staeckel_potential(name):
+    form = BODIES[name].staeckel_form()
+    return from_spectrum(form.middle, form.short, form.spectrum)
+
+
+def plane_speed_squared(radius):
+    """Of the oblate body, by the complex step."""
+    return -kuzmin_kutuzov(radius * (1 + 1e-20j), 0)[0].imag * 1e20
+
+
 def power_law_mesh(name, count, degree):
     """f = εᵏ, on `count` cells along each angle."""
-    potential = BODIES[name.removesuffix(", two integrals")].staeckel_form().potential
+    potential = staeckel_potential(name.removesuffix(", two integrals"))
     chart, angle, whole = (
         Chart(potential, 0.5),
         spline_space(np.linspace(0, 1, count + 1), degree),
@@ -50,8 +65,11 @@ def power_law_mesh(name, count, degree):
     tests = TensorSpace((radial, angle if potential.gap else whole, angle if potential.gap < potential.span else whole))
     x = np.append(np.linspace(0, 2.5, 2 * count + 1), [3, 3.6, 4.4, 5.5, 7])
     if name.endswith("two integrals"):
-        plane = tabulate_potential(BODIES["oblate"].plane_speed_squared, 1.0)
-        cells, space = Cells(Confocal(*potential[:2]), tests, MOMENTS), TensorSpace((spline_space(x, 1), angle))
+        plane = tabulate_potential(plane_speed_squared, 1.0)
+        cells, space = (
+            Cells(Confocal(potential.gap, potential.span), tests, MOMENTS),
+            TensorSpace((spline_space(x, 1), angle)),
+        )
         depths = potential(cells.quadrature.points)
         return potential, TwoIntegralDiscretisation(
             EnergyChart.make(plane, 0.5), lambda at: K * np.log(-plane(np.exp(at))), cells, depths, space, 6
@@ -64,6 +82,14 @@ def power_law_mesh(name, count, degree):
     return potential, StaeckelDiscretisation(chart, lambda energy: (-energy) ** K, tests, actions, rules)
 
 
+def projection_errors(potential, cells, columns, points):
+    """The rms relative errors in the density and in the stress."""
+    density, _, stress = Projection.of(cells, columns, columns).moments(points)
+    truth, variance, _ = power_law_df_moments(-potential(points), K)
+    misses = density / truth - 1, stress / (truth * variance)[:, None, None] - np.eye(3)
+    return np.array([np.sqrt(np.mean(miss**2)) for miss in misses])
+
+
 @pytest.mark.parametrize("degree", [0, 1, 2])
 @pytest.mark.parametrize("name", [*BODIES, "oblate, two integrals"])
 def test_projected_moments_converge_at_the_elements_order(name, degree):
@@ -71,13 +97,15 @@ def test_projected_moments_converge_at_the_elements_order(name, degree):
     for count in (4, 8) if name == "triaxial" else (6, 12):
         potential, mesh = power_law_mesh(name, count, degree)
         columns = dense_matrix(mesh).sum(axis=0).ravel()
-        density, _, stress = Projection.of(mesh.cells, columns, columns).moments(points)
-        truth, variance, _ = power_law_df_moments(-potential(points), K)
-        misses = density / truth - 1, stress / (truth * variance)[:, None, None] - np.eye(3)
-        errors.append([np.sqrt(np.mean(miss**2)) for miss in misses])
+        errors.append(projection_errors(potential, mesh.cells, columns, points))
     # Cells on the focal curves are singular, which costs up to half an order.
     assert np.log2(np.divide(*errors)).min() > degree + 0.5
-    assert max(errors[1]) < (0.3, 0.03, 0.003)[degree]
+
+    # The matrix's error adds in quadrature to that with which the cells hold the exact moments, and must be the less.
+    density, variance, _ = power_law_df_moments(-potential(mesh.cells.quadrature.points), K)
+    fields = density, *[density * variance] * 3, 0 * density
+    exact = np.column_stack([mesh.cells.integrate(field) for field in fields]).ravel()
+    assert (errors[1] < np.sqrt(2) * projection_errors(potential, mesh.cells, exact, points)).all()
 
 
 @pytest.mark.parametrize("name", ["prolate", "oblate", "oblate, two integrals"])
@@ -85,6 +113,7 @@ def test_the_flow_matrix_gives_the_mean_speed(name):
     potential, mesh = power_law_mesh(name, 4, 1)
     density, _, speed = power_law_df_moments(-potential(mesh.cells.quadrature.points), K)
     expected = mesh.cells.integrate(density * speed * mesh.cells.quadrature.flow_arms)
+    # Both sides are Gauss sums on cells three or more times as wide as those that serve a tolerance of 1e-3.
     np.testing.assert_allclose(dense_matrix(mesh).sum(axis=0)[:, 4], expected, rtol=2e-3)
 
 
@@ -94,26 +123,30 @@ def test_jeans_and_continuity_residuals_converge_to_zero(name):
     for count in (4, 8) if name == "triaxial" else (6, 12):
         potential, mesh = power_law_mesh(name, count, 1)
         points, columns = mesh.cells.quadrature.points, dense_matrix(mesh).sum(axis=0).ravel()
-        density, variance, speed = power_law_df_moments(-potential(points), K)
-        groups = [fields.jeans_rows(mesh.cells, density, variance, potential.gradient(points))]
-        groups += [fields.continuity_rows(mesh.cells, density * speed)] * (name == "triaxial")
-        residuals.append([np.abs(rows.residuals(columns)).mean() for rows in groups])
+        density, variance, _ = power_law_df_moments(-potential(points), K)
+        space, fields = CellSpace(mesh.cells), Fields(density, density * variance, potential.gradient(points))
+        balances = [space.jeans_balance(fields, JeansSection())]
+        if name == "triaxial":
+            balances.append(space.continuity_balance(fields))
+        residuals.append([np.abs(each.operator @ columns - each.target).mean() for each in balances])
+    # Linear elements would give a factor of 4. The focal curves cost about half an order.
     assert np.divide(*residuals).min() > 2.5
-    assert max(residuals[1]) < 0.03
+    # The error of linear interpolation, h²/8, on the widest cells, which have h = 0.16.
+    assert max(residuals[1]) < 0.003
 
 
 @pytest.mark.parametrize("degree", [1, 2, 3])
 def test_a_discs_matrix_converges_at_the_elements_order(degree):
-    problem, errors, r = Problem((Tracer(hpcfem.KuzminDisc()),)), [], np.geomspace(0.1, 5, 200)
-    target, psi = disc_target(problem, problem.tracers[0]), 1 / np.hypot(1, r)
+    problem, errors, r = make_problem(hpcfem.KuzminDisc(), None, None, None, None, {}), [], np.geomspace(0.1, 5, 200)
+    target, psi = Disc(problem, *problem.tracers, problem.settings, Job()).sphere.target, 1 / np.hypot(1, r)
     log_g = interpolate(lambda x: -K * np.log(np.hypot(1, np.exp(x))) - np.log(2 * np.pi), target.grid, 9)
     for count in (40, 80):
-        settings = Settings(mesh=Mesh(shells=count, degree=degree))
+        settings = validated(Settings, {"mesh": {"shells": count, "degree": degree}})
         mesh = discretise(
             ShellWidths.first(target, settings), Prior(log_g, constant(0.0), 0.5, 0.0, target.grid[-1]), settings
         )
-        shells, columns = Shells(mesh.shells, mesh.moments), dense_matrix(mesh).sum(axis=0).ravel()
-        moments = [2 * r * (mesh.shells.design(r) @ shells.project(name) @ columns) for name in mesh.moments]
+        splines = Shells(mesh.shells, mesh.moments).project(dense_matrix(mesh).sum(axis=0))
+        moments = 2 * r * (mesh.shells.design(r) @ splines).T
         surface = 2 * np.pi * psi ** (K + 1) / (K + 1)
         errors.append(np.sqrt(np.mean((moments / (surface * np.array([r**0, psi / (K + 2), psi / (K + 2)])) - 1) ** 2)))
     assert np.log2(errors[0] / errors[1]) > degree + 0.7
@@ -129,10 +162,10 @@ def test_potentials_match_galpy_and_the_closed_form():
     points = scattered_points(20, 0.01, 5)
     radius, azimuth = np.hypot(*points[:, :2].T), np.arctan2(points[:, 1], points[:, 0])
     theirs = [galpy_ellipsoid()(*place) for place in zip(radius, points[:, 2], azimuth, strict=True)]
-    np.testing.assert_allclose(BODIES["triaxial"].staeckel_form().potential(points), theirs, rtol=1e-6)
+    np.testing.assert_allclose(staeckel_potential("triaxial")(points), theirs, rtol=1e-6)
     points = scattered_points(200, 0.01, 1e4)
     truths = kuzmin_kutuzov(np.hypot(*points[:, :2].T), points[:, 2])
-    np.testing.assert_allclose(-BODIES["oblate"].staeckel_form().potential(points), truths[0], rtol=1e-6)
+    np.testing.assert_allclose(-staeckel_potential("oblate")(points), truths[0], rtol=1e-6)
 
 
 @pytest.mark.parametrize(("y", "z", "family"), [(0.6, 0.5, 0), (1.6, 0.5, 1), (0.5, 1.4, 2), (1.6, 1.5, 3)])
@@ -175,4 +208,5 @@ def test_orbit_averages_match_an_integrated_orbit(y, z, family):
         "ni,nj,nk,nm->ijkm", *designs, np.column_stack((points[:, 0] ** 0, squares)), optimize=True
     ) / len(points)
     expected = matrix[:, :4] / matrix[:, 0].sum()
+    # Several hundred radial periods leave a time average good to under 1%.
     assert (np.abs(averages.reshape(-1, 4) - expected) / expected.max(axis=0)).max() < 0.01

@@ -1,0 +1,195 @@
+"""Each geometry, with one small model, under the tests that all of them share.
+
+Unless it says otherwise, each `fine_error` is that geometry's default tolerance.
+"""
+
+import importlib
+import sys
+
+import numpy as np
+import pytest
+from scipy import stats
+from support import truths
+from support.commands import EXAMPLES
+from support.geometry_suite import (
+    SCRAMBLINGS,
+    SIGMAS,
+    ZONES,
+    GeometrySuite,
+    assert_within,
+    directions,
+    in_zones,
+    tallies,
+)
+
+import hpcfem
+from hpcfem.geometry import registry
+
+sys.path.append(str(EXAMPLES))
+importlib.import_module("toy_geometry")
+
+
+def on_shells(shells, tolerance=None, solver=None, **mesh):
+    """On a mesh too coarse for the tolerance, the nearest model is wanted."""
+    return {"mesh": {"shells": shells, **mesh}, "tolerance": tolerance, "solver": {"nearest": True, **(solver or {})}}
+
+
+def nodal(shells):
+    return {
+        "solver": {"method": "nodal"},
+        "mesh": {"shells": shells, "radii": [0.05, 20]},
+        "objective": {"quadratic": 1},
+    }
+
+
+class Hernquist(GeometrySuite):
+    polar_nodes = 2
+
+    def density(self, points):
+        return truths.hernquist_density(np.linalg.norm(points, axis=1))
+
+    def galpy_potential(self):
+        from galpy.potential import HernquistPotential
+
+        return HernquistPotential(amp=2, a=1)
+
+
+class TestSmoothSphere(Hernquist):
+    geometry = "smooth_sphere"
+    tracer = hpcfem.Tracer(hpcfem.Hernquist(), beta="-1/(1 + r)")
+    coarse = on_shells(15)
+    fine = on_shells(30)
+    fine_error = 1e-4
+
+
+class TestNodalSphere(Hernquist):
+    geometry = "nodal_sphere"
+    tracer = hpcfem.Tracer(hpcfem.Hernquist(), beta="-1/(1 + r)")
+    coarse = nodal(15)
+    fine = nodal(30)
+    # Linear elements of width h = 0.2 in ln r miss ρ ∝ r^-s by up to s(s + 1)h²/8, and s is about 3 in the outer zone.
+    fine_error = 0.06
+    # They near their order of 2 from below.
+    order = 1.7
+    # Its DF has spikes.
+    velocities = 2**17
+
+
+class TestToy(Hernquist):
+    geometry = "toy"
+    tracer = hpcfem.Tracer(hpcfem.Hernquist(), name="toy")
+    coarse = on_shells(40)
+    fine = on_shells(80)
+    fine_error = 1e-4
+
+    def test_stars_that_are_too_fast_are_found_out(self):
+        stars = self.model().sample(self.moved_stars, seed=2)
+        with pytest.raises(AssertionError):
+            self.assert_steady(stars.positions, 1.05 * stars.velocities)
+
+
+class TestDisc(GeometrySuite):
+    geometry = "disc"
+    tracer = hpcfem.Tracer(hpcfem.KuzminDisc(), dispersion_ratio="1 + 0.5*r/(1 + r)", prograde=0.8)
+    dimensions = 2
+    coarse = on_shells(15)
+    fine = on_shells(30)
+    fine_error = 1e-3
+
+    def density(self, points):
+        return (1 + (points**2).sum(axis=1)) ** -1.5 / (2 * np.pi)
+
+    def galpy_potential(self):
+        from galpy.potential import PlummerPotential
+
+        # It equals the disc's in the plane, where the disc's own vertical force is undefined.
+        return PlummerPotential(amp=1, b=1)
+
+
+class KuzminKutuzov(GeometrySuite):
+    def density(self, points):
+        return truths.kuzmin_kutuzov(np.hypot(points[:, 0], points[:, 1]), points[:, 2])[1]
+
+    def galpy_potential(self):
+        from galpy.potential import KuzminKutuzovStaeckelPotential
+
+        return KuzminKutuzovStaeckelPotential(amp=1, ac=2, Delta=np.sqrt(0.75))
+
+
+class TestTwoIntegral(KuzminKutuzov):
+    geometry = "two_integral"
+    tracer = hpcfem.Tracer(hpcfem.KuzminKutuzov(a=1, c=0.5), prograde=0.8)
+    coarse = on_shells(8)
+    fine = on_shells(16)
+    fine_error = 1e-3
+
+
+class TestOblateStaeckel(KuzminKutuzov):
+    geometry = "staeckel"
+    tracer = hpcfem.Tracer(hpcfem.KuzminKutuzov(a=1, c=0.5), integrals=3, prograde=0.8)
+    coarse = on_shells(8)
+    fine = on_shells(20)
+    fine_error = 1e-3
+
+
+class PerfectEllipsoid(GeometrySuite):
+    geometry = "staeckel"
+    azimuthal_nodes = 4
+    moved_stars = 4000
+
+    def density(self, points):
+        return truths.perfect_ellipsoid_density(points, [1, *self.tracer.profile.axis_ratios])
+
+    def galpy_potential(self):
+        from galpy.potential import PerfectEllipsoidPotential
+
+        b, c = self.tracer.profile.axis_ratios
+        return PerfectEllipsoidPotential(amp=1, a=1, b=b, c=c, glorder=20)
+
+
+class TestProlateStaeckel(PerfectEllipsoid):
+    tracer = hpcfem.Tracer(hpcfem.PerfectEllipsoid(axis_ratios=(0.6, 0.6)), prograde=0.8)
+    spin = "L_x/r"
+    coarse = on_shells(8)
+    fine = on_shells(16)
+    fine_error = 1e-3
+
+
+class TestTriaxialStaeckel(PerfectEllipsoid):
+    tracer = hpcfem.Tracer(hpcfem.PerfectEllipsoid(axis_ratios=(0.8, 0.5)), prograde=0.8)
+    coarse = on_shells(7)
+    fine = on_shells(11)
+    fine_error = 1e-2
+
+
+class TestOrbitLibrary(KuzminKutuzov):
+    geometry = "integrated"
+    tracer = hpcfem.Tracer(hpcfem.KuzminKutuzov(a=1, c=0.5), integrals=3, prograde=0.8)
+    coarse = on_shells(8, solver={"integrate_orbits": True}, orbits=512) | {"quadrature": {"periods": 15}}
+    fine = coarse | {"mesh": {"shells": 12, "orbits": 8192}}
+    # 8192 orbits in 36 cells have a Poisson noise of 7%, and the solver must take out at least half of it.
+    fine_error = 0.035
+    # Its default tolerance.
+    moment_error = 2e-2
+    velocities = 2**14
+    stars = 100_000
+
+    def zone_integrals(self, seed):
+        uniforms = self.uniforms(6, seed)
+        outward, turn, height = uniforms[:, 3:].T
+        efolds = np.log(ZONES[-1] / ZONES[0])
+        r = ZONES[0] * np.exp(efolds * outward)
+        points = r[:, None] * directions(turn, 2 * height - 1)
+        velocities, densities = self.masses_at(points, uniforms[:, :3])
+        return (in_zones(points) * densities * 4 * np.pi * r**3 * efolds) @ tallies(points, velocities).T
+
+    def test_moments_are_integrals_of_the_df(self):
+        """A library's moments are grainy at any one point, so they are compared over the zones."""
+        found = self.zone_moments()
+        estimates = np.array([self.zone_integrals(seed) for seed in range(SCRAMBLINGS)])
+        assert_within(found - estimates.mean(axis=0), SIGMAS * stats.sem(estimates) + self.moment_error * np.abs(found))
+
+
+def test_every_registered_geometry_is_under_these_tests():
+    tested = {kind.geometry for name, kind in globals().items() if name.startswith("Test")}
+    assert tested == set(registry._GEOMETRIES)
