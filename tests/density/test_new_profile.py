@@ -72,7 +72,6 @@ def test_it_works_in_python():
 
 @pytest.mark.usefixtures("added_file")
 def test_it_works_in_a_model_file(cli):
-    profile_classes()
     Path("model.toml").write_text(documented("toml"))
     assert cli("run", "model.toml").returncode == 0
     assert_is_the_closed_form(hpcfem.load("model.h5"))

@@ -12,7 +12,7 @@ import numpy as np
 
 from hpcfem.elements.tensor import AxisRule, TensorSpace
 from hpcfem.geometry.sphere.orbits import PHASE_VOLUME, Orbits, circular_orbits, empty_orbits, turning_point
-from hpcfem.numerics.arrays import Floats, Integers, flat
+from hpcfem.numerics.arrays import Floats, Integers, broadcast, flat
 from hpcfem.numerics.jit import kernel
 from hpcfem.numerics.piecewise import Piecewise, approximate
 from hpcfem.potential.radial import RadialPotential, potential_at
@@ -119,7 +119,7 @@ class EnergyMesh:
         # Axes: (element in x, element in y).
         log_l = log_l_at_bottom[:, None] - y_edges[1:]
         y = log_l_at_top[:, None] - log_l
-        labels = np.broadcast_arrays(top[:, None], circular[:, None], log_l, y)
+        labels = broadcast(top[:, None], circular[:, None], log_l, y)
         orbits = _orbits(self.potential, self.prior.kappa, *map(flat, labels))
         inner = orbits.pericentre.reshape(log_l.shape) * (1 - _REACH_SLACK)
         outer = orbits.apocentre.reshape(log_l.shape) * (1 + _REACH_SLACK)
