@@ -8,7 +8,7 @@ from typing import Annotated
 from pydantic import Field
 
 from hpcfem.config.model_file import Document, document_key, problem_from, read_document, sections_named
-from hpcfem.errors import InputError, located
+from hpcfem.errors import InputError, located, no_effect
 from hpcfem.inference.dataset import Dataset
 from hpcfem.inference.fit import MIDDLE, Fit, require_sphere
 from hpcfem.inference.kinds import read_data
@@ -122,7 +122,7 @@ def _fit(document: Document, text: str) -> Fit:
     unread_keys += _unread_settings(document, problem.settings)
     if scan.grid is not None and not fit.scanned:
         unread_keys.append("scan.grid")
-    fit.cautions += [f"{key} has no effect on this model. Remove it." for key in unread_keys]
+    fit.cautions += [no_effect(key, "this fit") for key in unread_keys]
     fit.cautions += _idle_ranges(parameters, problem.tracers[0])
     # A fault in the tracer's shape shows here, and is not taken for the failure of one model of the scan.
     _ = fit.radii, fit.shape
