@@ -18,7 +18,7 @@ from hpcfem.cli.common import (
     print_result,
     progress_reporter,
     say,
-    seconds_from,
+    seconds_allowed,
 )
 from hpcfem.errors import TOLERANCE_MISSED, InputError
 from hpcfem.parallel.stopping import StopRequest
@@ -91,5 +91,5 @@ def fit(
     """Fit a sphere to observations, and scan its potential."""
     path = output or Path(f"{fit_file.stem}.h5")
     stop = StopRequest()
-    with stop.listening(None if time_limit is None else seconds_from(time_limit, "--time-limit")):
+    with stop.listening(seconds_allowed(time_limit)):
         return _fit(fit_file, overrides or (), path, task, stop, as_json)

@@ -7,7 +7,8 @@ from typing import Annotated
 
 from pydantic import Field
 
-from hpcfem.config.model_file import Document, document_key, problem_from, read_document, sections_named
+from hpcfem.config.document import Document, document_key, sections_named
+from hpcfem.config.model_file import problem_from, read_document
 from hpcfem.errors import InputError, located, no_effect
 from hpcfem.inference.dataset import Dataset
 from hpcfem.inference.fit import MIDDLE, Fit, require_sphere

@@ -58,6 +58,7 @@ def _component(trial: Trial) -> Component:
         constraints=len(residuals),
         residuals={"density": float(np.abs(residuals).max())},
         errors=errors,
+        errors_are_measured=True,
         radii=[float(r[0]), float(r[-1])],
         tolerance=DENSITY_TOLERANCE,
         tolerance_met=is_accurate and evidence.converged,

@@ -12,7 +12,7 @@ from hpcfem.elements.splines import SplineSpace, local_coordinate, shape_value
 from hpcfem.geometry.sphere.orbits import circular_orbits
 from hpcfem.geometry.sphere.smooth.energy_mesh import EnergyMesh
 from hpcfem.inference.mesh import DEGREE
-from hpcfem.numerics.arrays import TINY, Floats, flat
+from hpcfem.numerics.arrays import TINY, Floats, broadcast, flat
 from hpcfem.numerics.jit import helper, kernel
 from hpcfem.numerics.piecewise import locate
 from hpcfem.observe.sky import SightNodes
@@ -83,5 +83,5 @@ def _sum_shapes(
 
 def sum_shapes(mesh: EnergyMesh, table: EnergyTable, nodes: SightNodes) -> Floats:
     """Σ weight × prior × spline over every axis of the nodes but the first, as a (row, function) matrix."""
-    energy, momentum, weights = (flat(each).reshape(len(each), -1) for each in np.broadcast_arrays(*nodes))
+    energy, momentum, weights = (flat(each).reshape(len(each), -1) for each in broadcast(*nodes))
     return _sum_shapes(*mesh.space.axes, table, energy, momentum, weights)
