@@ -54,10 +54,19 @@ def build_component(problem: Problem, tracer: Tracer, job: Job) -> Component:
     if not is_met:
         cautions.append(_missed_tolerance(search, attempt))
     cautions += geometry.cautions(is_met)
+    errors = attempt.validation.errors
+    if (force_error := problem.potential.tables.force_error) is not None:
+        errors = errors | {"force": force_error}
+        if geometry.settings.is_smooth and force_error > geometry.tolerance:
+            is_met = False
+            cautions.append(
+                f"the tolerance of {geometry.tolerance:g} was missed: the forces err by up to {force_error:.2g}. "
+                "Soften any sharp edge of the density, or raise the tolerance."
+            )
 
     nodes = attempt.validation.nodes
     figures = TracerSummary(method=problem.settings.solver.method) | attempt.solved.figures | attempt.validation.figures
-    figures["errors"] = attempt.validation.errors
+    figures["errors"] = errors
     figures["errors_are_measured"] = True
     figures["radii"] = [float(nodes.r[0]), float(nodes.r[-1])]
     if not geometry.settings.is_smooth:

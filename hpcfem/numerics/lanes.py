@@ -4,6 +4,7 @@ LLVM's loop vectoriser does poorly on the few orbits of one element. With this t
 its sums stay in registers, and LLVM maps each operation to the widest instructions that the processor has.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any, Protocol, TypeAlias
@@ -15,6 +16,7 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from hpcfem.numerics.arrays import Floats
+from hpcfem.numerics.jit import helper
 
 # The doubles in a cache line, and in the widest vector registers.
 WIDTH = 8
@@ -56,6 +58,15 @@ _INDEX = ir.IntType(32)
 _INDICES = ir.VectorType(_INDEX, WIDTH)
 # Lets LLVM fuse a multiplication with an addition.
 _FUSE = ("contract",)
+# The layout of a double.
+_BITS = ir.VectorType(ir.IntType(64), WIDTH)
+_MANTISSA_BITS = 52
+_EXPONENT_BIAS = 1023
+
+_ROOT_TWO = math.sqrt(2)
+_LOG_TWO = math.log(2)
+# The series of artanh is exact to rounding by this power, for mantissas within √2 of 1.
+_LAST_ODD_POWER = 19
 
 
 class _LanesType(types.Type):
@@ -176,16 +187,51 @@ def in_lanes(_context: Compiler, value: Compiler) -> Compiler:
     return _LANES(value), emit
 
 
+def _call_on_lanes(builder: Compiler, name: str, value: Compiler) -> Compiler:
+    function_type = ir.FunctionType(_VECTOR, [_VECTOR])
+    return builder.call(cgutils.get_or_insert_function(builder.module, function_type, f"llvm.{name}.v{WIDTH}f64"), [value])
+
+
 @intrinsic
 def sqrt(_context: Compiler, value: Compiler) -> Compiler:
     """The square root of each lane."""
+    return _LANES(_LANES), lambda _target, builder, _signature, args: _call_on_lanes(builder, "sqrt", *args)
 
-    def emit(_target: Compiler, builder: Compiler, _signature: Compiler, args: Compiler) -> Compiler:
-        function_type = ir.FunctionType(_VECTOR, [_VECTOR])
-        function = cgutils.get_or_insert_function(builder.module, function_type, f"llvm.sqrt.v{WIDTH}f64")
-        return builder.call(function, args)
 
-    return _LANES(_LANES), emit
+@intrinsic
+def floor(_context: Compiler, value: Compiler) -> Compiler:
+    """The whole number at or below each lane."""
+    return _LANES(_LANES), lambda _target, builder, _signature, args: _call_on_lanes(builder, "floor", *args)
+
+
+@intrinsic
+def _split_binary(_context: Compiler, value: Compiler) -> Compiler:
+    """Positive lanes as a mantissa from 1 to 2, and a power of two."""
+
+    def emit(context: Compiler, builder: Compiler, signature: Compiler, args: Compiler) -> Compiler:
+        def everywhere(number: int) -> Compiler:
+            return _BITS([number] * WIDTH)
+
+        bits = builder.bitcast(args[0], _BITS)
+        power = builder.sub(builder.lshr(bits, everywhere(_MANTISSA_BITS)), everywhere(_EXPONENT_BIAS))
+        mantissa = builder.bitcast(builder.sub(bits, builder.shl(power, everywhere(_MANTISSA_BITS))), _VECTOR)
+        exponent = builder.sitofp(builder.trunc(power, _INDICES), _VECTOR)
+        return context.make_tuple(builder, signature.return_type, (mantissa, exponent))
+
+    return types.UniTuple(_LANES, 2)(_LANES), emit
+
+
+@helper
+def log(value: Lanes) -> Lanes:
+    """The natural logarithm of positive lanes, as 2 artanh((m - 1) / (m + 1)) for a mantissa m near 1."""
+    scaled, exponent = _split_binary(value * _ROOT_TWO)
+    mantissa = scaled * (1 / _ROOT_TWO)
+    ratio = (mantissa - 1.0) / (mantissa + 1.0)
+    square = ratio * ratio
+    series = in_lanes(2 / _LAST_ODD_POWER)
+    for power in range(_LAST_ODD_POWER - 2, 0, -2):
+        series = series * square + 2 / power
+    return series * ratio + exponent * _LOG_TWO
 
 
 @intrinsic

@@ -30,6 +30,7 @@ class KernelTables:
 
     `radial` is Φ(r) of a sphere, or Φ(R) in the plane of a disc, in the model's units. `staeckel` and `field` are Φ in
     three dimensions, in units of `length` and `speed`; at most one of the two is given.
+    `force_error` is measured against a finer solution. It is None where formulas or exact integrals give the forces.
     """
 
     radial: RadialPotential | None = None
@@ -37,6 +38,7 @@ class KernelTables:
     field: ForceField | None = None
     length: float = 1.0
     speed: float = 1.0
+    force_error: float | None = None
 
     @property
     def spatial(self) -> ScaledPotential | None:

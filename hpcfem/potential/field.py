@@ -1,4 +1,4 @@
-"""Any potential with triaxial symmetry, as kernels read it: a multipole expansion plus terms in closed form."""
+"""Any potential with triaxial symmetry, as kernels read it: terms in closed form, multipoles and a grid."""
 
 import math
 from collections.abc import Sequence
@@ -7,11 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcfem.density.forms import LOGARITHMIC, MIYAMOTO_NAGAI
+from hpcfem.files.tree import Tree
 from hpcfem.numerics.arrays import Floats, Function
 from hpcfem.numerics.guards import TINY_SQUARE
 from hpcfem.numerics.jit import helper, kernel
-from hpcfem.numerics.lane_vectors import Vector, norm_squared, zero_vector
+from hpcfem.numerics.lane_vectors import Vector, norm_squared, plus
 from hpcfem.numerics.lanes import WIDTH, Lanes, aligned_zeros, in_lanes, load, maximum, sqrt, store
+from hpcfem.potential.grid import GRID_WORK, Grid, grid_acceleration
 from hpcfem.potential.multipole import FIRST_KNOT, KNOT_SPACING, PIECES, POWERS, Expansion, recurrence
 
 
@@ -24,11 +26,13 @@ class ForceField(NamedTuple):
 
     The expansion is Σ Φ_lm(r) Q_lm(n_z) Re(n_x + i n_y)^m, where n is the unit vector. `pieces` holds the Φ_lm, and
     `recurrence` gives the Q_lm. It spans 2e-6 < r < 2e7. Further in it is constant, and further out it falls as 1/r.
+    The `grid` adds what multipoles cannot resolve.
     """
 
     closed_forms: Floats
     pieces: Floats
     recurrence: Floats
+    grid: Grid | None = None
 
     @classmethod
     def make(cls, closed_forms: Sequence[Sequence[float]], expansion: Expansion | None) -> "ForceField":
@@ -36,6 +40,19 @@ class ForceField(NamedTuple):
         if expansion is None:
             return cls(rows, np.zeros((0, POWERS, 0)), np.zeros((0, 0, 2)))
         return cls(rows, expansion.pieces(), recurrence(*expansion.orders))
+
+    def divided_by(self, speed_squared: float) -> "ForceField":
+        closed_forms = self.closed_forms.copy()
+        closed_forms[:, _STRENGTH] /= speed_squared
+        grid = self.grid and self.grid._replace(coefficients=self.grid.coefficients / speed_squared)
+        return ForceField(closed_forms, self.pieces / speed_squared, self.recurrence, grid)
+
+    def record(self) -> Tree:
+        return self._asdict() | {"grid": self.grid and self.grid._asdict()}
+
+    @classmethod
+    def from_record(cls, record: Tree) -> "ForceField":
+        return cls(**record | {"grid": Grid(**record["grid"]) if "grid" in record else None})
 
     def _evaluate(self, points: Floats) -> tuple[Floats, Floats]:
         """The acceleration and Φ at points of any shape."""
@@ -76,7 +93,7 @@ _OUTERMOST_CURVE = 1e6
 @helper
 def work_size(field: ForceField) -> int:
     """The length of the work array that `acceleration` needs."""
-    return _TERMS + field.pieces.shape[2] * _TERM_SIZE
+    return max(_TERMS + field.pieces.shape[2] * _TERM_SIZE, GRID_WORK)
 
 
 @helper
@@ -164,11 +181,12 @@ def _multipole_acceleration(field: ForceField, position: Vector, work: Floats) -
 
 @helper
 def acceleration(field: ForceField, position: Vector, work: Floats) -> tuple[Vector, Lanes]:
-    """-∇Φ, and Φ without its logarithmic terms, which lanes cannot compute."""
-    total = zero_vector()
-    potential = in_lanes(0.0)
+    """-∇Φ, and Φ without its logarithmic terms, which an orbit does not need."""
+    total, potential = grid_acceleration(field.grid, position, work)
     if len(field.pieces):
-        total, potential = _multipole_acceleration(field, position, work)
+        part, part_of_potential = _multipole_acceleration(field, position, work)
+        total = plus(total, 1.0, part)
+        potential += part_of_potential
     ax, ay, az = total
     x, y, z = position
     for row in range(len(field.closed_forms)):

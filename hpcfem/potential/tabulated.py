@@ -88,7 +88,7 @@ class FlattenedPotential:
             "speed": tables.speed,
             "plane": tables.radial and radial_record(tables.radial),
             "staeckel": tables.staeckel and tables.staeckel._asdict(),
-            "field": tables.field and tables.field._asdict(),
+            "field": tables.field and tables.field.record(),
         }
 
 
@@ -99,7 +99,7 @@ def potential_from(record: Tree) -> Potential:
     tables = KernelTables(
         radial=radial_from(record["plane"]) if "plane" in record else None,
         staeckel=StaeckelPotential(**record["staeckel"]) if "staeckel" in record else None,
-        field=ForceField(**record["field"]) if "field" in record else None,
+        field=ForceField.from_record(record["field"]) if "field" in record else None,
         length=record["length"],
         speed=record["speed"],
     )

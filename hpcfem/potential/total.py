@@ -1,33 +1,51 @@
 """The joint potential of several sources, as tables for kernels."""
 
 import dataclasses
+import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from hpcfem.density.body import Body, unit_vectors
 from hpcfem.density.source import Source
 from hpcfem.density.symmetry import Symmetry, joint_symmetry
 from hpcfem.errors import InputError, located
 from hpcfem.numerics.arrays import Floats, Function
 from hpcfem.potential.base import LONG_AXIS, KernelTables, Potential
-from hpcfem.potential.field import ForceField, axis_curve
-from hpcfem.potential.multipole import Expansion, expand_density, expand_potential
+from hpcfem.potential.checked import CheckedField, FieldSolver, Term
+from hpcfem.potential.field import axis_curve
 from hpcfem.potential.radial import RadialPotential, tabulate_potential
 from hpcfem.potential.staeckel import from_spectrum
 from hpcfem.potential.tabulated import FlattenedPotential, SphericalPotential
 
-# The place of the strength in a row of ForceField.closed_forms.
-_STRENGTH = 1
+# Forces are checked on the surfaces that enclose these shares of a tracer's mass, at these angles.
+_CHECKED_MASSES = (0.001, 0.01, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95)
+_CHECKED_AZIMUTHS = np.array([0.15, 0.7, 1.3])
+_CHECKED_LATITUDES = np.geomspace(2e-3, 1.4, 12)
+
+
+def _places_within(body: Body) -> Floats:
+    """Points spread through a tracer. They crowd towards the plane z = 0, so that a thin disc has its share."""
+    if body.symmetry.is_thin:
+        return body.stratified.radius_enclosing(np.array(_CHECKED_MASSES))[:, None] * LONG_AXIS
+    directions = unit_vectors(_CHECKED_AZIMUTHS[:, None], _CHECKED_LATITUDES).reshape(-1, 3)
+    return np.vstack([body.surface(share, directions)[:, None] * directions for share in _CHECKED_MASSES])
 
 
 @dataclass(frozen=True)
 class Gravity:
-    """Everything that attracts. `constant` is G, and `size` is the length about which the tables are centred."""
+    """Everything that attracts. `constant` is G, and `size` is the length about which the tables are centred.
+
+    Forces that have no formula are solved for until they err by `allowed_error` at most, among the `tracers`' stars.
+    """
 
     sources: tuple[Source, ...]
     constant: float
     size: float
+    tracers: tuple[Body, ...]
+    allowed_error: float
 
     @property
     def symmetry(self) -> Symmetry:
@@ -40,33 +58,31 @@ class Gravity:
         """A lone Stäckel source keeps that form if `may_separate`. A disc needs the table in its plane as well."""
         tables = (self._staeckel_tables() if may_separate else None) or self.field_tables()
         if has_disc:
-            tables = dataclasses.replace(tables, radial=self.radial_table())
+            errors = [each.error for each in self._solved_curves.values() if each.error is not None]
+            force_error = max(errors, default=tables.force_error)
+            tables = dataclasses.replace(tables, radial=self.radial_table(), force_error=force_error)
         return FlattenedPotential(self.symmetry, tables)
 
     def radial_table(self) -> RadialPotential:
         """Φ(r) if every source is spherical, or Φ(R) in the plane z = 0 if every one is axisymmetric."""
         with located("potential"):
-            curves = [self._rotation_curve(source) for source in self.sources]
+            curves = [self._rotation_curve(place) for place in range(len(self.sources))]
             return tabulate_potential(lambda r: np.sum([curve(r) for curve in curves], axis=0), self.size)
 
     def field_tables(self, orders: tuple[int, int] | None = None) -> KernelTables:
-        """`orders` fixes l and m of the expansion, which otherwise ends where its terms no longer matter."""
+        """`orders` asks for multipoles up to that l and m, unchecked."""
         if any(source.symmetry.is_thin and source.closed_form() is None for source in self.sources):
-            return KernelTables()  # No multipole expansion converges on a razor-thin disc.
-        forms = [source.closed_form() for source in self.sources]
-        rows = [form.scaled(self.constant, self.size) for form in forms if form is not None]
-        terms = [self._expansion(source).derivatives for source in self.sources if source.closed_form() is None]
-        field = ForceField.make(rows, Expansion(np.sum(terms, axis=0)).truncated(orders) if terms else None)
-
+            return KernelTables()  # Neither multipoles nor the grid converge on a razor-thin disc.
+        solver = self._solver(self.sources)
+        field, error = solver.best() if orders is None else (solver.multipoles(orders), None)
         v_circ_squared = float(field.gradient(LONG_AXIS[None])[0, 0])
         if not v_circ_squared > 0:
             raise InputError(
                 "the potential does not attract at the tracer's size. Check its sign: Φ must rise outwards."
             )
-        closed_forms = field.closed_forms.copy()
-        closed_forms[:, _STRENGTH] /= v_circ_squared
-        scaled = field._replace(closed_forms=closed_forms, pieces=field.pieces / v_circ_squared)
-        return KernelTables(field=scaled, length=self.size, speed=math.sqrt(v_circ_squared))
+        return KernelTables(
+            field=field.divided_by(v_circ_squared), length=self.size, speed=math.sqrt(v_circ_squared), force_error=error
+        )
 
     def _staeckel_tables(self) -> KernelTables | None:
         is_alone = len(self.sources) == 1 and not self.symmetry.is_round
@@ -78,25 +94,44 @@ class Gravity:
             staeckel=from_spectrum(form.middle, form.short, form.spectrum), length=form.length, speed=speed
         )
 
-    def _rotation_curve(self, source: Source) -> Function:
-        """v_circ² against R, from the source's own formula or else from its expansion."""
-        if (curve := source.rotation_curve(self.constant, self.size)) is not None:
+    @functools.cached_property
+    def _own_curves(self) -> list[Function | None]:
+        return [source.rotation_curve(self.constant, self.size) for source in self.sources]
+
+    @functools.cached_property
+    def _solved_curves(self) -> dict[int, CheckedField]:
+        """The field of each source that has no rotation curve of its own, by its place in `sources`."""
+        lacking = [place for place, curve in enumerate(self._own_curves) if curve is None]
+        return {place: self._solver([self.sources[place]]).best() for place in lacking}
+
+    def _rotation_curve(self, place: int) -> Function:
+        """v_circ² against R."""
+        if (curve := self._own_curves[place]) is not None:
             return curve
-        scaled_curve = axis_curve(ForceField.make([], self._expansion(source)))
+        scaled_curve = axis_curve(self._solved_curves[place].field)
         return lambda radius: scaled_curve(radius / self.size)
 
-    def _expansion(self, source: Source) -> Expansion:
-        """A source's multipoles, with lengths in units of `size` and speeds in the model's."""
-        is_axisymmetric = self.symmetry.about_z
+    def _solver(self, sources: Sequence[Source]) -> FieldSolver:
+        """With lengths in units of `size`, and speeds in the model's."""
+        forms = [source.closed_form() for source in sources]
+        rows = [form.scaled(self.constant, self.size) for form in forms if form is not None]
+        terms = [self._term(source) for source, form in zip(sources, forms, strict=True) if form is None]
+        places = np.vstack([_places_within(body) for body in self.tracers]) if terms else np.zeros((0, 3))
+        return FieldSolver(rows, terms, self.symmetry.about_z, places / self.size, self.allowed_error)
+
+    def _term(self, source: Source) -> Term:
+        is_round = source.symmetry.is_round
         if (body := source.matter) is not None:
-            expansion = expand_density(lambda points: body.density_at(points * self.size), is_axisymmetric)
-            return Expansion(self.constant * self.size**2 * expansion.derivatives)
+            factor = self.constant * self.size**2
+            return Term(lambda points: factor * body.density_at(points * self.size), True, is_round)
         potential = source.potential_function() or self._round_potential(source)
-        return expand_potential(lambda points: potential(points * self.size), is_axisymmetric)
+        return Term(lambda points: potential(points * self.size), False, is_round)
 
     def _round_potential(self, source: Source) -> Function:
         """Φ at points, for a spherical source that gives only its rotation curve."""
-        table = tabulate_potential(self._rotation_curve(source), self.size)
+        curve = source.rotation_curve(self.constant, self.size)
+        assert curve is not None
+        table = tabulate_potential(curve, self.size)
 
         def potential(points: Floats) -> Floats:
             return table(np.linalg.norm(points, axis=-1))

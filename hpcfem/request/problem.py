@@ -16,6 +16,11 @@ from hpcfem.request.settings import Settings
 from hpcfem.request.tracer import Tracer
 from hpcfem.units import Units
 
+# Forces that must be solved for are held to this share of the tolerance. These are its defaults for such models.
+_FORCE_SHARE = 0.25
+_DISC_TOLERANCE = 1e-3
+_SOLID_TOLERANCE = 2e-2
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -75,7 +80,12 @@ class Problem:
     def gravity(self) -> Gravity:
         attracting = (*(tracer.body for tracer in self.tracers if tracer.gravitates), *self.sources)
         size = math.exp(np.mean([math.log(tracer.body.size) for tracer in self.tracers]))
-        return Gravity(attracting, 1.0 if self.units is None else self.units.gravity, size)
+        constant = 1.0 if self.units is None else self.units.gravity
+        bodies = tuple(tracer.body for tracer in self.tracers)
+        has_disc = any(body.symmetry.is_thin for body in bodies)
+        settings = self.settings.with_default_tolerance(_DISC_TOLERANCE if has_disc else _SOLID_TOLERANCE)
+        tolerance = settings.solver.tolerance if settings.is_smooth else _SOLID_TOLERANCE
+        return Gravity(attracting, constant, size, bodies, _FORCE_SHARE * tolerance)
 
     @property
     def symmetry(self) -> Symmetry:

@@ -1,0 +1,131 @@
+"""The forces of sources that have no formula: multipoles if those are good enough, and otherwise the grid.
+
+Either is checked against a finer solution, at the places where the tracers' stars are.
+"""
+
+import functools
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcfem.numerics.arrays import Floats, Function
+from hpcfem.numerics.threads import blas_threads
+from hpcfem.potential.field import ForceField
+from hpcfem.potential.multipole import Expansion, expand_density, expand_potential
+from hpcfem.potential.poisson import CylindricalMesh
+
+# An expansion that needs a larger l is slower than the grid, and its own last terms are no check on it.
+_MOST_L = 16
+# The cells of each grid that is tried. Each cuts a smooth body's error about tenfold.
+_CELLS = (54, 80, 120, 180)
+# Harmonics end with one that changes the forces by less than this share of the error allowed.
+_NEGLIGIBLE_HARMONIC = 0.1
+# A component's error is relative to that component, but near a change of sign to this share of a central force's.
+_LEAST_COMPONENT = 0.3
+
+_MONOPOLE = (0, 0)
+
+
+class Term(NamedTuple):
+    """A source's density with G = 1, or else its potential, as a function of points."""
+
+    function: Function
+    is_density: bool
+    is_round: bool
+
+
+class CheckedField(NamedTuple):
+    """`error` is the largest relative error of a component of the force. It is None if formulas give them all."""
+
+    field: ForceField
+    error: float | None
+
+
+def force_error(field: ForceField, finer: ForceField, places: Floats) -> float:
+    """Each component counts by itself, because F_z holds up a thin disc and is far weaker there than F_R."""
+    forces = finer.gradient(places)
+    directions = places / np.linalg.norm(places, axis=1, keepdims=True)
+    central = np.linalg.norm(forces, axis=1, keepdims=True) * directions
+    scales = np.maximum(np.abs(forces), _LEAST_COMPONENT * np.abs(central))
+    is_counted = central != 0
+    return float((np.abs(field.gradient(places) - forces)[is_counted] / scales[is_counted]).max())
+
+
+def _summed(expansions: Sequence[Expansion]) -> Expansion:
+    return Expansion(np.sum([each.derivatives for each in expansions], axis=0))
+
+
+@dataclass(frozen=True)
+class FieldSolver:
+    """Lengths are in units of the tracers' size. `allowed` is the error that is good enough at the `places`."""
+
+    closed_forms: Sequence[Sequence[float]]
+    terms: Sequence[Term]
+    is_axisymmetric: bool
+    places: Floats
+    allowed: float
+
+    @functools.cached_property
+    def _expansions(self) -> list[Expansion]:
+        return [
+            (expand_density if term.is_density else expand_potential)(term.function, self.is_axisymmetric)
+            for term in self.terms
+        ]
+
+    def multipoles(self, orders: tuple[int, int] | None = None) -> ForceField:
+        """The expansion up to the given l and m, or up to the last terms that matter."""
+        return ForceField.make(self.closed_forms, _summed(self._expansions).truncated(orders))
+
+    def best(self) -> CheckedField:
+        if not self.terms:
+            return CheckedField(ForceField.make(self.closed_forms, None), None)
+        whole = _summed(self._expansions)
+        largest_l, _ = whole.truncated().orders
+        if largest_l <= _MOST_L:
+            field = self.multipoles()
+            error = force_error(field, self.multipoles(whole.orders), self.places)
+            if error <= self.allowed:
+                return CheckedField(field, error)
+        # With one thread the sums keep their order, so every rank finds the same forces.
+        with blas_threads(1):
+            return self._refined_grid()
+
+    def _refined_grid(self) -> CheckedField:
+        """The finer of two grids, with the coarser one's error, which bounds its own."""
+        grids = (self._on_grid(CylindricalMesh(cells, self.is_axisymmetric)) for cells in _CELLS)
+        for (coarse, _), (fine, last_change) in itertools.pairwise(grids):
+            error = force_error(coarse, fine, self.places) + last_change
+            if error <= self.allowed:
+                break
+        return CheckedField(fine, error)
+
+    def _harmonics(self, mesh: CylindricalMesh) -> Iterator[Floats]:
+        """Those of all the terms that are not round, less their monopoles."""
+        series = []
+        for is_density, method in ((True, mesh.solved), (False, mesh.sampled)):
+            chosen = [n for n, term in enumerate(self.terms) if term.is_density == is_density and not term.is_round]
+            if chosen:
+                monopole = ForceField.make([], _summed([self._expansions[n] for n in chosen]).truncated(_MONOPOLE))
+                series.append(method(functools.partial(self._total, chosen), monopole))
+        return (np.sum(parts, axis=0) for parts in zip(*series, strict=True))
+
+    def _total(self, chosen: list[int], points: Floats) -> Floats:
+        return np.sum([self.terms[n].function(points) for n in chosen], axis=0)
+
+    def _on_grid(self, mesh: CylindricalMesh) -> tuple[ForceField, float]:
+        """The field, and the change in the forces that its last harmonic in azimuth made."""
+        field = self.multipoles(_MONOPOLE)
+        harmonics = []
+        change = 0.0
+        for harmonic in self._harmonics(mesh):
+            harmonics.append(harmonic)
+            previous = field
+            field = previous._replace(grid=mesh.grid(harmonics))
+            if len(harmonics) > 1:
+                change = force_error(previous, field, self.places)
+                if change < _NEGLIGIBLE_HARMONIC * self.allowed:
+                    break
+        return field, change
