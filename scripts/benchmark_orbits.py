@@ -12,8 +12,8 @@ from galpy.potential import LogarithmicHaloPotential
 
 import hpcfem
 from hpcfem.config.model_file import read_problem
-from hpcfem.geometry.orbit_library.mesh import LibraryMesh
-from hpcfem.geometry.orbit_library.stepper import Runs, advance, moved, tableau
+from hpcfem.geometry.orbit_library.weighted.mesh import LibraryMesh
+from hpcfem.geometry.orbit_library.weighted.stepper import Runs, advance, moved, tableau
 from hpcfem.numerics.arrays import Floats
 from hpcfem.potential.field import ForceField
 

@@ -4,7 +4,13 @@ from collections.abc import Callable
 
 from hpcfem.constraints.balances import continuity_rows, jeans_rows, outer_pressure_rows
 from hpcfem.constraints.context import Context
-from hpcfem.constraints.moments import anisotropy_rows, density_rows, dispersion_ratio_rows, streaming_rows
+from hpcfem.constraints.moments import (
+    anisotropy_rows,
+    density_rows,
+    dispersion_ratio_rows,
+    radial_dispersion_rows,
+    streaming_rows,
+)
 from hpcfem.constraints.observables import observable_rows
 from hpcfem.constraints.rows import Rows
 
@@ -12,6 +18,7 @@ CONSTRAINTS: list[Callable[[Context], list[Rows]]] = [
     density_rows,
     anisotropy_rows,
     dispersion_ratio_rows,
+    radial_dispersion_rows,
     jeans_rows,
     continuity_rows,
     outer_pressure_rows,

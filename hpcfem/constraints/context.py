@@ -19,6 +19,8 @@ from hpcfem.units import Units
 _LARGEST_GROWTH = 54.0
 # The dual method needs some softness in every row.
 _LEAST_ALLOWED = 1e-12
+# A row is not blamed for a miss of this many times the matrix's noise.
+_NOISE_ALLOWED = 4.0
 
 
 class Scales(NamedTuple):
@@ -32,13 +34,16 @@ class Scales(NamedTuple):
 class Motions(NamedTuple):
     """What a tracer asks of its velocities, in the model's units. None leaves a thing free.
 
-    `beta` and `squared_ratio`, which is σ_θ²/σ_r², take radii, and `streaming` takes points.
+    `beta` and `squared_ratio`, which is σ_θ²/σ_r², take radii, and `streaming` takes points. `sigma_R` takes R, and is
+    only a guide inside `free_radius`.
     """
 
     beta: Function | None = None
     squared_ratio: Function | None = None
     streaming: Function | None = None
     observables: Sequence[Observable] = ()
+    sigma_R: Function | None = None
+    free_radius: float = 0.0
 
     @property
     def is_beta_alone(self) -> bool:
@@ -86,7 +91,10 @@ class Softening(NamedTuple):
 
 @dataclass(frozen=True)
 class Context:
-    """`density` holds the requested ρ at the quadrature points. With no `softening`, rows are exact everywhere."""
+    """`density` holds the requested ρ at the quadrature points. With no `softening`, rows are exact everywhere.
+
+    `noise` is the relative scatter of the matrix's rows. They are made soft enough that the DF does not follow it.
+    """
 
     space: TestSpace
     target: Target
@@ -94,6 +102,7 @@ class Context:
     settings: Settings
     units: Units | None = None
     softening: Softening | None = None
+    noise: float = 0.0
 
     @property
     def tolerance(self) -> float:
@@ -136,4 +145,6 @@ class Context:
         limits = ones * (self.tolerance if allowed is None else allowed)
         outside = 0 * ones if self.softening is None else self.target.distance_outside(places)
         softness = 0 * ones if self.softening is None else self.softening.softness(outside, limits, looseness)
+        softness = np.maximum(softness, looseness * self.noise**2)
+        limits = np.maximum(limits, _NOISE_ALLOWED * self.noise)
         return Rows(name, self.radii_of(places), operator, ones * target, limits, softness, outside == 0, role)

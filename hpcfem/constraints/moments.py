@@ -9,9 +9,10 @@ from hpcfem.constraints.rows import Role, Rows, scale_rows
 from hpcfem.numerics.arrays import Floats
 from hpcfem.potential.base import LONG_AXIS
 
-# In a grainy matrix the density within an element is only guided, to this fraction, and its mass is held more stiffly.
-_SHAPE_ALLOWED = 0.5
-_ELEMENT_LOOSENESS = 0.1
+# σ_R gives way this much sooner than the density, so that the nearest model shows which σ_R can be had.
+_SIGMA_LOOSENESS = 3.0
+# The softness of σ_R at each height, and at the centre, where symmetry has the last word.
+_HEIGHT_SOFTNESS, _CENTRE_SOFTNESS = 1e-3, 0.1
 # As β nears 1 an error in it is a larger share of the tangential pressure, so its rows stiffen, up to this factor.
 _LEAST_BETA_LOOSENESS = 1e-4
 
@@ -20,13 +21,7 @@ def density_rows(context: Context) -> list[Rows]:
     """∫ test × ρ d³x equals that of the requested density."""
     space = context.space
     operator = scale_rows(space.select("density"), 1 / context.masses)
-    if space.elements is None:
-        return [context.rows("density", space.centres, operator, 1.0)]
-    in_elements = scale_rows(space.elements.select("density"), 1 / space.elements.integrate(context.density))
-    return [
-        context.rows("density's shape", space.centres, operator, 1.0, allowed=_SHAPE_ALLOWED, role=Role.GUIDE),
-        context.rows("density", space.elements.centres, in_elements, 1.0, looseness=_ELEMENT_LOOSENESS),
-    ]
+    return [context.rows("density", space.centres, operator, 1.0)]
 
 
 def _layer_places(context: Context) -> Floats:
@@ -66,6 +61,27 @@ def dispersion_ratio_rows(context: Context) -> list[Rows]:
     wanted_polar = scale_rows(space.layers @ space.select("radial"), squared_ratio(context.radii_of(places)))
     operator = scale_rows(space.layers @ space.select("polar") - wanted_polar, 1 / (2 * _layer_pressures(context)))
     return [context.rows("dispersion_ratio", places, operator, 0.0)]
+
+
+def radial_dispersion_rows(context: Context) -> list[Rows]:
+    """∫ test × τᴿᴿ d³x equals that of ρσ_R², over each layer and more loosely at each height. Residuals are in σ_R."""
+    motions = context.target.motions
+    if motions.sigma_R is None:
+        return []
+    space = context.space
+    scales = context.target.scales
+    radii = np.hypot(space.points[:, 0], space.points[:, 1]) * scales.length
+    wanted = space.integrate(context.density * (motions.sigma_R(radii) / scales.speed) ** 2)
+    places = _layer_places(context)
+    is_held = context.radii_of(places) > motions.free_radius
+    in_layers = scale_rows(space.layers @ space.select("radial"), 1 / (2 * space.layers @ wanted))
+    held = context.rows("sigma_R", places, in_layers, 1 / 2, looseness=_SIGMA_LOOSENESS).where(is_held)
+
+    at_heights = scale_rows(space.select("radial"), 1 / (2 * wanted))
+    least_softness = np.where(space.layers.T @ is_held, _HEIGHT_SOFTNESS, _CENTRE_SOFTNESS)
+    guides = context.rows("sigma_R by height", space.centres, at_heights, 1 / 2, role=Role.GUIDE)
+    softness = np.maximum(guides.softness, least_softness)
+    return [held, dataclasses.replace(guides, softness=softness, allowed=np.full(len(guides), np.inf))]
 
 
 def streaming_rows(context: Context) -> list[Rows]:

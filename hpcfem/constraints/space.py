@@ -26,8 +26,11 @@ class Fields(NamedTuple):
     gravity: Floats
 
 
-class TestFunctions(Protocol):
-    """Functions of position. Places and points are rows of x, y and z; those of a sphere lie along x."""
+class TestSpace(Protocol):
+    """Functions of position, with their quadrature. Every space can select "density", "radial" and "tangential".
+
+    Places and points are rows of x, y and z; those of a sphere lie along x.
+    """
 
     @property
     def centres(self) -> Floats:
@@ -38,10 +41,6 @@ class TestFunctions(Protocol):
 
     def select(self, moment: str) -> sparse.csr_array:
         """Picks each function's integral of one moment out of the columns of the moment matrix."""
-
-
-class TestSpace(TestFunctions, Protocol):
-    """Test functions with their quadrature. Every space can select "density", "radial" and "tangential"."""
 
     @property
     def points(self) -> Floats:
@@ -62,11 +61,6 @@ class TestSpace(TestFunctions, Protocol):
     @property
     def flow_arms(self) -> Floats:
         """At each point, the factor on ρ⟨v_φ⟩ in the matrix: 1, or the lever arm of a momentum."""
-
-    @property
-    def elements(self) -> TestFunctions | None:
-        """One constant function an element, if the matrix is too grainy to be held to the finer ones."""
-        return None
 
     @property
     def layer_radii(self) -> Floats:

@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -44,6 +44,9 @@ class _MassByLevel(NamedTuple):
 @dataclass(frozen=True)
 class Body(Source):
     """A subclass defines `symmetry`, `size` and `density_at`. Points have their three coordinates last."""
+
+    # Whether its stars keep close to circular orbits, unless the user says otherwise.
+    is_cold_disc: ClassVar[bool] = False
 
     @property
     def symmetry(self) -> Symmetry:

@@ -69,6 +69,16 @@ class TensorSpace:
         return contract(flat(coefficients), first, offsets, shapes, last_shapes)
 
 
+@dataclass(frozen=True)
+class RepeatedElements(TensorSpace):
+    """For assembly in small pieces: element n here is a part of the product's element `owners[n]`. Those ascend."""
+
+    owners: Integers
+
+    def first_function(self, elements: Integers) -> Integers:
+        return super().first_function(self.owners[elements])
+
+
 def _row_products(slow: Floats, fast: Floats) -> Floats:
     """The outer product of each row of `slow` with the same row of `fast`, as one row."""
     products = slow[:, :, None] * fast[:, None, :]

@@ -75,7 +75,8 @@ def attempt_on(mesh: Mesh, job: Job, good_enough: float) -> Attempt:
     solver = _Solver(mesh, assembled.matrix)
 
     def solve_and_validate(true_moments: Floats | None) -> Attempt:
-        solution, solved = assembled.run(lambda: solver.solve(true_moments))
+        solution, draft = assembled.run(lambda: solver.solve(true_moments))
+        solved = mesh.finished(draft, solution, job)
         return Attempt(solved, mesh.validate(solved.df, solution, job), mesh, solution.violation, solution.unmet)
 
     first = solve_and_validate(None)

@@ -5,6 +5,7 @@ import time
 from hpcfem.assembly.job import Job
 from hpcfem.density.analytic import Hernquist
 from hpcfem.equilibrium.equilibrium import Equilibrium
+from hpcfem.equilibrium.response import with_response
 from hpcfem.equilibrium.summary import Summary
 from hpcfem.equilibrium.verdict import build_component
 from hpcfem.errors import located, no_effect
@@ -45,7 +46,9 @@ def build_model(problem: Problem, job: Job) -> Equilibrium:
     if job.world.size > 1:
         warm_up(job.world, everywhere=False)
     with job.world.shared_failure():
-        potential = problem.potential
+        _ = problem.potential
+    problem = with_response(problem, job)
+    potential = problem.potential
     components = {}
     for tracer in problem.tracers:
         with located(problem.place(tracer) if len(problem.tracers) > 1 else ""), job.within(tracer.name):

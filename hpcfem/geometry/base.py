@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import ClassVar, NamedTuple, Protocol
 
 from hpcfem.assembly.discretisation import Discretisation
 from hpcfem.assembly.job import Job
@@ -96,6 +96,10 @@ class Mesh(Protocol):
     def basis(self, matrix: MomentMatrix) -> Basis:
         """Called only on the ranks that solve."""
 
+    def finished(self, draft: Solved, solution: Solution, job: Job) -> Solved:
+        """The solver's DF, with whatever needs the work of every rank. Collective."""
+        return draft
+
     def validate(self, df: DistributionFunction, solution: Solution, job: Job) -> Validation:
         """The DF's errors, on points or orbits that the solver did not see. Collective."""
 
@@ -121,6 +125,9 @@ class Geometry(Protocol):
     """One way to build one tracer's DF."""
 
     settings: Settings
+    # A tracer that sets one of these controls is offered only to the geometries that act on it.
+    holds_sigma_R: ClassVar[bool] = False
+    may_respond: ClassVar[bool] = False
 
     def __init__(self, problem: Problem, tracer: Tracer, settings: Settings, job: Job) -> None:
         """Refuses what it cannot do. `settings` holds only the keys that it reads. Must not communicate."""

@@ -13,9 +13,12 @@ _GEOMETRIES = {
     "smooth_sphere": "hpcfem.geometry.sphere.smooth.geometry:SmoothSphere",
     "nodal_sphere": "hpcfem.geometry.sphere.nodal.geometry:NodalSphere",
     "disc": "hpcfem.geometry.disc.geometry:Disc",
+    "responding": "hpcfem.geometry.responding.geometry:Responding",
+    "thick_disc": "hpcfem.geometry.thick_disc.geometry:ThickDisc",
     "two_integral": "hpcfem.geometry.two_integral.geometry:TwoIntegral",
     "staeckel": "hpcfem.geometry.staeckel.geometry:Staeckel",
-    "integrated": "hpcfem.geometry.orbit_library.geometry:OrbitLibrary",
+    "windowed": "hpcfem.geometry.orbit_library.smooth.geometry:SmoothLibrary",
+    "integrated": "hpcfem.geometry.orbit_library.weighted.geometry:WeightedOrbits",
 }
 
 
@@ -37,5 +40,7 @@ def geometry_named(name: str) -> type[Geometry]:
 def suitable_geometries(problem: Problem, tracer: Tracer) -> Iterator[type[Geometry]]:
     for name in list(_GEOMETRIES):
         geometry = geometry_named(name)
-        if geometry.suits(problem, tracer):
+        ignores_sigma_R = tracer.has_sigma_R and not geometry.holds_sigma_R
+        ignores_response = tracer.responds and not problem.is_spherical and not geometry.may_respond
+        if not (ignores_sigma_R or ignores_response) and geometry.suits(problem, tracer):
             yield geometry

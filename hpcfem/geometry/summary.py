@@ -7,6 +7,7 @@ class TracerSummary(TypedDict, total=False):
     method: str
     geometry: str
     symmetry: str
+    responds: bool
     solver: str
     steps: int
     objective: float
@@ -31,6 +32,8 @@ class TracerSummary(TypedDict, total=False):
     chaotic_orbits: int
     unsettled_orbits: int
     lost_orbits: int
+    rms_error: float
+    largest_error_at_a_point: float
     tolerance: float
     tolerance_met: bool
     cautions: list[str]

@@ -116,7 +116,7 @@ class CylindricalMesh:
         """Kept, since a halo that responds to a disc is solved for many times."""
         return self._factor(0)
 
-    def solved(self, density: Function, monopole: ForceField) -> Iterator[Floats]:
+    def solved(self, density: Function, monopole: ForceField | None) -> Iterator[Floats]:
         """The harmonics of Φ less the monopole, where ∇²Φ = 4πρ. Each is solved only when it is asked for."""
         distances, weights, values, slopes = self._quadrature
         volumes = np.outer(weights * distances, weights)
@@ -125,7 +125,7 @@ class CylindricalMesh:
             return -4 * np.pi * values.T @ (volumes * density(_points(distances, azimuth, distances))) @ values
 
         for m, load in self._harmonics_of(load_at):
-            if m == 0:
+            if m == 0 and monopole is not None:
                 by_radius, _, by_height = np.moveaxis(monopole.gradient(_points(distances, 0, distances)), -1, 0)
                 load = load - slopes.T @ (volumes * by_radius) @ values - values.T @ (volumes * by_height) @ slopes
             radial = self._inside(m)

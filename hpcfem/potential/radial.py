@@ -81,6 +81,14 @@ class RadialPotential(NamedTuple):
         """dΦ/dr."""
         return self.v_circ_squared(np.log(r)) / np.asarray(r)
 
+    def circular_speed(self, r: ArrayLike) -> Floats:
+        return np.sqrt(self.v_circ_squared(np.log(r)))
+
+    def epicycle_frequency(self, r: ArrayLike) -> Floats:
+        """κ, from κ²r² = 2 v_circ² + d(v_circ²) / d ln r."""
+        x = np.log(r)
+        return np.sqrt(2 * self.v_circ_squared(x) + self.v_circ_squared.derivative()(x)) / np.asarray(r)
+
     def inverse(self, value: ArrayLike) -> Floats:
         """The ln r at which Φ has this value, or the nearer end of the table."""
         return _inverse(self, flat(value)).reshape(np.shape(value))

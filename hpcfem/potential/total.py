@@ -51,6 +51,11 @@ class Gravity:
     def symmetry(self) -> Symmetry:
         return joint_symmetry(source.symmetry for source in self.sources)
 
+    @functools.cached_property
+    def places(self) -> Floats:
+        """Where forces are checked, in units of `size`."""
+        return np.vstack([_places_within(body) for body in self.tracers]) / self.size
+
     def spherical_potential(self) -> Potential:
         return SphericalPotential(self.radial_table())
 
@@ -116,8 +121,8 @@ class Gravity:
         forms = [source.closed_form() for source in sources]
         rows = [form.scaled(self.constant, self.size) for form in forms if form is not None]
         terms = [self._term(source) for source, form in zip(sources, forms, strict=True) if form is None]
-        places = np.vstack([_places_within(body) for body in self.tracers]) if terms else np.zeros((0, 3))
-        return FieldSolver(rows, terms, self.symmetry.about_z, places / self.size, self.allowed_error)
+        places = self.places if terms else np.zeros((0, 3))
+        return FieldSolver(rows, terms, self.symmetry.about_z, places, self.allowed_error)
 
     def _term(self, source: Source) -> Term:
         is_round = source.symmetry.is_round

@@ -7,30 +7,36 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from hpcfem.density.body import Body
 from hpcfem.density.source import Source
 from hpcfem.density.symmetry import Symmetry
 from hpcfem.errors import InputError, located
 from hpcfem.potential.base import Potential
 from hpcfem.potential.total import Gravity
 from hpcfem.request.settings import Settings
-from hpcfem.request.tracer import Tracer
+from hpcfem.request.tracer import DEFAULT_TOOMRE_Q, Tracer
 from hpcfem.units import Units
 
 # Forces that must be solved for are held to this share of the tolerance. These are its defaults for such models.
 _FORCE_SHARE = 0.25
 _DISC_TOLERANCE = 1e-3
 _SOLID_TOLERANCE = 2e-2
+RESPONDING_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """`sources` supply gravity and get no DF. `text` is the model file, or an account of the Python call."""
+    """`sources` supply gravity and get no DF. `text` is the model file, or an account of the Python call.
+
+    `settled_potential` replaces that of the profiles, once some of them have responded to it.
+    """
 
     tracers: tuple[Tracer, ...]
     sources: tuple[Source, ...] = ()
     units: Units | None = None
     settings: Settings = field(default_factory=Settings)
     text: str = ""
+    settled_potential: Potential | None = None
 
     def __post_init__(self) -> None:
         names = [tracer.name for tracer in self.tracers]
@@ -42,7 +48,9 @@ class Problem:
             raise InputError("nothing supplies gravity. Add a potential, or set gravitates = true.")
         if self.units is not None:
             self.units.check()
+        has_cold_disc = any(each.is_cold_disc for each in self._bodies if each is not None)
         self._bring_into_units()
+        self._settle_responses(has_cold_disc)
         for tracer in self.tracers:
             with located(self.place(tracer)):
                 self._check_symmetry(tracer.body.symmetry)
@@ -51,12 +59,36 @@ class Problem:
 
     def _bring_into_units(self) -> None:
         tracers = [
-            dataclasses.replace(each, profile=each.body.in_units(self.units).simplified()) for each in self.tracers
+            dataclasses.replace(each.with_disc_defaults(), profile=each.body.in_units(self.units).simplified())
+            for each in self.tracers
         ]
         size = tracers[0].body.size
         sources = [each.in_units(self.units).simplified().beside(size) for each in self.sources]
         object.__setattr__(self, "tracers", tuple(tracers))
         object.__setattr__(self, "sources", tuple(sources))
+
+    @property
+    def _bodies(self) -> list[Body | None]:
+        return [profile.matter for profile in self._profiles]
+
+    def _settle_responses(self, has_cold_disc: bool) -> None:
+        """Round tracers respond beside an exponential disc, unless told otherwise."""
+        by_default = has_cold_disc and self.symmetry.about_z
+        tracers = []
+        for tracer in self.tracers:
+            is_round = tracer.body.symmetry.is_round
+            with located(self.place(tracer)):
+                if tracer.responds and not is_round:
+                    raise InputError(
+                        f"only a round tracer responds, but this one is {tracer.body.symmetry}. Remove responds."
+                    )
+                if tracer.responds and not self.symmetry.about_z:
+                    raise InputError(
+                        f"responds needs a potential that is symmetric about z, but it is {self.symmetry}."
+                    )
+            is_unset = tracer.responds is None
+            tracers.append(dataclasses.replace(tracer, responds=by_default and is_round) if is_unset else tracer)
+        object.__setattr__(self, "tracers", tuple(tracers))
 
     def _check_symmetry(self, own: Symmetry) -> None:
         if own.is_thin and not self.symmetry.about_z:
@@ -83,7 +115,10 @@ class Problem:
         constant = 1.0 if self.units is None else self.units.gravity
         bodies = tuple(tracer.body for tracer in self.tracers)
         has_disc = any(body.symmetry.is_thin for body in bodies)
-        settings = self.settings.with_default_tolerance(_DISC_TOLERANCE if has_disc else _SOLID_TOLERANCE)
+        default = _DISC_TOLERANCE if has_disc else _SOLID_TOLERANCE
+        if any(tracer.responds for tracer in self.tracers):
+            default = min(default, RESPONDING_TOLERANCE)
+        settings = self.settings.with_default_tolerance(default)
         tolerance = settings.solver.tolerance if settings.is_smooth else _SOLID_TOLERANCE
         return Gravity(attracting, constant, size, bodies, _FORCE_SHARE * tolerance)
 
@@ -105,12 +140,14 @@ class Problem:
 
     @functools.cached_property
     def potential(self) -> Potential:
+        if self.settled_potential is not None:
+            return self.settled_potential
         if self.is_spherical:
             return self.gravity.spherical_potential()
         has_disc = any(tracer.body.symmetry.is_thin for tracer in self.tracers)
-        return self.gravity.flattened_potential(
-            has_disc=has_disc, may_separate=not self.settings.solver.integrate_orbits
-        )
+        needs_field = any(tracer.responds or tracer.is_cold_disc for tracer in self.tracers)
+        may_separate = not (needs_field or self.settings.solver.integrate_orbits)
+        return self.gravity.flattened_potential(has_disc=has_disc, may_separate=may_separate)
 
     @property
     def _profiles(self) -> list[Source]:
@@ -119,7 +156,13 @@ class Problem:
     @property
     def notes(self) -> list[str]:
         """What a user should know about how the profiles were read."""
-        return list(dict.fromkeys(note for profile in self._profiles for note in profile.notes))
+        notes = [note for profile in self._profiles for note in profile.notes]
+        for tracer in self.tracers:
+            if tracer.toomre_q is DEFAULT_TOOMRE_Q:
+                notes.append(
+                    f"{self.place(tracer)} has the default toomre_q = {DEFAULT_TOOMRE_Q:g}. Set that, or sigma_R."
+                )
+        return list(dict.fromkeys(notes))
 
     @property
     def cautions(self) -> list[str]:

@@ -84,7 +84,7 @@ def _from_section(section: Mapping[str, object], name: str, units: Units | None)
     return Transition(transition.inner, transition.outer, transition.radius, transition.sharpness)
 
 
-def radial_function(value: object, name: str, units: Units | None = None) -> Function:
+def radial_function(value: object, name: str, units: Units | None = None, variable: str = "r") -> Function:
     """A function of arrays of radii. `name` is the key that messages give.
 
     The user's value is a number, a formula in r, a transition, a table in a file or in lists, steps, or a function.
@@ -93,7 +93,7 @@ def radial_function(value: object, name: str, units: Units | None = None) -> Fun
         return lambda r: np.full(np.shape(r), float(value))
     if isinstance(value, str):
         with located(name):
-            return formula(value, ("r",))
+            return formula(value, (variable,))
     if isinstance(value, dict):
         return _from_section(value, name, units)
     if callable(value):

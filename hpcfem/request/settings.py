@@ -89,10 +89,15 @@ class Settings(Section):
                 sections[name] = section.model_construct(set(kept), **kept)
         return self.model_copy(update=sections)
 
-    def with_default_tolerance(self, tolerance: float) -> "Settings":
-        if "tolerance" in self.solver.model_fields_set:
+    def with_default(self, name: str, key: str, value: float) -> "Settings":
+        """With this value for a key of a section, unless the user gave one."""
+        section: Section = getattr(self, name)
+        if key in section.model_fields_set:
             return self
-        return self.model_copy(update={"solver": self.solver.model_copy(update={"tolerance": tolerance})})
+        return self.model_copy(update={name: section.model_copy(update={key: value})})
+
+    def with_default_tolerance(self, tolerance: float) -> "Settings":
+        return self.with_default("solver", "tolerance", tolerance)
 
     @property
     def is_smooth(self) -> bool:

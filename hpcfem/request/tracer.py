@@ -1,5 +1,6 @@
 """A density that gets a DF, with its controls on anisotropy, rotation and orbit families."""
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
@@ -18,6 +19,14 @@ DEFAULT_NAME = "tracer"
 FAMILY_NAMES = ("box", "short_axis_tube", "long_axis_tube", "inner_long_axis_tube", "outer_long_axis_tube")
 # The range of a family's bias.
 _LEAST_BIAS, _GREATEST_BIAS = 1e-9, 1e9
+_ANISOTROPY_KEYS = ("beta", "dispersion_ratio", "toomre_q", "sigma_R")
+
+
+class _DefaultNumber(float):
+    """A number that can be told from one that the user wrote."""
+
+
+DEFAULT_TOOMRE_Q = _DefaultNumber(1.5)
 
 
 class _Default(int):
@@ -44,6 +53,9 @@ class Tracer:
     families: dict[str, float] | None = field(default=None, kw_only=True)
     integrals: int | None = field(default=None, kw_only=True)
     observables: Sequence[Observable] = field(default=(), kw_only=True)
+    toomre_q: float | None = field(default=None, kw_only=True)
+    sigma_R: RadialInput | None = field(default=None, kw_only=True)
+    responds: bool | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "profile", _as_body(self.profile))
@@ -62,15 +74,42 @@ class Tracer:
         """The profile, which a function has by now become."""
         return _as_body(self.profile)
 
+    @property
+    def has_sigma_R(self) -> bool:
+        """Whether σ_R is asked for, in either way."""
+        return self.toomre_q is not None or self.sigma_R is not None
+
+    @property
+    def is_cold_disc(self) -> bool:
+        return self.has_sigma_R or self.body.is_cold_disc
+
     def _check_motions(self) -> None:
-        if self.beta is not None and self.dispersion_ratio is not None:
-            raise InputError("beta and dispersion_ratio set the same thing. Give only one of them.")
+        given = [name for name in _ANISOTROPY_KEYS if getattr(self, name) is not None]
+        if len(given) > 1:
+            raise InputError(f"{given[0]} and {given[1]} set the same thing. Give only one of them.")
+        if self.toomre_q is not None:
+            require("toomre_q", self.toomre_q)
+        if not isinstance(self.responds, bool | np.bool_ | None):
+            raise InputError(f"responds must be true or false, but it is {self.responds!r}.")
         if self.prograde is not None and self.streaming is not None:
             raise InputError("prograde and streaming set the same thing. Give only one of them.")
         if self.prograde is not None and self.prograde != 1:
             require("prograde", self.prograde, 0, 1, closed=True)
         if self.integrals not in (None, 2, 3):
             raise InputError(f"integrals must be 2 or 3, but it is {self.integrals!r}.")
+
+    def with_disc_defaults(self) -> "Tracer":
+        """A profile that is a cold disc turns anticlockwise, and is as warm as most, unless told otherwise."""
+        tracer = self
+        if self.body.is_cold_disc and self.prograde is None and self.streaming is None:
+            tracer = dataclasses.replace(tracer, prograde=1.0)
+        if (
+            self.body.is_cold_disc
+            and self.integrals != 2
+            and all(getattr(self, key) is None for key in _ANISOTROPY_KEYS)
+        ):
+            tracer = dataclasses.replace(tracer, toomre_q=DEFAULT_TOOMRE_Q)
+        return tracer
 
     def _check_families(self) -> None:
         if not isinstance(self.families, dict | None):

@@ -14,10 +14,10 @@ from hpcfem.elements.tensor import TensorSpace
 from hpcfem.geometry.flattened.cells import Cells
 from hpcfem.geometry.flattened.energy_chart import EnergyChart
 from hpcfem.geometry.flattened.polar import Polar
-from hpcfem.geometry.orbit_library.averages import MOMENTS
-from hpcfem.geometry.orbit_library.integrator import OrbitIntegrator
-from hpcfem.geometry.orbit_library.starts import make_starts
-from hpcfem.geometry.orbit_library.stepper import moved
+from hpcfem.geometry.orbit_library.weighted.averages import MOMENTS
+from hpcfem.geometry.orbit_library.weighted.integrator import OrbitIntegrator
+from hpcfem.geometry.orbit_library.weighted.starts import make_starts
+from hpcfem.geometry.orbit_library.weighted.stepper import moved
 from hpcfem.geometry.sphere.nodal.df import NodalDF
 from hpcfem.geometry.staeckel.orbits import family_of, turning_points
 from hpcfem.potential.field import ForceField

@@ -31,7 +31,7 @@ _STRIDES = (4, 17, 17)
 _ANGULAR_EXCESS = 1.2
 
 
-class _Arc(NamedTuple):
+class Arc(NamedTuple):
     """The arc length at each of some values of a coordinate."""
 
     lengths: Floats
@@ -74,7 +74,7 @@ class CellEdges:
         return np.log(np.clip(self.target.density_at(points), limits.min(), limits.max()))
 
     @functools.cached_property
-    def _arcs(self) -> list[_Arc]:
+    def _arcs(self) -> list[Arc]:
         stretched_radii = np.linspace(0, math.asinh(self._outer_end / self.core), _SAMPLES)
         angles = np.linspace(0, 1, _SAMPLES) ** 2 * np.pi / 2
         grids = [self.core * np.sinh(stretched_radii), np.tan(angles / 2), np.tan(angles / 2)]
@@ -90,7 +90,7 @@ class CellEdges:
                 # Near the centre, confocal angles are lengths.
                 radii = np.arcsinh(np.linalg.norm(points, axis=-1) / self.core)
                 steps = np.maximum(np.diff(angles), np.abs(np.diff(radii, axis=0)).max(axis=1))
-            arcs.append(_Arc(np.append(0, np.cumsum(np.hypot(steps, density_steps))), grid))
+            arcs.append(Arc(np.append(0, np.cumsum(np.hypot(steps, density_steps))), grid))
         return arcs
 
     def shells_of_width(self, width: float) -> int:
@@ -110,7 +110,8 @@ class CellEdges:
     def along(self, axis: int, shells: float) -> Floats:
         arc = self._arcs[axis]
         edges = np.interp(np.linspace(0, arc.lengths[-1], self._elements(axis, shells) + 1), arc.lengths, arc.places)
-        return edges if axis == OUTWARD else np.append(edges[:-1], 1.0)
+        is_length = axis == OUTWARD or self.target.coordinates.is_cylindrical
+        return edges if is_length else np.append(edges[:-1], 1.0)
 
     def splines(self, axis: int, shells: int, degree: int) -> SplineSpace:
         """One constant function, along an angle on which nothing depends."""

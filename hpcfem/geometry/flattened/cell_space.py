@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from hpcfem.constraints.rows import scale_rows
-from hpcfem.constraints.space import Balance, Fields, TestFunctions, TestSpace
+from hpcfem.constraints.space import Balance, Fields, TestSpace
 from hpcfem.elements.splines import spline_space
-from hpcfem.geometry.flattened.cells import DIRECTIONS, Cells, Elements, grid_centres, moment_axes
+from hpcfem.geometry.flattened.cells import DIRECTIONS, Cells, grid_centres, moment_axes
 from hpcfem.numerics.arrays import Floats
 from hpcfem.request.settings import JeansSection
 
@@ -53,12 +53,12 @@ class CellSpace(TestSpace):
         return sparse.kron(sparse.eye_array(count), np.ones((1, self.cells.space.size // count)), format="csr")
 
     @property
+    def layer_radii(self) -> Floats:
+        return self.cells.space.axes[0].centres if self.cells.coordinates.is_cylindrical else super().layer_radii
+
+    @property
     def flow_arms(self) -> Floats:
         return self.cells.quadrature.flow_arms
-
-    @functools.cached_property
-    def elements(self) -> TestFunctions | None:
-        return Elements(self.cells) if "inside" in self.cells.moments and self.cells.degree else None
 
     def integrate(self, values: Floats) -> Floats:
         return self.cells.integrate(values)

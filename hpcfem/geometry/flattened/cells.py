@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import linalg, sparse
 
 from hpcfem.elements.splines import SplineSpace, spline_space
@@ -27,10 +28,13 @@ Rule = tuple[Floats, Floats]
 
 
 class Coordinates(Protocol):
-    """The first coordinate is a length, and the other two run from 0 to 1."""
+    """The first coordinate is a length. The other two run from 0 to 1, but a cylinder's third is z."""
 
     @property
     def spin_axis(self) -> int: ...
+
+    @property
+    def is_cylindrical(self) -> bool: ...
 
     def points(self, first: Floats, second: Floats, third: Floats) -> Floats: ...
 
@@ -81,7 +85,7 @@ def grid_centres(coordinates: Coordinates, axes: Sequence[SplineSpace]) -> Float
 
 @dataclass(frozen=True)
 class Cells:
-    """Moments are projected on exp(envelope) × spline, where the envelope is a spline in the first coordinate."""
+    """Moments are projected on exp(envelope) × spline, where the envelope is a spline with a value for each layer or test."""
 
     coordinates: Coordinates
     space: TensorSpace
@@ -137,16 +141,21 @@ class Cells:
         """The functions of a projection, at the quadrature points."""
         if self.envelope is None:
             return self.tests
-        log_envelope = self.tests @ np.repeat(self.envelope, self.space.size // self.layer_count)
+        log_envelope = self.tests @ np.repeat(self.envelope, self.space.size // len(self.envelope))
         return sparse.csr_array(self.tests.multiply(np.exp(log_envelope)[:, None]))
 
     def enveloped(self, masses: Floats) -> "Cells":
         """With the mean density of each layer as the envelope, because plain splines ring on a steep fall."""
         if self.degree == 0:
             return self
-        layer_masses = masses.reshape(self.layer_count, -1).sum(axis=1)
-        layer_volumes = self.integrate(np.ones(1)).reshape(self.layer_count, -1).sum(axis=1)
-        return dataclasses.replace(self, envelope=np.log(np.maximum(layer_masses / layer_volumes, 1e-200)))
+        # Axes: (layer, test function in the layer).
+        masses = masses.reshape(self.layer_count, -1)
+        volumes = self.integrate(np.ones(1)).reshape(self.layer_count, -1)
+        envelope = np.log(np.maximum(masses.sum(axis=1) / volumes.sum(axis=1), 1e-200))
+        if self.coordinates.is_cylindrical:  # A disc falls steeply with height as well.
+            vertical = np.log(np.maximum(masses.sum(axis=0) / volumes.sum(axis=0), 1e-100))
+            envelope = np.add.outer(envelope, vertical - vertical.max()).ravel()
+        return dataclasses.replace(self, envelope=envelope)
 
     def integrate(self, values: Floats) -> Floats:
         """∫ test × value d³x, from values at the quadrature points."""
@@ -181,7 +190,7 @@ class Cells:
 
 @dataclass(frozen=True)
 class Elements:
-    """One constant function for each element of the cells. An orbit library's matrix holds the time spent in each."""
+    """One constant function for each element of the cells."""
 
     cells: Cells
 
@@ -200,11 +209,11 @@ class Elements:
     def integrate(self, values: Floats) -> Floats:
         return self._indicators.T @ (self.cells.quadrature.volumes * values)
 
+    def spread(self, is_chosen: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """Whether each quadrature point lies in a chosen element."""
+        return self._indicators @ is_chosen > 0
+
     def columns(self, moment: str) -> Integers:
         """Where the matrix keeps a moment that is summed over elements: with each one's first test function."""
         first_tests = self.cells.space.first_function(np.arange(self.space.size))
         return first_tests * len(self.cells.moments) + self.cells.moments.index(moment)
-
-    def select(self, moment: str) -> sparse.csr_array:
-        assert moment == "density"
-        return self.cells.pick(self.columns("inside"))

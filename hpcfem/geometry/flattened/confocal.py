@@ -32,6 +32,10 @@ class Confocal(NamedTuple):
     span: float
 
     @property
+    def is_cylindrical(self) -> bool:
+        return False
+
+    @property
     def spin_axis(self) -> int:
         """The Cartesian axis about which a model rotates: x if it is prolate, and otherwise z."""
         return 0 if self.gap == self.span else 2

@@ -55,13 +55,15 @@ def _refuse_what_it_cannot_do(problem: Problem, tracer: Tracer, symmetry: Symmet
 
 class Flattened(Geometry):
     mesh_kind: ClassVar[type[FlattenedMesh]]
+    target_kind: ClassVar[type[FlattenedTarget]] = FlattenedTarget
+    edges_kind: ClassVar[type[CellEdges]] = CellEdges
     # The keys of [quadrature] and [mesh] that are this geometry's own.
     own_keys: ClassVar[tuple[str, ...]]
 
     def __init__(self, problem: Problem, tracer: Tracer, settings: Settings, job: Job) -> None:
-        self.target = FlattenedTarget.of(problem, tracer)
+        self.target = self.target_kind.of(problem, tracer)
         _refuse_what_it_cannot_do(problem, tracer, self.target.symmetry)
-        self.edges = CellEdges(self.target)
+        self.edges = self.edges_kind(self.target)
         self.settings = settings.with_default_tolerance(self.default_tolerance)
         self.world = job.world
 

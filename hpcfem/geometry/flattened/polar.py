@@ -10,6 +10,7 @@ class Polar:
     """The `Coordinates` of a potential that is not of Stäckel form. The frame is outward, azimuthal and upward."""
 
     spin_axis = 2
+    is_cylindrical = False
 
     def points(self, first: Floats, second: Floats, third: Floats) -> Floats:
         """The Cartesian points, with the components along a new last axis."""

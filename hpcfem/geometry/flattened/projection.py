@@ -32,7 +32,7 @@ def unfolded(points: Floats, frames: Floats, spin_axis: int, values: dict[str, F
 
 @dataclass(frozen=True)
 class Projection:
-    """NaN outside the mesh."""
+    """NaN outside the mesh; but 0 outside a disc's, which holds nearly all its mass and lies amid other tracers."""
 
     coordinates: Coordinates
     space: TensorSpace
@@ -64,9 +64,14 @@ class Projection:
 
     def moments(self, points: Floats) -> Moments:
         places, frames = self.coordinates.locate(np.abs(points))
-        outward = self.space.axes[0]
-        factor = np.where(places[0] <= outward.edges[-1], 1.0, np.nan)
+        outward, _, up = self.space.axes
+        if self.coordinates.is_cylindrical:
+            factor = np.where((places[0] <= outward.edges[-1]) & (places[2] <= up.edges[-1]), 1.0, 0.0)
+        else:
+            factor = np.where(places[0] <= outward.edges[-1], 1.0, np.nan)
         if self.envelope is not None:
-            factor *= np.exp(outward.design(places[0]) @ self.envelope)
+            factor *= np.exp(
+                self.space.evaluate(np.repeat(self.envelope, self.space.size // len(self.envelope)), places)
+            )
         values = {name: factor * self.space.evaluate(each, places) for name, each in self.coefficients.items()}
         return unfolded(points, frames, self.coordinates.spin_axis, values)

@@ -3,7 +3,7 @@
 import functools
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -24,8 +24,6 @@ from hpcfem.request.problem import Problem
 from hpcfem.request.tracer import Tracer
 from hpcfem.units import Units
 
-# Accuracy is promised between the surfaces that enclose these fractions of the mass.
-VALID_MASS = (1e-3, 0.95)
 # The steps of Roberts's quasi-random sequence in three dimensions. This share of each end is moved onto the boundary.
 _ROBERTS_STEPS = np.array([0.8191725133961645, 0.6710436067037893, 0.5497004779019703])
 _ON_BOUNDARY = 0.08
@@ -72,6 +70,9 @@ def model_symmetry(problem: Problem) -> Symmetry:
 
 @dataclass(frozen=True)
 class FlattenedTarget(Target):
+    # Accuracy is promised between the surfaces that enclose these fractions of the mass.
+    valid_mass: ClassVar[tuple[float, float]] = (1e-3, 0.95)
+
     tracer: Tracer
     tables: KernelTables
     symmetry: Symmetry
@@ -120,13 +121,13 @@ class FlattenedTarget(Target):
     @functools.cached_property
     def valid_range(self) -> tuple[float, float]:
         """On the long axis."""
-        inner, outer = (float(self.surface(fraction)) for fraction in VALID_MASS)
+        inner, outer = (float(self.surface(fraction)) for fraction in self.valid_mass)
         return inner, outer
 
     def distance_outside(self, points: Floats) -> Floats:
         r = np.maximum(np.linalg.norm(points, axis=-1), 1e-30)
         directions = np.where(r[:, None] > 1e-30, points / r[:, None], LONG_AXIS)
-        inner, outer = (self.surface(fraction, directions) for fraction in VALID_MASS)
+        inner, outer = (self.surface(fraction, directions) for fraction in self.valid_mass)
         return np.log(np.maximum(np.maximum(inner / r, r / outer), 1))
 
     def fresh_points(self, count: int) -> Floats:
@@ -136,7 +137,7 @@ class FlattenedTarget(Target):
         half_mass_axes = np.array([self.surface(0.5, axis) for axis in np.eye(3)])
         directions = unit_vectors(azimuth * np.pi / 2, latitude * np.pi / 2) * half_mass_axes
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-        inner, outer = (self.surface(fraction, directions) for fraction in VALID_MASS)
+        inner, outer = (self.surface(fraction, directions) for fraction in self.valid_mass)
         points = (inner * (outer / inner) ** outward)[:, None] * directions
         return points[np.argsort(np.linalg.norm(points, axis=1))]
 
@@ -168,6 +169,6 @@ class FlattenedTarget(Target):
 
         return _AxisJeans(smoothed(log_variance), smoothed(np.maximum(log_peak, _LOG_FLOOR)))
 
-    @property
+    @functools.cached_property
     def prior(self) -> EnergyPrior:
         return EnergyPrior(self.tables.axis, self._axis_jeans.log_peak)

@@ -37,6 +37,8 @@ def ratio_errors(motions: Motions, radii: Floats, stresses: Floats) -> dict[str,
 
 def mean_radii(cells: Cells, outward: Floats) -> Floats:
     """Of the surfaces at these values of the first coordinate, taken as a layer's radius is."""
+    if cells.coordinates.is_cylindrical:
+        return outward
     _, around, up = cells.space.axes
     points = cells.coordinates.points(*np.ix_(outward, around.centres, up.centres))
     return np.linalg.norm(points, axis=-1).mean(axis=(1, 2))

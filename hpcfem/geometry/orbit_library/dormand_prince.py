@@ -50,12 +50,13 @@ class Motion(NamedTuple):
 
 
 class ErrorScales(NamedTuple):
-    """1/size², speed², 1/speed⁴ and 1/tolerance, from an orbit's typical size and speed."""
+    """1/size², speed², 1/speed⁴ and 1/tolerance, from an orbit's typical size and speed; and a factor on z."""
 
     inverse_size_squared: Lanes
     speed_squared: Lanes
     inverse_energy_squared: Lanes
     inverse_tolerance: Lanes
+    thinness: Lanes
 
 
 @functools.cache
@@ -93,10 +94,9 @@ def trial_step(
 
 
 @helper
-def _squared_estimate(table: Floats, row: int, stages: Floats, position_weight: Lanes, velocity_weight: Lanes) -> Lanes:
-    in_position = position_weight * norm_squared(_weighted_sum(table[FOR_POSITION, row], stages, _STAGES))
-    in_velocity = velocity_weight * norm_squared(_weighted_sum(table[FOR_VELOCITY, row], stages, _STAGES))
-    return in_position + in_velocity
+def _squared_estimate(table: Floats, half: int, row: int, stages: Floats, thinness: Lanes) -> Lanes:
+    x, y, z = _weighted_sum(table[half, row], stages, _STAGES)
+    return norm_squared(Vector(x, y, z * thinness))
 
 
 @helper
@@ -107,8 +107,10 @@ def step_error(table: Floats, stages: Floats, start: Motion, h: Lanes, scales: E
     """
     position_weight = h * h * (scales.inverse_size_squared + norm_squared(start.a) * scales.inverse_energy_squared)
     velocity_weight = (norm_squared(start.v) + scales.speed_squared) * scales.inverse_energy_squared
-    fifth = _squared_estimate(table, _FIFTH, stages, position_weight, velocity_weight)
-    third = _squared_estimate(table, _THIRD, stages, position_weight, velocity_weight)
+    fifth = position_weight * _squared_estimate(table, FOR_POSITION, _FIFTH, stages, scales.thinness)
+    fifth += velocity_weight * _squared_estimate(table, FOR_VELOCITY, _FIFTH, stages, scales.thinness)
+    third = position_weight * _squared_estimate(table, FOR_POSITION, _THIRD, stages, scales.thinness)
+    third += velocity_weight * _squared_estimate(table, FOR_VELOCITY, _THIRD, stages, scales.thinness)
     return h * fifth * scales.inverse_tolerance / sqrt(fifth + _THIRD_WEIGHT * third + TINY)
 
 
@@ -120,20 +122,22 @@ def next_length(h: Lanes, error: Lanes) -> Lanes:
 
 
 @helper
-def within_step(t: float, h: Lanes, start: Motion, end: Motion) -> tuple[Vector, Vector]:
+def within_step(t: Lanes, h: Lanes, start: Motion, end: Motion) -> tuple[Vector, Vector]:
     """Position and velocity at a share t of the step, by Hermite's quintic."""
     s = 1 - t
+    t_cubed = t * t * t
+    s_cubed = s * s * s
     displacement = plus(end.x, -1.0, start.x)
 
-    position = plus(start.x, t**3 * (10 - 15 * t + 6 * t * t), displacement)
-    position = plus(position, h * (t * s**3 * (1 + 3 * t)), start.v)
-    position = plus(position, h * (-(t**3) * s * (4 - 3 * t)), end.v)
-    position = plus(position, h * h * (t * t * s**3 / 2), start.a)
-    position = plus(position, h * h * (t**3 * s * s / 2), end.a)
+    position = plus(start.x, t_cubed * (10 - 15 * t + 6 * t * t), displacement)
+    position = plus(position, h * (t * s_cubed * (1 + 3 * t)), start.v)
+    position = plus(position, h * (t_cubed * s * (3 * t - 4)), end.v)
+    position = plus(position, h * h * (t * t * s_cubed / 2), start.a)
+    position = plus(position, h * h * (t_cubed * s * s / 2), end.a)
 
     velocity = plus(start.v, s * s * (1 + 2 * t - 15 * t * t) - 1, start.v)
     velocity = plus(velocity, (30 * t * t * s * s) / maximum(h, TINY), displacement)
     velocity = plus(velocity, t * t * (1 + 2 * s - 15 * s * s), end.v)
     velocity = plus(velocity, h * (t * s * s * (1 - 2.5 * t)), start.a)
-    velocity = plus(velocity, h * (-t * t * s * (1 - 2.5 * s)), end.a)
+    velocity = plus(velocity, h * (t * t * s * (2.5 * s - 1)), end.a)
     return position, velocity

@@ -13,20 +13,24 @@ from hpcfem.constraints.maximum_entropy import MaximumEntropy
 from hpcfem.constraints.objective import Solution
 from hpcfem.elements.splines import spline_space
 from hpcfem.elements.tensor import TensorSpace
-from hpcfem.errors import HpcfemError
 from hpcfem.geometry.base import Attempt, Basis, Mesh, Solved
 from hpcfem.geometry.distribution import DistributionFunction
-from hpcfem.geometry.flattened.cell_edges import AROUND, OUTWARD, UP
 from hpcfem.geometry.flattened.cells import Cells, Elements
 from hpcfem.geometry.flattened.energy_chart import EnergyChart
 from hpcfem.geometry.flattened.mesh import FlattenedMesh
-from hpcfem.geometry.orbit_library.averages import MOMENTS
-from hpcfem.geometry.orbit_library.df import LibraryDF
-from hpcfem.geometry.orbit_library.discretisation import BATCH, PROPERTY_COLUMNS, LibraryDiscretisation, interleaved
-from hpcfem.geometry.orbit_library.integrator import FAMILIES, OrbitIntegrator, OrbitProperties
-from hpcfem.geometry.orbit_library.label_space import HIGHEST_DEGREE, label_space
-from hpcfem.geometry.orbit_library.starts import Starts, make_starts
-from hpcfem.geometry.orbit_library.validation import ElementCheck
+from hpcfem.geometry.orbit_library.coverage import lost_orbits
+from hpcfem.geometry.orbit_library.shapes import FAMILIES
+from hpcfem.geometry.orbit_library.weighted.averages import MOMENTS
+from hpcfem.geometry.orbit_library.weighted.df import LibraryDF
+from hpcfem.geometry.orbit_library.weighted.discretisation import (
+    BATCH,
+    PROPERTY_COLUMNS,
+    LibraryDiscretisation,
+    interleaved,
+)
+from hpcfem.geometry.orbit_library.weighted.integrator import OrbitIntegrator, OrbitProperties
+from hpcfem.geometry.orbit_library.weighted.starts import Starts, make_starts
+from hpcfem.geometry.orbit_library.weighted.validation import ElementCheck
 from hpcfem.geometry.validation import Validation
 from hpcfem.numerics.arrays import TINY, Floats
 from hpcfem.numerics.threads import ordered_map
@@ -38,12 +42,10 @@ _AXISYMMETRIC_ORBITS, _TRIAXIAL_ORBITS = 8192, 16384
 _INNER_REACH, _OUTER_REACH = 1 / 8, 3
 # Further in than this, a multipole expansion has lost its digits.
 _INNERMOST = 2e-4
-# Orbits of like energy are summed against the splines this many at a time.
+# Orbits of like energy are summed this many at a time.
 _ORBITS_AT_ONCE = 256
-# The seed of the quasi-random starts that validate a model. The library's own is 0.
-_FRESH_SEED = 1
-# Their sum's noise comes from the starts more than from the orbits' length, so they run for this share of the periods,
-# though for no fewer than it takes to tell a tube from a box.
+# The orbits that validate a model run for this share of the periods, though for no fewer than it takes to tell a tube
+# from a box.
 _FRESH_SHARE = 1 / 6
 _FEWEST_FRESH_PERIODS = 16.0
 
@@ -55,10 +57,7 @@ def _dense(values: Matrix) -> Floats:
 class LibraryMesh(FlattenedMesh):
     @functools.cached_property
     def cells(self) -> Cells:
-        degree = self.settings.element_degree
-        angles = (self.edges.splines(axis, self.shells, min(degree, HIGHEST_DEGREE)) for axis in (AROUND, UP))
-        space = TensorSpace((self.edges.splines(OUTWARD, self.shells, degree), *angles))
-        return Cells(self.target.coordinates, space, MOMENTS)
+        return Cells(self.target.coordinates, self.edges.tests(self.shells, 0), MOMENTS)
 
     @functools.cached_property
     def _integrator(self) -> OrbitIntegrator:
@@ -66,31 +65,26 @@ class LibraryMesh(FlattenedMesh):
         assert tables.field is not None
         return OrbitIntegrator(tables.field, EnergyChart.make(tables.axis, 1.0), self.settings.quadrature.periods)
 
-    def _starts(self, seed: int) -> Starts:
+    def _starts(self) -> Starts:
         is_axisymmetric = self.target.symmetry.about_z
         wanted = self.settings.mesh.orbits or (_AXISYMMETRIC_ORBITS if is_axisymmetric else _TRIAXIAL_ORBITS)
         inner, _ = self.target.valid_range
         radii = max(_INNER_REACH * inner, _INNERMOST), _OUTER_REACH * self.cells.space.axes[0].edges[-1]
         count = BATCH * math.ceil(wanted / BATCH)
-        return interleaved(
-            make_starts(self._integrator.field, self._integrator.chart, radii, count, is_axisymmetric, seed)
-        )
+        return interleaved(make_starts(self._integrator.field, self._integrator.chart, radii, count, is_axisymmetric))
 
     @functools.cached_property
     def discretisation(self) -> LibraryDiscretisation:
-        return LibraryDiscretisation(self._integrator, self._starts(0), self.cells)
+        return LibraryDiscretisation(self._integrator, self._starts(), self.cells)
 
     @property
     def objective(self) -> MaximumEntropy:
-        """Its matrix has a row for each orbit, which the solver rank sums against the splines."""
+        """Its matrix has a row for each orbit, which the solver rank weighs by its properties."""
         return dataclasses.replace(super().objective, is_distributable=False)
 
     @functools.cached_property
     def _space(self) -> TensorSpace:
-        library = self.discretisation.library
-        if self.settings.is_schwarzschild:
-            return TensorSpace((spline_space(np.arange(len(library.volumes) + 1.0), 0),))
-        return label_space(self.edges, self.cells.space, library.log_radius, self.settings.degree)
+        return TensorSpace((spline_space(np.arange(len(self.discretisation.library.volumes) + 1.0), 0),))
 
     @functools.cached_property
     def _biases(self) -> Floats:
@@ -100,8 +94,7 @@ class LibraryMesh(FlattenedMesh):
         """Takes the DF's coefficients to the masses of these orbits. `numbers` counts them in their library."""
         masses = starts.volumes * np.exp(self.target.prior.log_value(starts.log_radius))
         masses *= self._biases[orbits.family.astype(np.int64)] * (1 - orbits.lost)
-        labels = (numbers + 0.5,) if self.settings.is_schwarzschild else (starts.log_radius, orbits.labels)
-        return sparse.csr_array(self._space.design(np.column_stack(labels)) * masses[:, None])
+        return sparse.csr_array(self._space.design(numbers[:, None] + 0.5) * masses[:, None])
 
     def _summed(self, design: sparse.csr_array, rows: Matrix) -> Floats:
         """The moment matrix of the DF's coefficients, from that of the orbits."""
@@ -115,8 +108,7 @@ class LibraryMesh(FlattenedMesh):
     def basis(self, matrix: MomentMatrix) -> Basis:
         library = self.discretisation.library
         orbits = OrbitProperties.from_table(_dense(matrix.values[:, :PROPERTY_COLUMNS]))
-        if orbits.lost.mean() > 0.5:
-            raise HpcfemError("most orbits lose their energy in this potential. Smooth it, or check that it is finite.")
+        lost_orbits(int(orbits.lost.sum()), len(orbits.lost))  # Stops here if most are lost.
         design = self._design(library, orbits, np.arange(len(library.volumes), dtype=float))
 
         def solved(solution: Solution) -> Solved:
@@ -137,11 +129,9 @@ class LibraryMesh(FlattenedMesh):
         return ElementCheck(self.target, Elements(self.cells), self.context.density)
 
     def _fresh_starts(self) -> Starts:
-        """Other orbits of the same DF. Schwarzschild's DF has no others, so its own are followed from new phases."""
-        if self.settings.is_schwarzschild:
-            library = self.discretisation.library
-            return library._replace(states=library.states * [1, 1, 1, -1, -1, -1])
-        return self._starts(_FRESH_SEED)
+        """This DF has no other orbits, so its own are followed backwards."""
+        library = self.discretisation.library
+        return library._replace(states=library.states * [1, 1, 1, -1, -1, -1])
 
     def validate(self, df: DistributionFunction, solution: Solution, job: Job) -> Validation:
         starts = self._fresh_starts()

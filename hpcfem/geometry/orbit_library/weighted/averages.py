@@ -3,11 +3,12 @@
 import numpy as np
 
 from hpcfem.elements.splines import SplineSpace, local_coordinate, shape_value
+from hpcfem.geometry.orbit_library.folding import in_cylinder, in_sphere
+from hpcfem.geometry.orbit_library.shapes import SHAPE_SUMS, shape_terms
 from hpcfem.numerics.arrays import Floats, Integers
-from hpcfem.numerics.guards import TINY_SQUARE
 from hpcfem.numerics.jit import helper
 from hpcfem.numerics.lane_vectors import Vector
-from hpcfem.numerics.lanes import WIDTH, Lanes, add_to, in_lanes, load, maximum, sqrt, store, where_positive
+from hpcfem.numerics.lanes import WIDTH, Lanes, add_to, in_lanes, load, store
 from hpcfem.numerics.piecewise import locate
 
 MOMENTS = (
@@ -29,10 +30,6 @@ _ELEMENT_MOMENTS = MOMENTS.index("density")
 # A test function's moments fill the lanes twice.
 PADDED_MOMENTS = 2 * WIDTH
 
-# An orbit's shape is told by its integrals over time of these.
-SHAPE_SUMS = 9
-TIME, X_SQUARED, Y_SQUARED, Z_SQUARED, L_SQUARED, L_X, ABS_L_X, L_Z, ABS_L_Z = range(SHAPE_SUMS)
-
 # The scratch array first holds rows of eight orbits: their moments, their `Polar` coordinates and their shape sums.
 _MOMENT_ROWS = 0
 _RADIUS = len(MOMENTS) * WIDTH
@@ -47,11 +44,6 @@ _LATITUDE_SPLINES = _AZIMUTH_SPLINES + WIDTH
 SCRATCH_SIZE = _LATITUDE_SPLINES + WIDTH
 
 Axes = tuple[SplineSpace, SplineSpace, SplineSpace]
-
-
-@helper
-def _sign(value: Lanes) -> Lanes:
-    return where_positive(value, in_lanes(1.0), in_lanes(-1.0))
 
 
 @helper
@@ -104,24 +96,11 @@ def add_point(
     scratch: Floats,
 ) -> None:
     """Add one point of each of eight orbits, weighted by `time`, to shapes[orbit] and, if it has any, cells[orbit]."""
-    x, y, z = position
-    vx, vy, vz = velocity
-    lx = y * vz - z * vy
-    ly = z * vx - x * vz
-    lz = x * vy - y * vx
-    l_squared = lx * lx + ly * ly + lz * lz
-    shape_terms = (in_lanes(1.0), x * x, y * y, z * z, l_squared, lx, lx * _sign(lx), lz, lz * _sign(lz))
+    terms = shape_terms(position, velocity)
     for k in range(SHAPE_SUMS):
-        store(scratch, _SHAPE_ROWS + k * WIDTH, time * shape_terms[k])
+        store(scratch, _SHAPE_ROWS + k * WIDTH, time * terms[k])
 
-    cylindrical_radius = sqrt(maximum(x * x + y * y, TINY_SQUARE))
-    r = sqrt(maximum(x * x + y * y + z * z, TINY_SQUARE))
-    # A mirror in x or in y reverses the sense of rotation. Flows undo that, by running the orbit backwards.
-    sense = _sign(x) * _sign(y)
-    v_cylindrical = (x * vx + y * vy) / cylindrical_radius
-    radial = (v_cylindrical * cylindrical_radius + z * vz) / r
-    azimuthal = sense * lz / cylindrical_radius
-    polar = _sign(z) * (cylindrical_radius * vz - z * v_cylindrical) / r
+    r, around, up, radial, azimuthal, polar, sense = in_sphere(in_cylinder(position, velocity))
     moments = (
         in_lanes(1.0),
         in_lanes(drift_sign),
@@ -139,8 +118,8 @@ def add_point(
     for k in range(len(MOMENTS)):
         store(scratch, _MOMENT_ROWS + k * WIDTH, time * moments[k])
     store(scratch, _RADIUS, r)
-    store(scratch, _AZIMUTH, y * _sign(y) / (cylindrical_radius + x * _sign(x)))
-    store(scratch, _LATITUDE, z * _sign(z) / (r + cylindrical_radius))
+    store(scratch, _AZIMUTH, around)
+    store(scratch, _LATITUDE, up)
 
     for lane in range(WIDTH):
         # The first moment is the time itself, which is zero for a rejected step or a finished orbit.

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcfem.elements.splines import SplineSpace
-from hpcfem.geometry.orbit_library.averages import SCRATCH_SIZE, Axes, add_point
 from hpcfem.geometry.orbit_library.dormand_prince import (
     FOR_VELOCITY,
     STAGES_SIZE,
@@ -17,6 +16,7 @@ from hpcfem.geometry.orbit_library.dormand_prince import (
     trial_step,
     within_step,
 )
+from hpcfem.geometry.orbit_library.weighted.averages import SCRATCH_SIZE, Axes, add_point
 from hpcfem.numerics.arrays import Floats, Integers
 from hpcfem.numerics.jit import helper, kernel
 from hpcfem.numerics.lane_vectors import load_vector, store_vector, vector_where_positive
@@ -119,7 +119,9 @@ def advance(
         size = load(rows, _SETTINGS + SIZE * WIDTH)
         speed = load(rows, _SETTINGS + SPEED * WIDTH)
         tolerance = load(rows, _SETTINGS + TOLERANCE * WIDTH)
-        scales = ErrorScales(1.0 / (size * size), speed * speed, 1.0 / (speed * speed * speed * speed), 1.0 / tolerance)
+        scales = ErrorScales(
+            1.0 / (size * size), speed * speed, 1.0 / (speed * speed * speed * speed), 1.0 / tolerance, in_lanes(1.0)
+        )
         h = _FIRST_STEP * size / speed
         first_acceleration, _ = acceleration(field, x, work)
         store_vector(stages, 0, first_acceleration)
@@ -134,7 +136,7 @@ def advance(
             time_taken = where_positive(margin, h, in_lanes(0.0))
             for share in _GAUSS_POINTS:
                 if len(shapes):
-                    position, velocity = within_step(share, h, start, end)
+                    position, velocity = within_step(in_lanes(share), h, start, end)
                     add_point(axes, orbits, position, velocity, 0.5 * time_taken, drift_sign, cells, shapes, scratch)
             x = vector_where_positive(margin, end.x, x)
             v = vector_where_positive(margin, end.v, v)

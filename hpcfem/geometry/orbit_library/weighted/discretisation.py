@@ -11,9 +11,9 @@ from hpcfem.elements.mask import VisitationMask
 from hpcfem.elements.splines import SplineSpace, spline_space
 from hpcfem.elements.tensor import TensorSpace, bundled
 from hpcfem.geometry.flattened.cells import Cells
-from hpcfem.geometry.orbit_library.averages import MOMENTS
-from hpcfem.geometry.orbit_library.integrator import TABLE_COLUMNS, OrbitIntegrator
-from hpcfem.geometry.orbit_library.starts import Starts
+from hpcfem.geometry.orbit_library.weighted.averages import MOMENTS
+from hpcfem.geometry.orbit_library.weighted.integrator import TABLE_COLUMNS, OrbitIntegrator
+from hpcfem.geometry.orbit_library.weighted.starts import Starts
 from hpcfem.numerics.arrays import Floats
 
 # The orbits of one action element, which are integrated together.

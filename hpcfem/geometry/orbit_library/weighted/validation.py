@@ -6,20 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcfem.constraints.rows import radii_text
 from hpcfem.geometry.flattened.cells import DIRECTIONS, Elements
 from hpcfem.geometry.flattened.target import FlattenedTarget
 from hpcfem.geometry.flattened.validation import mean_radii, ratio_errors
-from hpcfem.geometry.orbit_library.averages import MOMENTS
-from hpcfem.geometry.orbit_library.integrator import OrbitProperties
+from hpcfem.geometry.orbit_library.coverage import lost_orbits, poor_coverage
+from hpcfem.geometry.orbit_library.weighted.averages import MOMENTS
+from hpcfem.geometry.orbit_library.weighted.integrator import OrbitProperties
 from hpcfem.geometry.summary import TracerSummary
 from hpcfem.geometry.validation import PointNodes, Validation, largest_errors
 from hpcfem.numerics.arrays import TINY, Floats
 from hpcfem.potential.base import LONG_AXIS
 
-# An element is poorly covered if its mass rests on fewer orbits than this, in effect.
-_FEWEST_ORBITS = 10
-_PLACES_NAMED = 3
 _STRESSES = [MOMENTS.index(name) for name in DIRECTIONS]
 
 
@@ -55,21 +52,10 @@ class ElementCheck:
             unsettled_orbits=int(orbits.unsettled.sum()),
             lost_orbits=int(orbits.lost.sum()),
         )
-        cautions = self._poor_coverage((masses @ times) ** 2 / np.maximum(masses**2 @ times**2, TINY))
-        if figures["lost_orbits"]:
-            cautions.insert(0, f"{figures['lost_orbits']} orbits escaped or lost their energy, and were left out.")
-        return figures, tuple(cautions)
-
-    def _poor_coverage(self, effective_orbits: Floats) -> list[str]:
-        poor = np.flatnonzero((effective_orbits < _FEWEST_ORBITS) & self._is_valid)
-        if not len(poor):
-            return []
-        places = self.elements.centres[poor[np.argsort(effective_orbits[poor])]] * self.target.scales.length
-        worst = ", ".join(f"({x:.3g}, {y:.3g}, {z:.3g})" for x, y, z in places[:_PLACES_NAMED])
-        return [
-            f"fewer than {_FEWEST_ORBITS} orbits carry the mass of {len(poor)} cells at "
-            f"{radii_text(np.linalg.norm(places, axis=1))}, the worst at {worst}. Raise mesh.orbits."
-        ]
+        places = self.elements.centres[self._is_valid] * self.target.scales.length
+        times = times[:, self._is_valid]
+        poor = poor_coverage(places, masses @ times, masses**2 @ times**2)
+        return figures, (*lost_orbits(figures["lost_orbits"], len(masses)), *poor)
 
     def validation(self, even: Floats, odd: Floats) -> Validation:
         """From each element's integral of each moment, summed over fresh orbits with the DF's even and odd parts."""

@@ -5,7 +5,6 @@ return time: its weight is the volume of its own patch.
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,13 +13,13 @@ from numpy.typing import NDArray
 from hpcfem.density.body import unit_vectors
 from hpcfem.geometry.flattened.energy_chart import EnergyChart
 from hpcfem.numerics.arrays import Floats
+from hpcfem.numerics.bisection import last_inside
 from hpcfem.potential.field import ForceField
 
 # Velocities crowd towards the radial by this power, because boxes hold much mass in little volume.
 _RADIAL_BIAS = 2.0
-# The zero-velocity surface is sought within this many times its radius on the long axis, to nine digits.
+# The zero-velocity surface is sought within this many times its radius on the long axis.
 _SEARCH_RANGE = 4
-_HALVINGS = 30
 # Keeps the quasi-random numbers off the ends of their range, where a start would be degenerate.
 _INSET = 1e-9
 
@@ -38,16 +37,6 @@ class Starts(NamedTuple):
     half: Floats
 
 
-def _last_inside(is_inside: Callable[[Floats], NDArray[np.bool_]], inside: Floats, outside: Floats) -> Floats:
-    """The boundary between values that are inside and values that are not, by bisection."""
-    for _ in range(_HALVINGS):
-        middle = (inside + outside) / 2
-        is_middle_inside = is_inside(middle)
-        inside = np.where(is_middle_inside, middle, inside)
-        outside = np.where(is_middle_inside, outside, middle)
-    return inside
-
-
 def _anywhere(field: ForceField, energy: Floats, reach: Floats, uniforms: Floats) -> tuple[Floats, Floats]:
     """States in the first octant, and their volumes per dE: d⁶w = dE × r² dr dΩ × v dΩ_v.
 
@@ -58,7 +47,7 @@ def _anywhere(field: ForceField, energy: Floats, reach: Floats, uniforms: Floats
     azimuth = u_azimuth * np.pi / 2
     latitude = np.arcsin(u_latitude)
     outward = unit_vectors(azimuth, latitude)
-    surface = _last_inside(lambda r: field(r[:, None] * outward) < energy, zeros, _SEARCH_RANGE * reach)
+    surface = last_inside(lambda r: field(r[:, None] * outward) < energy, zeros, _SEARCH_RANGE * reach)
     r = surface * np.sqrt(u_radius)
     positions = r[:, None] * outward
 
@@ -96,11 +85,11 @@ def _about_the_axis(
         return meridional_energy(radius, zeros) > 0
 
     # Every orbit of an energy can reach the radius of the circular one.
-    circular_radius = _last_inside(lambda r: r**2 * chart.plane.v_circ_squared(np.log(r)) < l_circular**2, zeros, reach)
-    inner = _last_inside(is_allowed_in_plane, circular_radius, zeros)
-    outer = _last_inside(is_allowed_in_plane, circular_radius, reach)
+    circular_radius = last_inside(lambda r: r**2 * chart.plane.v_circ_squared(np.log(r)) < l_circular**2, zeros, reach)
+    inner = last_inside(is_allowed_in_plane, circular_radius, zeros)
+    outer = last_inside(is_allowed_in_plane, circular_radius, reach)
     radius = inner + (outer - inner) * np.sin(np.pi / 2 * u_radius) ** 2
-    top = _last_inside(lambda z: meridional_energy(radius, z) > 0, zeros, _SEARCH_RANGE * reach)
+    top = last_inside(lambda z: meridional_energy(radius, z) > 0, zeros, _SEARCH_RANGE * reach)
     z = top * u_height
 
     speed = np.sqrt(2 * np.maximum(meridional_energy(radius, z), 0))
@@ -115,13 +104,13 @@ def _about_the_axis(
 
 
 def make_starts(
-    field: ForceField, chart: EnergyChart, radii: tuple[float, float], count: int, is_axisymmetric: bool, seed: int = 0
+    field: ForceField, chart: EnergyChart, radii: tuple[float, float], count: int, is_axisymmetric: bool
 ) -> Starts:
-    """Starts even in ln r between the energies of two radii, sorted by energy. `seed` scrambles the Sobol sequence."""
+    """Starts even in ln r between the energies of two radii, sorted by energy."""
     from scipy.stats import qmc
 
     # Sobol points come in powers of two. The first coordinate sets the energy.
-    points = qmc.Sobol(6, seed=seed).random(2 ** math.ceil(math.log2(count)))
+    points = qmc.Sobol(6, seed=0).random(2 ** math.ceil(math.log2(count)))
     points = points[:count].clip(_INSET, 1 - _INSET)
     order = np.argsort(points[:, 0])
     u_energy = points[order, 0]

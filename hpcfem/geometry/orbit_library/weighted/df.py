@@ -11,8 +11,10 @@ from hpcfem.geometry.flattened.energy_chart import EnergyChart
 from hpcfem.geometry.flattened.polar import Polar
 from hpcfem.geometry.flattened.spline_df import SplineDF, Splines
 from hpcfem.geometry.moments import Moments
-from hpcfem.geometry.orbit_library.integrator import FAMILIES, WAYPOINTS, OrbitIntegrator, OrbitProperties
-from hpcfem.geometry.orbit_library.stepper import moved
+from hpcfem.geometry.orbit_library.images import random_images
+from hpcfem.geometry.orbit_library.shapes import FAMILIES
+from hpcfem.geometry.orbit_library.weighted.integrator import WAYPOINTS, OrbitIntegrator, OrbitProperties
+from hpcfem.geometry.orbit_library.weighted.stepper import moved
 from hpcfem.geometry.sampling.rejection import Draw, alias_table, choose
 from hpcfem.numerics.arrays import Floats, Integers
 from hpcfem.potential.base import KernelTables
@@ -23,7 +25,7 @@ _SCATTER_PERIODS = 4.0
 
 @dataclass(frozen=True)
 class LibraryDF(SplineDF):
-    """prior(E) × family bias × a spline in ln r(E) and the orbit's labels; or, with one axis, a weight for each orbit.
+    """prior(E) × family bias × a weight for each orbit. Files may instead hold a spline in ln r(E) and the labels.
 
     Moments and stars come from the library, whose `orbits` have these `masses` and net `spins`.
     """
@@ -115,16 +117,7 @@ class LibraryDF(SplineDF):
     def sampler(self) -> Draw:
         def draw(count: int, generator: np.random.Generator) -> Floats:
             chosen = choose(self._alias_table, count, generator)
-            points, velocities = np.hsplit(self._scattered(chosen, generator), 2)
-            mirror = generator.choice([-1.0, 1.0], (count, 3))
-            wanted_sense = np.where(2 * generator.random(count) - 1 < self.spins[chosen], 1, -1)
-            own_sense = np.where(self.orbits.sense[chosen] < 0, -1, 1) * mirror[:, 0] * mirror[:, 1]
-            phase = np.hstack((points * mirror, velocities * mirror * (own_sense * wanted_sense)[:, None])).T
-            if self.is_axisymmetric:
-                x_rows, y_rows = [0, 3], [1, 4]
-                turned = (phase[x_rows] + 1j * phase[y_rows]) * np.exp(2j * np.pi * generator.random(count))
-                phase[x_rows] = turned.real
-                phase[y_rows] = turned.imag
-            return phase
+            states = self._scattered(chosen, generator)
+            return random_images(states, self.orbits.sense[chosen], self.spins[chosen], self.is_axisymmetric, generator)
 
         return draw

@@ -1,0 +1,1 @@
+"""A smooth DF, with short orbits as the nodes of its quadrature."""

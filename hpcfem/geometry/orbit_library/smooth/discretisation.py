@@ -1,0 +1,119 @@
+"""The moment matrix as a sum over orbits. An action element is a run of the lattice within one interval of energy."""
+
+import functools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcfem.elements.block import Block
+from hpcfem.elements.mask import VisitationMask
+from hpcfem.elements.tensor import RepeatedElements, TensorSpace, bundled
+from hpcfem.geometry.flattened.cells import Cells
+from hpcfem.geometry.orbit_library.smooth.basis import Nodes, OrbitBasis
+from hpcfem.geometry.orbit_library.smooth.lattice import Lattice
+from hpcfem.geometry.orbit_library.smooth.section import Starts
+from hpcfem.numerics.arrays import Floats, Integers
+
+# The most orbits in a run, whose starts are found together. They are followed in batches whose averages fit the cache.
+_RUN = 1024
+_BATCH = 128
+# The least Φ on the inner wall of a layer of cells is sought at this many values of each other coordinate, and a
+# little inside the wall.
+_WALL_POINTS = 9
+_WALL_INSET = 0.99
+# Costs in nanoseconds of one period of one orbit: a fixed part, and a part for each multipole term.
+_PERIOD_COST = 1e4
+_TERM_COST = 2e3
+
+
+@dataclass(frozen=True)
+class Library:
+    """The orbits that start from the points of a lattice, in runs that each keep to one interval of energy."""
+
+    basis: OrbitBasis
+    lattice: Lattice
+    cells: Cells
+
+    @functools.cached_property
+    def _interval_bounds(self) -> Integers:
+        """The first point in each interval of energy, and then the number of points."""
+        shares = self.basis.energies.shares_below(self.basis.space.axes[0].edges[1:-1])
+        inner = np.ceil(shares * self.lattice.count - self.lattice.shift[0]).astype(np.int64)
+        return np.concatenate(([0], inner.clip(0, self.lattice.count), [self.lattice.count]))
+
+    @functools.cached_property
+    def bounds(self) -> Integers:
+        """The first point of each run, and then the number of points."""
+        starts, stops = self._interval_bounds[:-1], self._interval_bounds[1:]
+        cuts = [np.linspace(a, b, math.ceil((b - a) / _RUN) + 1) for a, b in zip(starts, stops, strict=True)]
+        return np.unique(np.concatenate(cuts).round().astype(np.int64))
+
+    @property
+    def intervals(self) -> Integers:
+        """The interval of energy in which each run lies."""
+        return np.searchsorted(self._interval_bounds, self.bounds[:-1], side="right") - 1
+
+    def costs(self) -> Floats:
+        """An orbit's steps depend on its periods, and little on its energy."""
+        follower = self.basis.follower
+        return np.diff(self.bounds) * follower.periods * (_PERIOD_COST + _TERM_COST * follower.field.pieces.shape[2])
+
+    def batches(self, run: int) -> Iterator[tuple[Floats, Nodes]]:
+        """The points of the lattice and their orbits, a batch at a time."""
+        points = self.lattice.points(np.arange(self.bounds[run], self.bounds[run + 1]))
+        states, fluxes = self.basis.starts(points, 1 / self.lattice.count)
+        for batch in np.array_split(np.arange(len(points)), math.ceil(len(points) / _BATCH)):
+            yield points[batch], self.basis.nodes(Starts(states[batch], fluxes[batch]), self.cells)
+
+    @property
+    def ingredients(self) -> object:
+        return self.basis, self.lattice, self.cells.space, len(self.cells.moments)
+
+
+@dataclass(frozen=True)
+class LibraryDiscretisation:
+    library: Library
+
+    @functools.cached_property
+    def actions(self) -> TensorSpace:
+        return RepeatedElements(bundled(self.library.basis.space.axes).axes, self.library.intervals)
+
+    @property
+    def tests(self) -> TensorSpace:
+        return self.library.cells.space
+
+    @property
+    def moments(self) -> tuple[str, ...]:
+        return self.library.cells.moments
+
+    @property
+    def ingredients(self) -> object:
+        return self.library.ingredients
+
+    def costs(self) -> Floats:
+        return self.library.costs()
+
+    @functools.cached_property
+    def mask(self) -> VisitationMask:
+        """Every layer of cells in which Φ is anywhere below the run's greatest energy."""
+        library = self.library
+        follower = library.basis.follower
+        outward, around, up = self.tests.axes
+        across = (np.linspace(0, axis.edges[-1], _WALL_POINTS) for axis in (around, up))
+        walls = library.cells.coordinates.points(*np.ix_(_WALL_INSET * outward.edges[1:-1], *across))
+        least_on_wall = follower.field(walls).min(axis=(1, 2))
+        least_from_wall_on = np.minimum.accumulate(least_on_wall[::-1])[::-1]
+        greatest_x, _ = library.basis.energies(library.bounds[1:] / library.lattice.count)
+        layers = np.searchsorted(follower.chart.x_of(least_from_wall_on), greatest_x) + 1
+        stop = (layers * around.elements * up.elements).astype(np.int32)
+        return VisitationMask(np.zeros_like(stop), stop)
+
+    def add_elements(self, elements: range, block: Block) -> None:
+        count = len(self.actions.local_functions)
+        for run, first in zip(elements, self.actions.first_function(np.array(elements)), strict=True):
+            rows = np.zeros((count, self.tests.size * len(self.moments)))
+            for _, (orbits, masses) in self.library.batches(run):
+                rows += masses[:, first : first + count].toarray().T @ orbits.averages.reshape(masses.shape[0], -1)
+            block.add_rows(first, rows)

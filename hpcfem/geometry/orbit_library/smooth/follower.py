@@ -1,0 +1,124 @@
+"""Following a batch of short orbits, and what is learnt of each."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcfem.geometry.flattened.cells import Cells
+from hpcfem.geometry.flattened.energy_chart import EnergyChart
+from hpcfem.geometry.orbit_library.dormand_prince import tableau
+from hpcfem.geometry.orbit_library.scales import PERIOD, TIGHTENING, energies, is_lost, orbit_scales
+from hpcfem.geometry.orbit_library.shapes import SHAPE_SUMS, TIME, family_and_sense
+from hpcfem.geometry.orbit_library.smooth import window
+from hpcfem.geometry.orbit_library.smooth.bins import NO_BINS, Bins
+from hpcfem.numerics.arrays import Floats, Integers
+from hpcfem.numerics.guards import TINY
+from hpcfem.numerics.lanes import WIDTH
+from hpcfem.potential.field import ForceField
+
+# The error allowed in a step. Over a short orbit it keeps the energy to about 1e-4 of v_circ².
+_TOLERANCE = 1e-5
+# An orbit this many times wider than it is high is as good as flat, and its steps are not shortened any further.
+_MOST_THINNESS = 1e4
+
+
+class Orbits(NamedTuple):
+    """One row an orbit. Φ = E at exp(log_radius) on the long axis.
+
+    `shapes` are windowed means, `family` and `sense` are those of `family_and_sense`, and `return_time` is the mean
+    time between upward crossings of the plane z = 0. `averages` has the axes (orbit, test function, moment), with flows
+    for prograde motion, and `stars` the axes (orbit, star, state).
+    """
+
+    log_radius: Floats
+    l_circular: Floats
+    shapes: Floats
+    family: Integers
+    sense: Floats
+    return_time: Floats
+    is_lost: NDArray[np.bool_]
+    ends: Floats
+    averages: Floats
+    stars: Floats
+
+
+@dataclass(frozen=True)
+class Follower:
+    """Each orbit runs for `periods` circular periods of its energy."""
+
+    field: ForceField
+    chart: EnergyChart
+    periods: float
+
+    def _thinness(self, states: Floats, speeds: Floats) -> Floats:
+        """The orbit's speed over its vertical speed at the plane. Errors in z count that much more."""
+        in_plane = states[:, :3] * [1, 1, 0]
+        v_z_squared = states[:, 5] ** 2 + 2 * (self.field(states[:, :3]) - self.field(in_plane))
+        return np.clip(speeds / np.sqrt(np.maximum(v_z_squared, TINY)), 1, _MOST_THINNESS)
+
+    def _runs(self, states: Floats, star_offsets: Floats | float) -> Floats:
+        size, speed = orbit_scales(self.chart.plane, energies(self.field, states))
+        runs = np.empty((len(states), window.RUN_COLUMNS))
+        runs[:, : window.STATE_COLUMNS] = states
+        runs[:, window.DURATION] = self.periods * PERIOD * size / speed
+        runs[:, window.SIZE] = size
+        runs[:, window.SPEED] = speed
+        runs[:, window.TOLERANCE] = _TOLERANCE
+        runs[:, window.THINNESS] = self._thinness(states, speed)
+        runs[:, window.STAR_OFFSET] = star_offsets
+        return runs
+
+    def _followed(self, runs: Floats, cells: Cells | None, stars: int) -> tuple[window.Results, Floats]:
+        """The results, and the last states."""
+        count = len(runs)
+        tests, moments = (0, 0) if cells is None else (cells.space.size, len(cells.moments))
+        results = window.Results(
+            sums=np.empty((count, window.SUMS)),
+            cells=np.zeros((count, tests, WIDTH if moments <= WIDTH else 2 * WIDTH)),
+            stars=np.empty((count, stars, window.STATE_COLUMNS)),
+        )
+        ends = runs.copy()
+        window.follow(self.field, tableau(), ends, NO_BINS if cells is None else Bins.of(cells), results)
+        return results, ends[:, : window.STATE_COLUMNS]
+
+    def follow(
+        self, states: Floats, cells: Cells | None = None, stars: int = 0, star_offsets: Floats | float = 0.5
+    ) -> Orbits:
+        """An orbit that loses its energy is run again more tightly. If it is still lost, its averages are zero."""
+        runs = self._runs(states, star_offsets)
+        speeds = runs[:, window.SPEED]
+        results, ends = self._followed(runs, cells, stars)
+        lost = is_lost(self.field, states, ends, speeds)
+        if lost.any():
+            runs[:, window.TOLERANCE] /= TIGHTENING
+            again, ends[lost] = self._followed(runs[lost], cells, stars)
+            for whole, part in zip(results, again, strict=True):
+                whole[lost] = part
+            lost = is_lost(self.field, states, ends, speeds)
+
+        sums = np.nan_to_num(results.sums)
+        times = np.maximum(sums[:, TIME], TINY)
+        shapes = sums[:, :SHAPE_SUMS] / times[:, None]
+        family, sense = family_and_sense(shapes)
+        moments = () if cells is None else cells.moments
+        factors = np.where([name.startswith("flow") for name in moments], sense[:, None], 1.0) / times[:, None]
+        averages = results.cells[:, :, : len(moments)] * factors[:, None]
+        averages[lost] = 0
+        # Half of the crossings are upward. An orbit has at least the one at which it starts, which counts for 1/2.
+        return_time = 2 * times / np.maximum(sums[:, window.CROSSINGS], 0.5)
+        log_radius = np.log(runs[:, window.SIZE])
+        l_circular = np.exp(self.chart.log_circular(log_radius))
+        return Orbits(
+            log_radius,
+            l_circular,
+            shapes,
+            family.astype(np.int64),
+            sense,
+            return_time,
+            lost,
+            ends,
+            averages,
+            results.stars,
+        )

@@ -1,0 +1,84 @@
+"""Smooth models of hot bodies in any axisymmetric or triaxial potential."""
+
+import functools
+import math
+
+import numpy as np
+
+from hpcfem.files.tree import Tree
+from hpcfem.geometry.base import Refinement
+from hpcfem.geometry.flattened.cell_edges import UP
+from hpcfem.geometry.flattened.polar import Polar
+from hpcfem.geometry.orbit_library.geometry import IntegratedOrbits, first_width
+from hpcfem.geometry.orbit_library.smooth.df import WindowedDF
+from hpcfem.geometry.orbit_library.smooth.labelling import HotBody
+from hpcfem.geometry.orbit_library.smooth.mesh import EXCESS, REFINEMENT, WindowedMesh
+from hpcfem.numerics.arrays import Floats
+from hpcfem.potential.base import KernelTables
+from hpcfem.request.problem import Problem
+from hpcfem.request.tracer import Tracer
+
+# The orbits for each test function, on cells of the usual width. Finer cells get more, so that their noise is less.
+_AXISYMMETRIC_ORBITS, _TRIAXIAL_ORBITS = 400, 160
+_AXISYMMETRIC_PERIODS, _TRIAXIAL_PERIODS = 12.0, 20.0
+# The labels get a few more elements than the cells' angles have.
+_SPARE_ELEMENTS, _SPARE_AXISYMMETRIC_ELEMENTS = 3, 2
+# The rms latitude of an orbit is about this fraction of the greatest that it reaches.
+_RMS_OVER_GREATEST = 0.6
+# Starts crowd below an inclination of this many times the body's axis ratio.
+_CROWDED_INCLINATION = 2.0
+
+
+def _even(elements: int) -> Floats:
+    return np.linspace(0, 1, elements + 1)
+
+
+def _crowding_to_one(elements: int) -> Floats:
+    return np.sin(_even(elements) * np.pi / 2)
+
+
+class HotBodyMesh(WindowedMesh):
+    energy_reach = (1.0, 2.5)
+
+    @functools.cached_property
+    def labelling(self) -> HotBody:
+        long, _, short = self.target.surface(0.5, np.eye(3))
+        return HotBody(_CROWDED_INCLINATION * short / long)
+
+    @property
+    def label_edges(self) -> list[Floats | None]:
+        """Of the latitude, the azimuth, rms L and |L_z|."""
+        _, around, up = self.cells.space.element_shape
+        if self.edges.resolves_azimuth:
+            return [_even(up + _SPARE_ELEMENTS), _even(around + _SPARE_ELEMENTS), _even(1), None]
+        if self.target.tracer.integrals == 2:
+            return [None, None, None, _crowding_to_one(2 * up + _SPARE_AXISYMMETRIC_ELEMENTS)]
+        greatest_latitudes = 4 / np.pi * np.arctan(self.edges.along(UP, EXCESS * self.shells))
+        latitudes = np.append(_RMS_OVER_GREATEST * greatest_latitudes, 1)
+        return [latitudes, None, None, _crowding_to_one(up + _SPARE_AXISYMMETRIC_ELEMENTS)]
+
+    @property
+    def usual_orbits(self) -> float:
+        per_test = _TRIAXIAL_ORBITS if self.edges.resolves_azimuth else _AXISYMMETRIC_ORBITS
+        fineness = self.shells / self.edges.shells_of_width(first_width(self.edges))
+        return per_test * self.cells.space.size * math.pow(fineness, 2)
+
+
+class SmoothLibrary(IntegratedOrbits):
+    mesh_kind = HotBodyMesh
+
+    @classmethod
+    def suits(cls, problem: Problem, tracer: Tracer) -> bool:
+        return super().suits(problem, tracer) and not problem.settings.is_schwarzschild
+
+    @classmethod
+    def load_scaled(cls, record: Tree, tables: KernelTables) -> WindowedDF:
+        return WindowedDF.from_record(record, tables, HotBody(record["flatness"]), Polar())
+
+    @property
+    def default_periods(self) -> float:
+        return _TRIAXIAL_PERIODS if self.edges.resolves_azimuth else _AXISYMMETRIC_PERIODS
+
+    @property
+    def refinement(self) -> Refinement:
+        return REFINEMENT

@@ -1,0 +1,58 @@
+"""Points that fill a unit cube evenly, in the order of their first coordinate, and maps that crowd them where needed."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcfem.numerics.arrays import Floats, Integers
+
+# The coordinates of the cube.
+DIMENSIONS = 5
+ENERGY, CIRCULARITY, INCLINATION, PHASE, TURN = range(DIMENSIONS)
+# From one point to the next, the others move on by these steps.
+_STEPS = np.array([0.8566748838545029, 0.7338918566271260, 0.6287067210378087, 0.5385972572236101])
+# These are not periodic, and are made so by folding: 0 → 1 → 0.
+_FOLDED = [CIRCULARITY, INCLINATION]
+# Keeps the points off the faces, where a start would be degenerate.
+_INSET = 1e-6
+
+
+class Lattice(NamedTuple):
+    """`count` points, moved by a `shift` from 0 to 1 along each coordinate. Any run of them is a slab of the cube."""
+
+    count: int
+    shift: Floats
+
+    @classmethod
+    def shifted(cls, count: int, generator: np.random.Generator) -> "Lattice":
+        """A sum over its points is an unbiased estimate of the integral."""
+        return cls(count, generator.random(DIMENSIONS))
+
+    def points(self, numbers: Integers) -> Floats:
+        """One row a point."""
+        points = np.empty((len(numbers), DIMENSIONS))
+        points[:, ENERGY] = (numbers + self.shift[ENERGY]) / self.count
+        points[:, 1:] = (numbers[:, None] * _STEPS + self.shift[1:]) % 1
+        points[:, _FOLDED] = 1 - np.abs(2 * points[:, _FOLDED] - 1)
+        return points.clip(_INSET, 1 - _INSET)
+
+
+class Crowding(NamedTuple):
+    """A piecewise linear map, which takes `shares`, rising from 0 to 1, to `places`."""
+
+    shares: Floats
+    places: Floats
+
+    @classmethod
+    def of(cls, edges: Floats, weights: Floats) -> "Crowding":
+        """Gives each interval a share of the points in proportion to its weight."""
+        return cls(np.append(0, np.cumsum(weights)) / weights.sum(), edges)
+
+    def __call__(self, shares: Floats) -> tuple[Floats, Floats]:
+        """The places, and the map's slope there."""
+        interval = np.searchsorted(self.shares[1:-1], shares, side="right")
+        slopes = np.diff(self.places) / np.diff(self.shares)
+        return np.interp(shares, self.shares, self.places), slopes[interval]
+
+    def shares_below(self, places: Floats) -> Floats:
+        return np.interp(places, self.places, self.shares)

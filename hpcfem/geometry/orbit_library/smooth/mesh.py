@@ -1,0 +1,208 @@
+"""A smooth DF on one mesh of cells, with one library of orbits for the solver and another for its moments."""
+
+import abc
+import dataclasses
+import functools
+import math
+
+import numpy as np
+
+from hpcfem.assembly.job import Job
+from hpcfem.assembly.moment_matrix import MomentMatrix
+from hpcfem.constraints.context import Context
+from hpcfem.constraints.objective import Solution
+from hpcfem.elements.splines import SplineSpace, spline_space
+from hpcfem.elements.tensor import TensorSpace
+from hpcfem.geometry.base import Attempt, Basis, Mesh, Refinement, Solved
+from hpcfem.geometry.distribution import DistributionFunction
+from hpcfem.geometry.flattened.cell_edges import AROUND, OUTWARD, UP
+from hpcfem.geometry.flattened.cells import Cells
+from hpcfem.geometry.flattened.energy_chart import EnergyChart
+from hpcfem.geometry.flattened.mesh import FlattenedMesh
+from hpcfem.geometry.flattened.projection import Projection
+from hpcfem.geometry.orbit_library.coverage import lost_orbits, poor_coverage
+from hpcfem.geometry.orbit_library.shapes import BOX, FAMILIES
+from hpcfem.geometry.orbit_library.smooth.basis import OrbitBasis
+from hpcfem.geometry.orbit_library.smooth.bins import AXISYMMETRIC_MOMENTS, MOMENTS
+from hpcfem.geometry.orbit_library.smooth.chaos import measure_chaos
+from hpcfem.geometry.orbit_library.smooth.df import WindowedDF
+from hpcfem.geometry.orbit_library.smooth.discretisation import Library, LibraryDiscretisation
+from hpcfem.geometry.orbit_library.smooth.follower import Follower
+from hpcfem.geometry.orbit_library.smooth.labelling import Labelling
+from hpcfem.geometry.orbit_library.smooth.lattice import DIMENSIONS, Crowding, Lattice
+from hpcfem.geometry.orbit_library.smooth.survey import SLABS, Sums, Survey
+from hpcfem.geometry.orbit_library.smooth.validation import ElementMeans
+from hpcfem.geometry.summary import TracerSummary
+from hpcfem.geometry.validation import Validation
+from hpcfem.numerics.arrays import Floats
+from hpcfem.request.controls import family_biases
+
+# Splines of a higher degree are narrower, and so noisier.
+HIGHEST_DEGREE = 2
+# The DF needs more freedom than the cells have constraints: this many times their elements.
+EXCESS = 1.3
+# The moments are kept on this many times the solver's shells, so that they show what its test functions cannot.
+_FRESH_FINENESS = 1.25
+_LIBRARY_SEED, _FRESH_SEED = 0, 1
+# By default a library has at least this many orbits, and refinement stops short of this many.
+_FEWEST_ORBITS, _MOST_ORBITS = 2048, 2_000_000
+_GROWTH = 1.3
+# The fresh orbits' noise only adds to the error, so it needs no headroom.
+REFINEMENT = Refinement(headroom=1.0, most_rounds=3)
+# The measured noise of a row is about this factor times (test functions / orbits) to this power.
+_NOISE_FACTOR, _NOISE_POWER = 0.5, 0.8
+
+# The starts' energies are spread over this many intervals.
+_INTERVALS = 200
+# Further in than this, a multipole expansion has lost its digits. Starts begin there, or at this share of the core.
+_INNERMOST, _INNERMOST_SHARE = 2e-4, 0.02
+# Past the valid range, the starts thin out by this power of the radius, down to this share.
+_THINNING, _THINNEST = 1.0, 0.15
+
+
+class WindowedMesh(FlattenedMesh):
+    @property
+    @abc.abstractmethod
+    def labelling(self) -> Labelling: ...
+
+    @property
+    @abc.abstractmethod
+    def label_edges(self) -> list[Floats | None]:
+        """The knots along each label. None marks one on which the DF does not depend."""
+
+    @property
+    @abc.abstractmethod
+    def energy_reach(self) -> tuple[float, float]:
+        """The stars at r have about the energy of Φ at the first times r. Orbits run the second's e-folds past the cells."""
+
+    @property
+    @abc.abstractmethod
+    def usual_orbits(self) -> float:
+        """The size of the library that suits these cells."""
+
+    @property
+    def orbits(self) -> int:
+        return self.settings.mesh.orbits or max(round(self.usual_orbits), _FEWEST_ORBITS)
+
+    def _splines(self, edges: Floats | None) -> SplineSpace:
+        return (
+            spline_space([0, 1], 0) if edges is None else spline_space(edges, min(self.settings.degree, HIGHEST_DEGREE))
+        )
+
+    def _cells(self, shells: int, moments: tuple[str, ...]) -> Cells:
+        degree = self.settings.degree
+        across = (self.edges.splines(axis, shells, min(degree, HIGHEST_DEGREE)) for axis in (AROUND, UP))
+        space = TensorSpace((self.edges.splines(OUTWARD, shells, degree), *across))
+        return Cells(self.target.coordinates, space, moments)
+
+    @property
+    def _all_moments(self) -> tuple[str, ...]:
+        return AXISYMMETRIC_MOMENTS if self.target.symmetry.about_z else MOMENTS
+
+    @functools.cached_property
+    def cells(self) -> Cells:
+        """Rows on the density alone need no other moment, which saves time and memory."""
+        needs_velocities = any(self.target.motions) or self.settings.jeans is not None
+        return self._cells(self.shells, self._all_moments if needs_velocities else MOMENTS[:1])
+
+    @functools.cached_property
+    def context(self) -> Context:
+        noise = _NOISE_FACTOR * (self.cells.space.size / self.orbits) ** _NOISE_POWER
+        return dataclasses.replace(super().context, noise=noise)
+
+    def _x_edges(self, shells: float) -> Floats:
+        """Values of x that follow the cells' edges, and then run on in steps as long as the last."""
+        factor, efolds_beyond = self.energy_reach
+        x = np.arcsinh(factor * self.edges.along(OUTWARD, shells) / self.edges.core)
+        steps = math.ceil(efolds_beyond / (x[-1] - x[-2]))
+        return np.append(x, x[-1] + np.linspace(0, efolds_beyond, steps + 1)[1:])
+
+    @property
+    def _energies(self) -> Crowding:
+        factor, _ = self.energy_reach
+        core = self.edges.core
+        x = self._x_edges(_INTERVALS)
+        least = math.asinh(min(_INNERMOST / core, _INNERMOST_SHARE))
+        x = np.append(least, x[x > least])
+        _, outer = self.target.valid_range
+        weights = np.clip((factor * outer / (core * np.sinh(x[1:]))) ** _THINNING, _THINNEST, 1)
+        weights[0] *= (x[1] - x[0]) / (x[2] - x[1])
+        return Crowding.of(x, weights)
+
+    @functools.cached_property
+    def _basis(self) -> OrbitBasis:
+        target = self.target
+        assert target.tables.field is not None
+        chart = EnergyChart.make(target.tables.axis, self.edges.core)
+        axes = (self._x_edges(EXCESS * self.shells), *self.label_edges)
+        return OrbitBasis(
+            Follower(target.tables.field, chart, self.settings.quadrature.periods),
+            self.labelling,
+            target.prior.log_value,
+            family_biases(target.tracer, FAMILIES),
+            TensorSpace(tuple(map(self._splines, axes))),
+            self._energies,
+            target.symmetry.about_z,
+        )
+
+    def _library(self, seed: int, cells: Cells) -> Library:
+        return Library(self._basis, Lattice.shifted(self.orbits, np.random.default_rng(seed)), cells)
+
+    @functools.cached_property
+    def discretisation(self) -> LibraryDiscretisation:
+        return LibraryDiscretisation(self._library(_LIBRARY_SEED, self.cells))
+
+    def basis(self, matrix: MomentMatrix) -> Basis:
+        def draft(solution: Solution) -> Solved:
+            """With the library's own moments, and no mass as yet."""
+            splines = self.splines(self._basis.space, solution)
+            return self.solved(WindowedDF(splines, self._basis, {}, np.zeros((DIMENSIONS, SLABS))))
+
+        return Basis(matrix, np.ones(self._basis.space.size), draft)
+
+    @functools.cached_property
+    def fresh_means(self) -> ElementMeans:
+        return ElementMeans(self.target, self._cells(math.ceil(_FRESH_FINENESS * self.shells), self._all_moments))
+
+    def _cautions(self, sums: Sums) -> tuple[str, ...]:
+        cells = self.fresh_means.cells
+        is_valid = self.target.distance_outside(cells.centres) == 0
+        masses = cells.select("density") @ sums.even
+        poor = poor_coverage(
+            cells.centres[is_valid] * self.target.scales.length, masses[is_valid], sums.squares[is_valid]
+        )
+        return *lost_orbits(int(sums.lost[0]), self.orbits), *poor
+
+    def finished(self, draft: Solved, solution: Solution, job: Job) -> Solved:
+        cells = self.fresh_means.cells
+        sums = Survey(self._library(_FRESH_SEED, cells), solution.even, solution.odd).run(job)
+        cautions = self._cautions(sums)
+        with job.timed("check"):
+            chaos = measure_chaos(self._basis, solution.even, self.orbits)
+        families = dict(zip(FAMILIES, sums.families.tolist(), strict=True))
+        families["chaotic"] = chaos.of_boxes * families[FAMILIES[BOX]]
+        families[FAMILIES[BOX]] -= families["chaotic"]
+
+        splines = dataclasses.replace(
+            self.splines(self._basis.space, solution), projection=Projection.of(cells, sums.even, sums.odd)
+        )
+        solved = self.solved(WindowedDF(splines, self._basis, families, sums.slabs.reshape(DIMENSIONS, SLABS)))
+        figures = TracerSummary(
+            geometry="integrated",
+            orbits=self.orbits,
+            chaotic_orbits=round(chaos.chaotic * self.orbits),
+            unsettled_orbits=round(chaos.unsettled * self.orbits),
+            lost_orbits=int(sums.lost[0]),
+        )
+        figures = draft.figures | solved.figures | figures | self.fresh_means.noise(draft.df, solved.df)
+        return Solved(solved.df, figures, draft.arrays, draft.cautions + cautions)
+
+    def validate(self, df: DistributionFunction, solution: Solution, job: Job) -> Validation:
+        return self.fresh_means.validation(df)
+
+    def refined(self, attempt: Attempt) -> Mesh | None:
+        """Finer cells need more orbits, and do not help with rows that cannot be met."""
+        if self.settings.mesh.orbits or attempt.unmet:
+            return None
+        finer = dataclasses.replace(self, shells=math.ceil(_GROWTH * self.shells))
+        return finer if finer.orbits <= _MOST_ORBITS else None

@@ -1,0 +1,59 @@
+"""Stars from the continuous DF. Every draw starts new orbits, in about the proportions of their masses."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcfem.geometry.orbit_library.images import random_images
+from hpcfem.geometry.orbit_library.smooth.basis import OrbitBasis
+from hpcfem.geometry.orbit_library.smooth.lattice import Crowding, Lattice
+from hpcfem.numerics.arrays import TINY, Floats, Integers
+
+# This many stars share an orbit on average, at different times. The starts are spread so evenly that the sample is
+# still no noisier than independent draws.
+_STARS_PER_ORBIT = 4
+# The masses of fewer orbits than this would not add up well enough to share out the stars.
+_FEWEST_ORBITS = 512
+# The points kept of each orbit. The rare orbit that needs more uses them again, on other mirror images.
+_POINTS = 16
+# This share of the starts is spread as the library's are, so that no slab goes without.
+_EVEN_SHARE = 0.03
+
+
+def _shared_out(masses: Floats, count: int, generator: np.random.Generator) -> Integers:
+    """The orbit of each star, in order. Each orbit gets its due number, rounded up or down at random."""
+    marks = (np.arange(count) + generator.random()) / count
+    return np.searchsorted(np.cumsum(masses)[:-1], marks * masses.sum(), side="right")
+
+
+@dataclass(frozen=True)
+class OrbitSampler:
+    """`slabs` holds the DF's mass in slabs across each coordinate of the lattice, one row a coordinate."""
+
+    basis: OrbitBasis
+    even: Floats
+    odd: Floats
+    slabs: Floats
+
+    def _crowded(self, points: Floats) -> tuple[Floats, Floats]:
+        """The points, moved to where the mass is, and the factor by which the volume of each changes."""
+        edges = np.linspace(0, 1, self.slabs.shape[1] + 1)
+        maps = [Crowding.of(edges, masses + _EVEN_SHARE * masses.mean()) for masses in self.slabs]
+        places, slopes = zip(*(each(shares) for each, shares in zip(maps, points.T, strict=True)), strict=True)
+        return np.column_stack(places), np.prod(slopes, axis=0)
+
+    def __call__(self, count: int, generator: np.random.Generator) -> Floats:
+        """A `Draw`."""
+        size = max(math.ceil(count / _STARS_PER_ORBIT), _FEWEST_ORBITS)
+        points, volumes = self._crowded(Lattice.shifted(size, generator).points(np.arange(size)))
+        orbits, design = self.basis.nodes(self.basis.starts(points, volumes), None, _POINTS, generator.random(size))
+        masses = design @ self.even
+        spins = np.abs(orbits.sense) * (design @ self.odd) / np.maximum(masses, TINY)
+
+        chosen = _shared_out(masses, count, generator)
+        earlier_on_orbit = np.arange(count) - np.searchsorted(chosen, chosen)
+        order_on_orbit = generator.permuted(np.tile(np.arange(_POINTS), (size, 1)), axis=1)
+        states = orbits.stars[chosen, order_on_orbit[chosen, earlier_on_orbit % _POINTS]]
+        phase = random_images(states, orbits.sense[chosen], spins[chosen], self.basis.is_axisymmetric, generator)
+        return phase[:, generator.permutation(count)]

@@ -1,0 +1,100 @@
+"""The sums of a finished DF over fresh orbits. They form a matrix of one row, so that ranks and checkpoints share it."""
+
+import functools
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcfem.assembly.job import Job
+from hpcfem.assembly.memory import Demand
+from hpcfem.elements.block import Block
+from hpcfem.elements.mask import VisitationMask
+from hpcfem.elements.splines import spline_space
+from hpcfem.elements.tensor import RepeatedElements, TensorSpace
+from hpcfem.geometry.orbit_library.shapes import FAMILIES
+from hpcfem.geometry.orbit_library.smooth.basis import Nodes
+from hpcfem.geometry.orbit_library.smooth.discretisation import Library
+from hpcfem.geometry.orbit_library.smooth.lattice import DIMENSIONS
+from hpcfem.numerics.arrays import Floats
+
+# The mass is tallied in this many slabs across each coordinate of the lattice.
+SLABS = 48
+
+
+class Sums(NamedTuple):
+    """`even` and `odd` are the matrix's columns, summed with those parts of the DF.
+
+    `squares` sums the square of each orbit's mass in each test function. `families` and `slabs` hold masses, the latter
+    for one coordinate after another. `lost` counts orbits.
+    """
+
+    even: Floats
+    odd: Floats
+    squares: Floats
+    families: Floats
+    slabs: Floats
+    lost: Floats
+
+
+@dataclass(frozen=True)
+class Survey:
+    """A `Discretisation` whose one shape function is the whole DF."""
+
+    library: Library
+    even: Floats
+    odd: Floats
+    moments = ("sum",)
+
+    @property
+    def _lengths(self) -> list[int]:
+        """Of the fields of `Sums`."""
+        cells = self.library.cells
+        columns = cells.space.size * len(cells.moments)
+        return [columns, columns, cells.space.size, len(FAMILIES), DIMENSIONS * SLABS, 1]
+
+    @functools.cached_property
+    def actions(self) -> TensorSpace:
+        return RepeatedElements((spline_space([0, 1], 0),), np.zeros_like(self.library.intervals))
+
+    @functools.cached_property
+    def tests(self) -> TensorSpace:
+        return TensorSpace((spline_space(np.arange(sum(self._lengths) + 1.0), 0),))
+
+    @property
+    def mask(self) -> VisitationMask:
+        stop = np.full(len(self.library.intervals), self.tests.size, np.int32)
+        return VisitationMask(np.zeros_like(stop), stop)
+
+    @property
+    def ingredients(self) -> object:
+        return self.library.ingredients, self.even, self.odd
+
+    def costs(self) -> Floats:
+        return self.library.costs()
+
+    def _sums(self, points: Floats, nodes: Nodes) -> Sums:
+        orbits = nodes.orbits
+        masses = nodes.masses @ self.even
+        averages = orbits.averages.reshape(len(masses), -1)
+        slabs = (points * SLABS).astype(np.int64) + SLABS * np.arange(DIMENSIONS)
+        return Sums(
+            even=masses @ averages,
+            odd=(nodes.masses @ self.odd) @ averages,
+            squares=masses**2 @ orbits.averages[:, :, 0] ** 2,
+            families=np.bincount(orbits.family, masses, len(FAMILIES)),
+            slabs=np.bincount(slabs.ravel(), np.repeat(masses, DIMENSIONS), DIMENSIONS * SLABS),
+            lost=np.array([orbits.is_lost.sum()], float),
+        )
+
+    def add_elements(self, elements: range, block: Block) -> None:
+        for run in elements:
+            for points, nodes in self.library.batches(run):
+                block.add_rows(0, np.concatenate(self._sums(points, nodes))[None])
+
+    def run(self, job: Job) -> Sums:
+        """Collective."""
+        with job.within("fresh orbits"):
+            assembled = job.assemble(self, Demand(1, separable=False))
+            row = assembled.run(lambda: assembled.matrix.moments(np.ones(1)))
+        return Sums(*np.split(row, np.cumsum(self._lengths)[:-1]))

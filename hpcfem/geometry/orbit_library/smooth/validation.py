@@ -1,0 +1,117 @@
+"""The errors of a DF whose moments are sums over fresh orbits. They include those orbits' own noise."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcfem.geometry.distribution import DistributionFunction
+from hpcfem.geometry.flattened.cells import Cells, Elements
+from hpcfem.geometry.flattened.target import FlattenedTarget
+from hpcfem.geometry.flattened.validation import mean_radii, ratio_errors
+from hpcfem.geometry.moments import Moments
+from hpcfem.geometry.summary import TracerSummary
+from hpcfem.geometry.validation import PointNodes, Validation, largest_errors
+from hpcfem.numerics.arrays import TINY, Floats
+from hpcfem.potential.base import LONG_AXIS
+
+
+@dataclass(frozen=True)
+class ElementMeans:
+    """Means over the elements of some cells, in the model's units."""
+
+    target: FlattenedTarget
+    cells: Cells
+
+    @functools.cached_property
+    def _elements(self) -> Elements:
+        return Elements(self.cells)
+
+    @property
+    def _points(self) -> Floats:
+        return self.cells.quadrature.points * self.target.scales.length
+
+    @functools.cached_property
+    def _wanted(self) -> Floats:
+        """The requested density at the quadrature points."""
+        return self.target.tracer.body.density_at(self._points)
+
+    @functools.cached_property
+    def _is_valid(self) -> NDArray[np.bool_]:
+        return self.target.distance_outside(self._elements.centres) == 0
+
+    def _by_layer(self, values: Floats) -> Floats:
+        """∫ value d³x over each layer of elements."""
+        return (self.cells.quadrature.volumes * values).reshape(self.cells.space.element_shape[0], -1).sum(axis=1)
+
+    @functools.cached_property
+    def layer_radii(self) -> Floats:
+        return mean_radii(self.cells, self._elements.space.axes[0].centres) * self.target.scales.length
+
+    def moments_of(self, df: DistributionFunction) -> Moments:
+        return df.moments(self._points)
+
+    def _layer_stresses(self, moments: Moments) -> Floats:
+        """With the axes (layer, direction)."""
+        frames = self.cells.quadrature.frames
+        return np.column_stack(
+            [self._by_layer(each) for each in np.einsum("nki,nij,nkj->kn", frames, moments.stress, frames)]
+        )
+
+    def sigma_R_ratios(self, moments: Moments) -> Floats:
+        """σ_R in each layer, over the requested one."""
+        sigma_R = self.target.motions.sigma_R
+        assert sigma_R is not None
+        wanted = self._by_layer(moments.density * sigma_R(np.hypot(*self._points[:, :2].T)) ** 2)
+        return np.sqrt(np.maximum(self._layer_stresses(moments)[:, 0] / wanted, 0))
+
+    @property
+    def is_valid_layer(self) -> NDArray[np.bool_]:
+        return self.target.distance_outside(self.layer_radii[:, None] / self.target.scales.length * LONG_AXIS) == 0
+
+    @property
+    def holds_sigma_R(self) -> NDArray[np.bool_]:
+        return self.is_valid_layer & (self.layer_radii > self.target.motions.free_radius)
+
+    def noise(self, first: DistributionFunction, second: DistributionFunction) -> TracerSummary:
+        """Of either sum of one DF, from the difference between two sums over independent orbits."""
+        difference = self.moments_of(first).density - self.moments_of(second).density
+        shares = (self._elements.integrate(difference) / self._elements.integrate(self._wanted))[self._is_valid]
+        noise = np.abs(shares) / np.sqrt(2)
+        return TracerSummary(noise=float(np.sqrt(np.mean(noise**2))), largest_noise=float(noise.max()))
+
+    def _errors_at_points(self, density: Floats) -> TracerSummary:
+        is_valid = self._elements.spread(self._is_valid)
+        errors = density[is_valid] / self._wanted[is_valid] - 1
+        masses = (self._wanted * self.cells.quadrature.volumes)[is_valid]
+        rms = np.sqrt(np.average(errors**2, weights=masses))
+        return TracerSummary(rms_error=float(rms), largest_error_at_a_point=float(np.abs(errors).max()))
+
+    def _streaming_error(self, moments: Moments, wanted_speeds: Floats) -> float:
+        """In ⟨v_φ⟩, as a fraction of the rms speed."""
+        integrate = self._elements.integrate
+        flows = np.einsum("ni,ni->n", moments.flow, self.cells.quadrature.frames[:, 1])
+        masses = np.maximum(integrate(moments.density), TINY)
+        rms_speeds = np.sqrt(np.maximum(integrate(np.einsum("nii->n", moments.stress)), TINY) / masses)
+        wanted = integrate(self._wanted * wanted_speeds) / np.maximum(integrate(self._wanted), TINY)
+        return float(np.abs((integrate(flows) / masses - wanted) / rms_speeds)[self._is_valid].max())
+
+    def validation(self, df: DistributionFunction) -> Validation:
+        motions = self.target.motions
+        moments = self.moments_of(df)
+        centres = self._elements.centres * self.target.scales.length
+        order = np.flatnonzero(self._is_valid)[np.argsort(np.linalg.norm(centres[self._is_valid], axis=1))]
+        volumes = self._elements.integrate(np.ones(1))
+        found, wanted = (self._elements.integrate(each) / volumes for each in (moments.density, self._wanted))
+        nodes = PointNodes(centres[order], found[order], wanted[order])
+
+        layers = self.is_valid_layer
+        errors = largest_errors(nodes) | ratio_errors(
+            motions, self.layer_radii[layers], self._layer_stresses(moments)[layers]
+        )
+        if motions.sigma_R is not None:
+            errors["sigma_R"] = float(np.abs(self.sigma_R_ratios(moments) - 1)[self.holds_sigma_R].max(initial=0))
+        if motions.streaming is not None:
+            errors["streaming"] = self._streaming_error(moments, motions.streaming(self._points))
+        return Validation(nodes, errors, self._errors_at_points(moments.density))

@@ -1,0 +1,1 @@
+"""Schwarzschild's method: a weight for each of a set of long orbits."""

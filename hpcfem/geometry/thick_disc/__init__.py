@@ -1,0 +1,1 @@
+"""Cold discs of finite thickness, with three integrals."""

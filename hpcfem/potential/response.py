@@ -1,0 +1,80 @@
+"""The potential of spheroids that have flattened: that of their round profiles, plus that of their excess over those."""
+
+import dataclasses
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcfem.numerics.arrays import Floats, Function
+from hpcfem.numerics.threads import blas_threads
+from hpcfem.potential.base import LONG_AXIS, KernelTables, Potential
+from hpcfem.potential.checked import force_error
+from hpcfem.potential.field import ForceField
+from hpcfem.potential.grid import DEGREE
+from hpcfem.potential.poisson import CylindricalMesh
+from hpcfem.potential.radial import RadialPotential, tabulate_potential
+from hpcfem.potential.tabulated import FlattenedPotential
+from hpcfem.potential.total import Gravity
+
+# The cells of the grid, if the round potential has none. An excess is far smoother than the disc that causes it.
+_CELLS = 80
+
+
+@dataclass(frozen=True)
+class Response:
+    """`round` is the potential that `gravity` has while every profile is as given.
+
+    An excess has no mean over any sphere, and its potential is held as the coefficients of a grid.
+    """
+
+    gravity: Gravity
+    round: Potential
+
+    @property
+    def _field(self) -> ForceField:
+        assert self.round.tables.field is not None
+        return self.round.tables.field
+
+    @functools.cached_property
+    def _mesh(self) -> CylindricalMesh:
+        grid = self._field.grid
+        return CylindricalMesh(_CELLS if grid is None else grid.coefficients.shape[1] - DEGREE, is_axisymmetric=True)
+
+    def solved(self, excess: Function) -> Floats:
+        """The coefficients for an excess of density, in the model's units."""
+        tables = self.round.tables
+        factor = self.gravity.constant * (tables.length / tables.speed) ** 2
+        with blas_threads(1):  # So that every rank finds the same forces.
+            return next(self._mesh.solved(lambda points: factor * excess(points * tables.length), None))
+
+    def _field_with(self, coefficients: Floats) -> ForceField:
+        grid = self._mesh.grid([coefficients])
+        if self._field.grid is not None:
+            grid = grid._replace(coefficients=grid.coefficients + self._field.grid.coefficients)
+        return self._field._replace(grid=grid)
+
+    def change(self, before: Floats, after: Floats) -> float:
+        """The largest relative change in a component of the force, among the tracers' stars."""
+        return force_error(self._field_with(before), self._field_with(after), self.gravity.places)
+
+    def _plane_with(self, plane: RadialPotential, field: ForceField) -> RadialPotential:
+        """The table of a razor-thin disc."""
+        tables = self.round.tables
+
+        def v_circ_squared(radius: Floats) -> Floats:
+            points = radius[..., None] / tables.length * LONG_AXIS
+            extra = points[..., 0] * (field.gradient(points) - self._field.gradient(points))[..., 0]
+            return plane.v_circ_squared(np.log(radius)) + tables.speed**2 * extra
+
+        return tabulate_potential(v_circ_squared, tables.length)
+
+    def potential(self, coefficients: Floats, change: float) -> Potential:
+        """`change` is that of the last pass, which bounds what is left to come and adds to the forces' error."""
+        tables: KernelTables = self.round.tables
+        field = self._field_with(coefficients)
+        plane = tables.radial and self._plane_with(tables.radial, field)
+        error = (tables.force_error or 0.0) + change
+        return FlattenedPotential(
+            self.round.symmetry, dataclasses.replace(tables, field=field, radial=plane, force_error=error)
+        )
