@@ -189,7 +189,9 @@ def in_lanes(_context: Compiler, value: Compiler) -> Compiler:
 
 def _call_on_lanes(builder: Compiler, name: str, value: Compiler) -> Compiler:
     function_type = ir.FunctionType(_VECTOR, [_VECTOR])
-    return builder.call(cgutils.get_or_insert_function(builder.module, function_type, f"llvm.{name}.v{WIDTH}f64"), [value])
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, function_type, f"llvm.{name}.v{WIDTH}f64"), [value]
+    )
 
 
 @intrinsic

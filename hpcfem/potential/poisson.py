@@ -136,7 +136,7 @@ class CylindricalMesh:
             yield radial @ solution.reshape(right_side.shape) @ vertical.T
 
     def sampled(self, potential: Function, monopole: ForceField) -> Iterator[Floats]:
-        """The harmonics of a function Φ less the monopole. The axis and the plane, where it may fail, are not visited."""
+        """The harmonics of a function Φ less the monopole. It is not called on the axis or the plane."""
         u = self._space.centres[1:]
         distances = _CORE * np.sinh(u)
         round_part = monopole(_points(distances, 0, distances))

@@ -1,5 +1,7 @@
 """Poisson's equation on the cylindrical grid, against closed forms and galpy, and the error that is reported."""
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy import integrate, special
@@ -54,7 +56,7 @@ def test_a_disc_with_a_kink_at_its_plane():
             return 4 * np.pi * h * k * special.j0(k * R) * (1 + k**2) ** -1.5 * vertical
 
         edges = np.arange(0, 3000, np.pi / R) + 1e-9
-        return sum(integrate.fixed_quad(integrand, *ends, n=24)[0] for ends in zip(edges, edges[1:], strict=False))
+        return sum(integrate.fixed_quad(integrand, *ends, n=24)[0] for ends in itertools.pairwise(edges))
 
     places = [(1, 0.01), (1, 0.1), (3, 0.03), (3, 1)]
     found = potential.gradient(np.array([[R, 0, z] for R, z in places]))[:, 2]
@@ -109,7 +111,7 @@ def test_forces_that_miss_the_tolerance_are_named():
 
     with pytest.warns(hpcfem.AccuracyWarning) as caught:
         model = hpcfem.solve(
-            hpcfem.Plummer(axis_ratios=(1, 0.8)),
+            hpcfem.Tracer(hpcfem.Plummer(axis_ratios=(1, 0.8)), integrals=2),
             potential=[hpcfem.Plummer(), SpatialDensity(slab)],
             solver={"tolerance": 1e-3, "nearest": True},
             mesh={"shells": 6},
