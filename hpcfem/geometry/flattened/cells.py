@@ -153,6 +153,12 @@ class Cells:
         return self.tests.T @ (self.quadrature.volumes * values)
 
     @functools.cached_property
+    def meridional_tests(self) -> tuple[Floats, Floats]:
+        """The factors of `tests` along the first and the last coordinate, each with the axes (node, spline)."""
+        outward, _, up = (axis.design(nodes) for axis, (nodes, _) in zip(self.space.axes, self._rules, strict=True))
+        return outward, up
+
+    @functools.cached_property
     def centres(self) -> Floats:
         return grid_centres(self.coordinates, self.space.axes)
 

@@ -27,6 +27,8 @@ _DENSITY, _RADIAL, _AZIMUTHAL, _POLAR, _FLOW = range(len(MOMENTS))
 _MOMENT_COUNT = len(MOMENTS)
 # The last element's integrals run on by these steps in x.
 _TAIL = np.array([0.5, 1.2, 2, 3, 4.5, 7])
+# The doubles that fit a processor's own cache, with room to spare.
+_MOMENTS_AT_ONCE = 400_000
 
 # Costs in nanoseconds: of an element; and at each point and node in x, of the node and of each shape function.
 _ELEMENT_COST = 1e5
@@ -197,18 +199,35 @@ class TwoIntegralDiscretisation:
         moments[:, _FLOW] *= quadrature.flow_arms[inside, None, None]
         return moments
 
+    def _add_interval(self, low: float, high: float, sums: Floats) -> None:
+        """Add the integrals over low < x < high to sums[outward test, upward test, moment and shape function].
+
+        The points are taken a few spheres at a time, so that their moments stay in the cache.
+        """
+        outward, up = self.cells.meridional_tests
+        is_reached = (self._least_x < high).reshape(len(outward), len(up))
+        step = max(1, _MOMENTS_AT_ONCE // (len(up) * sums.shape[2]))
+        for first in range(0, len(outward), step):
+            spheres = slice(first, first + step)
+            inside = np.flatnonzero(is_reached[spheres])
+            if len(inside) == 0:
+                continue
+            moments = np.zeros((is_reached[spheres].size, sums.shape[2]))
+            moments[inside] = self._point_moments(first * len(up) + inside, low, high).reshape(len(inside), -1)
+            on_spheres = up.T @ moments.reshape(-1, len(up), sums.shape[2])
+            touched = np.flatnonzero(outward[spheres].any(axis=0))
+            sums[touched] += np.tensordot(outward[spheres, touched].T, on_spheres, 1)
+
     def add_elements(self, elements: range, block: Block) -> None:
         x_axis, y_axis = self.space.axes
+        outward, _, up = self.tests.shape
         for element in elements:
             edges = x_axis.edges[element : element + 2]
             if element == x_axis.elements - 1:
                 edges = np.append(edges, edges[-1] + _TAIL)
+            sums = np.zeros((outward, up, len(MOMENTS) * len(self.actions.local_functions)))
             for low, high in itertools.pairwise(edges):
-                inside = np.flatnonzero(self._least_x < high)
-                if len(inside) == 0:
-                    continue
-                moments = self._point_moments(inside, low, high)
-                projected = self.cells.tests[inside].T @ moments.reshape(len(inside), -1)
-                # Axes: (test function and moment, shape function).
-                columns = projected.reshape(self.tests.size * len(MOMENTS), -1)
-                block.add_rows(element * y_axis.size, columns.T)
+                self._add_interval(low, high, sums)
+            # Axes: (test function and moment, shape function).
+            columns = sums.reshape(self.tests.size * len(MOMENTS), -1)
+            block.add_rows(element * y_axis.size, columns.T)
