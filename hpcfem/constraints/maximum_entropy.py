@@ -17,7 +17,7 @@ from hpcfem.solvers.entropy import EntropyProblem, EntropySolution
 
 @dataclass(frozen=True)
 class MaximumEntropy(Objective):
-    """A coefficient weighs in the entropy as much as it adds to `column_weights` · moments.
+    """A coefficient weighs in the entropy as much as it adds to `column_weights` · moments, plus `extra_weight`.
 
     With no odd rows, the odd part is `spin` times the even one. With no even rows, the even part is the reference.
     """
@@ -25,6 +25,7 @@ class MaximumEntropy(Objective):
     column_weights: Floats
     spin: float = 0.0
     is_distributable: bool = True
+    extra_weight: float = 0.0
 
     @classmethod
     def by_density(cls, context: Context, spin: float = 0.0) -> "MaximumEntropy":
@@ -54,7 +55,7 @@ class _EntropyOptimiser(Optimiser):
         self._groups = groups
         self._even_groups = [rows for rows in groups if not rows.odd]
         self._odd_groups = [rows for rows in groups if rows.odd]
-        self._weights = matrix.values @ objective.column_weights
+        self._weights = matrix.values @ objective.column_weights + objective.extra_weight
         self._reference = reference[matrix.owned]
         self._last: tuple[EntropyProblem, EntropySolution] | None = None
 

@@ -12,7 +12,7 @@ from hpcfem.potential.base import LONG_AXIS
 # σ_R gives way this much sooner than the density, so that the nearest model shows which σ_R can be had.
 _SIGMA_LOOSENESS = 3.0
 # The softness of σ_R at each height, and at the centre, where symmetry has the last word.
-_HEIGHT_SOFTNESS, _CENTRE_SOFTNESS = 1e-3, 0.1
+_HEIGHT_SOFTNESS, _CENTRE_SOFTNESS = 1e-2, 0.3
 # As β nears 1 an error in it is a larger share of the tangential pressure, so its rows stiffen, up to this factor.
 _LEAST_BETA_LOOSENESS = 1e-4
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from hpcfem.numerics.arrays import Floats
 from hpcfem.numerics.jit import helper
-from hpcfem.numerics.lanes import WIDTH, Lanes, in_lanes, load, store, where_positive
+from hpcfem.numerics.lanes import WIDTH, Lanes, in_lanes, load, store, transposed, where_positive
 
 # The doubles that a vector takes in a flat array.
 VECTOR_SIZE = 3 * WIDTH
@@ -31,6 +31,35 @@ def store_vector(values: Floats, at: int, vector: Vector) -> None:
     store(values, at, vector.x)
     store(values, at + WIDTH, vector.y)
     store(values, at + 2 * WIDTH, vector.z)
+
+
+@helper
+def load_block(values: Floats, at: int) -> tuple[Lanes, ...]:
+    """Eight rows of lanes."""
+    return (
+        load(values, at),
+        load(values, at + WIDTH),
+        load(values, at + 2 * WIDTH),
+        load(values, at + 3 * WIDTH),
+        load(values, at + 4 * WIDTH),
+        load(values, at + 5 * WIDTH),
+        load(values, at + 6 * WIDTH),
+        load(values, at + 7 * WIDTH),
+    )
+
+
+@helper
+def store_transposed(values: Floats, source: int, at: int, stride: int) -> None:
+    """Write each column of the eight rows at `source` as a row. Those start `stride` apart."""
+    first, second, third, fourth, fifth, sixth, seventh, eighth = transposed(load_block(values, source))
+    store(values, at, first)
+    store(values, at + stride, second)
+    store(values, at + 2 * stride, third)
+    store(values, at + 3 * stride, fourth)
+    store(values, at + 4 * stride, fifth)
+    store(values, at + 5 * stride, sixth)
+    store(values, at + 6 * stride, seventh)
+    store(values, at + 7 * stride, eighth)
 
 
 @helper

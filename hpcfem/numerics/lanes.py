@@ -266,6 +266,25 @@ def totals(_context: Compiler, rows: Compiler) -> Compiler:
     return _LANES(types.UniTuple(_LANES, WIDTH)), emit
 
 
+@intrinsic
+def transposed(_context: Compiler, rows: Compiler) -> Compiler:
+    """From a tuple of eight `Lanes`: the tuple whose k-th holds lane k of each."""
+
+    def emit(context: Compiler, builder: Compiler, signature: Compiler, args: Compiler) -> Compiler:
+        vectors = cgutils.unpack_tuple(builder, args[0])
+        # Each round swaps the blocks of one size that lie off the diagonal.
+        for stride in (1, 2, 4):
+            low = [k - stride + WIDTH if k & stride else k for k in range(WIDTH)]
+            high = [k + stride for k in low]
+            vectors = [
+                builder.shuffle_vector(vectors[k & ~stride], vectors[k | stride], _INDICES(high if k & stride else low))
+                for k in range(WIDTH)
+            ]
+        return context.make_tuple(builder, signature.return_type, vectors)
+
+    return types.UniTuple(_LANES, WIDTH)(types.UniTuple(_LANES, WIDTH)), emit
+
+
 @njit
 def aligned_zeros(count: int) -> Floats:
     """A work array that starts on a cache line, so that no load or store of lanes straddles two."""

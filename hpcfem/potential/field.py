@@ -11,8 +11,22 @@ from hpcfem.files.tree import Tree
 from hpcfem.numerics.arrays import Floats, Function
 from hpcfem.numerics.guards import TINY_SQUARE
 from hpcfem.numerics.jit import helper, kernel
-from hpcfem.numerics.lane_vectors import Vector, norm_squared, plus
-from hpcfem.numerics.lanes import WIDTH, Lanes, aligned_zeros, in_lanes, load, maximum, sqrt, store
+from hpcfem.numerics.lane_vectors import Vector, norm_squared, plus, store_transposed
+from hpcfem.numerics.lanes import (
+    WIDTH,
+    Lanes,
+    aligned_zeros,
+    broadcast,
+    floor,
+    in_lanes,
+    load,
+    log,
+    maximum,
+    minimum,
+    sqrt,
+    store,
+    where_positive,
+)
 from hpcfem.potential.grid import GRID_WORK, Grid, grid_acceleration
 from hpcfem.potential.multipole import FIRST_KNOT, KNOT_SPACING, PIECES, POWERS, Expansion, recurrence
 
@@ -75,16 +89,18 @@ class ForceField(NamedTuple):
 _KIND, _STRENGTH, _A, _B, _C = range(5)
 _FORM_COLUMNS = 5
 
-# The work array holds rows of lanes: the radii; the values and the slopes of eight terms at one of those radii; and
-# then, for each term, its values and its slopes at all of them.
-_RADII = 0
-_VALUES = WIDTH
-_SLOPES = 2 * WIDTH
-_TERMS = 3 * WIDTH
+# The work array holds rows of lanes: the pieces of the table in which the radii lie, and their places in those; the
+# values and the slopes of eight terms at each radius in turn; and then each term's values and slopes at all of them.
+_PIECES = 0
+_FRACTIONS = WIDTH
+_VALUES = 2 * WIDTH
+_SLOPES = _VALUES + WIDTH * WIDTH
+_TERMS = _SLOPES + WIDTH * WIDTH
 _TERM_SIZE = 2 * WIDTH
 
 # A place just inside the table's last piece.
 _LAST_PLACE = PIECES - 1e-9
+_LAST_RADIUS = math.exp(FIRST_KNOT + PIECES * KNOT_SPACING)
 # Outside these radii a table of the rotation curve would lose its digits.
 _INNERMOST_CURVE = 1e-4
 _OUTERMOST_CURVE = 1e6
@@ -97,48 +113,42 @@ def work_size(field: ForceField) -> int:
 
 
 @helper
-def _radial_terms(field: ForceField, work: Floats) -> None:
-    """Fill `work` with Φ_lm and dΦ_lm / d ln r at its radii.
+def _radial_terms(field: ForceField, place: Lanes, work: Floats) -> None:
+    """Fill `work` with each Φ_lm, and its derivative by the place in the table.
 
     Each radius lies in its own piece of the table, so here the lanes hold terms, and not orbits.
     """
     terms = field.pieces.shape[2]
-    for lane in range(WIDTH):
-        place = (math.log(work[_RADII + lane]) - FIRST_KNOT) / KNOT_SPACING
-        falloff = math.exp((PIECES - place) * KNOT_SPACING) if place > PIECES else 1.0
-        clipped = min(place, _LAST_PLACE) if place > 0 else 0.0
-        piece = int(clipped)
-        t = clipped - piece
-        t_per_log_r = (place > 0) / KNOT_SPACING
-        for first in range(0, terms, WIDTH):
-            value = load(field.pieces, (POWERS * piece + POWERS - 1) * terms + first)
+    store(work, _PIECES, floor(place))
+    store(work, _FRACTIONS, place - floor(place))
+    for first in range(0, terms, WIDTH):
+        for lane in range(WIDTH):
+            at = POWERS * int(work[_PIECES + lane]) * terms + first
+            t = broadcast(work, _FRACTIONS + lane)
+            value = load(field.pieces, at + (POWERS - 1) * terms)
             slope = in_lanes(0.0)
             for power in range(POWERS - 2, -1, -1):
                 slope = slope * t + value
-                value = value * t + load(field.pieces, (POWERS * piece + power) * terms + first)
-            store(work, _VALUES, value * falloff)
-            store(work, _SLOPES, value * -falloff if place > PIECES else slope * t_per_log_r)
-            for k in range(WIDTH):
-                at = np.uint64(_TERMS + (first + k) * _TERM_SIZE + lane)
-                term_value = work[_VALUES + k]
-                term_slope = work[_SLOPES + k]
-                work[at] = term_value
-                work[at + np.uint64(WIDTH)] = term_slope
+                value = value * t + load(field.pieces, at + power * terms)
+            store(work, _VALUES + lane * WIDTH, value)
+            store(work, _SLOPES + lane * WIDTH, slope)
+        store_transposed(work, _VALUES, _TERMS + first * _TERM_SIZE, _TERM_SIZE)
+        store_transposed(work, _SLOPES, _TERMS + first * _TERM_SIZE + WIDTH, _TERM_SIZE)
 
 
 @helper
 def _multipole_acceleration(field: ForceField, position: Vector, work: Floats) -> tuple[Vector, Lanes]:
     """The acceleration and Φ of the expansion."""
     r = sqrt(maximum(norm_squared(position), TINY_SQUARE))
-    store(work, _RADII, r)
-    _radial_terms(field, work)
+    place = (log(r) - FIRST_KNOT) * (1 / KNOT_SPACING)
+    _radial_terms(field, where_positive(place, minimum(place, _LAST_PLACE), in_lanes(0.0)), work)
     inverse = 1.0 / r
     nx = position.x * inverse
     ny = position.y * inverse
     nz = position.z * inverse
 
-    # Φ, and its derivatives by ln r and by the components of n.
-    potential = by_log_r = by_nx = by_ny = by_nz = in_lanes(0.0)
+    # Φ, and its derivatives by the place and by the components of n.
+    potential = by_place = by_nx = by_ny = by_nz = in_lanes(0.0)
     # The parts of (n_x + i n_y)^m, and of the power below it.
     real = in_lanes(1.0)
     imaginary = lower_real = lower_imaginary = in_lanes(0.0)
@@ -146,8 +156,8 @@ def _multipole_acceleration(field: ForceField, position: Vector, work: Floats) -
     for half_m in range(field.recurrence.shape[0]):
         m = 2 * half_m
         table = field.recurrence[half_m]
-        # Sums over l of Φ_lm Q_lm, and of its derivatives by ln r and by n_z.
-        total = total_by_log_r = total_by_nz = in_lanes(0.0)
+        # Sums over l of Φ_lm Q_lm, and of its derivatives by the place and by n_z.
+        total = total_by_place = total_by_nz = in_lanes(0.0)
         q = in_lanes(table[m, 0])
         q_before = q_slope = q_slope_before = in_lanes(0.0)
         for degree in range(m, table.shape[0]):
@@ -159,10 +169,10 @@ def _multipole_acceleration(field: ForceField, position: Vector, work: Floats) -
             if degree % 2 == 0:
                 total += load(work, at) * q
                 total_by_nz += load(work, at) * q_slope
-                total_by_log_r += load(work, at + WIDTH) * q
+                total_by_place += load(work, at + WIDTH) * q
                 at += _TERM_SIZE
         potential += total * real
-        by_log_r += total_by_log_r * real
+        by_place += total_by_place * real
         by_nz += total_by_nz * real
         by_nx += m * total * lower_real
         by_ny -= m * total * lower_imaginary
@@ -171,12 +181,16 @@ def _multipole_acceleration(field: ForceField, position: Vector, work: Floats) -
         real = lower_real * nx - lower_imaginary * ny
         imaginary = lower_real * ny + lower_imaginary * nx
 
+    by_log_r = where_positive(place, by_place * (1 / KNOT_SPACING), in_lanes(0.0))
+    by_log_r = where_positive(place - PIECES, 0.0 - potential, by_log_r)
+    falloff = minimum(_LAST_RADIUS * inverse, 1.0)
+
     # -r∇Φ = (n·∂Φ/∂n - ∂Φ/∂ln r) n - ∂Φ/∂n, because n keeps its length.
     along_n = nx * by_nx + ny * by_ny + nz * by_nz - by_log_r
-    ax = (along_n * nx - by_nx) * inverse
-    ay = (along_n * ny - by_ny) * inverse
-    az = (along_n * nz - by_nz) * inverse
-    return Vector(ax, ay, az), potential
+    ax = (along_n * nx - by_nx) * (falloff * inverse)
+    ay = (along_n * ny - by_ny) * (falloff * inverse)
+    az = (along_n * nz - by_nz) * (falloff * inverse)
+    return Vector(ax, ay, az), falloff * potential
 
 
 @helper

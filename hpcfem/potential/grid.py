@@ -11,7 +11,7 @@ import numpy as np
 from hpcfem.elements.splines import spline_space
 from hpcfem.numerics.arrays import Floats
 from hpcfem.numerics.jit import helper
-from hpcfem.numerics.lane_vectors import Vector, zero_vector
+from hpcfem.numerics.lane_vectors import Vector, load_block, zero_vector
 from hpcfem.numerics.lanes import (
     WIDTH,
     Lanes,
@@ -108,22 +108,6 @@ def _store_splines(work: Floats, fractions: int, values: int, slopes: int) -> No
 
 
 @helper
-def _block_totals(work: Floats, at: int) -> Lanes:
-    return totals(
-        (
-            load(work, at),
-            load(work, at + WIDTH),
-            load(work, at + 2 * WIDTH),
-            load(work, at + 3 * WIDTH),
-            load(work, at + 4 * WIDTH),
-            load(work, at + 5 * WIDTH),
-            load(work, at + 6 * WIDTH),
-            load(work, at + 7 * WIDTH),
-        )
-    )
-
-
-@helper
 def _harmonic(grid: Grid, half_m: int, work: Floats) -> tuple[Lanes, Lanes, Lanes]:
     """Φ_m, and its derivatives by u and by w in cells."""
     _, rows, row_length = grid.coefficients.shape
@@ -138,7 +122,8 @@ def _harmonic(grid: Grid, half_m: int, work: Floats) -> tuple[Lanes, Lanes, Lane
         store(work, _TERMS + own, summed * load(work, _W_VALUES + own))
         store(work, _TERMS_BY_U + own, summed_by_u * load(work, _W_VALUES + own))
         store(work, _TERMS_BY_W + own, summed * load(work, _W_SLOPES + own))
-    return _block_totals(work, _TERMS), _block_totals(work, _TERMS_BY_U), _block_totals(work, _TERMS_BY_W)
+    value = totals(load_block(work, _TERMS))
+    return value, totals(load_block(work, _TERMS_BY_U)), totals(load_block(work, _TERMS_BY_W))
 
 
 @helper

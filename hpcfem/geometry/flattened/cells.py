@@ -23,6 +23,8 @@ _LONE_ELEMENT_NODES = 6
 # Where nothing depends on the azimuth φ, one node at tan(φ/2) = 1/2 will do. Its weight is π/2 over φ's rate there.
 ONE_AZIMUTH = np.array([0.5]), np.array([np.pi / 2 * 1.25 / 2])
 _COMPLEX_STEP = 1e-30
+# A disc's envelope is scaled this many times along each axis, and by no less than this where there are no stars.
+_ENVELOPE_ROUNDS, _LEAST_SHARE = 6, 1e-3
 
 Rule = tuple[Floats, Floats]
 
@@ -152,10 +154,18 @@ class Cells:
         masses = masses.reshape(self.layer_count, -1)
         volumes = self.integrate(np.ones(1)).reshape(self.layer_count, -1)
         envelope = np.log(np.maximum(masses.sum(axis=1) / volumes.sum(axis=1), 1e-200))
-        if self.coordinates.is_cylindrical:  # A disc falls steeply with height as well.
-            vertical = np.log(np.maximum(masses.sum(axis=0) / volumes.sum(axis=0), 1e-100))
-            envelope = np.add.outer(envelope, vertical - vertical.max()).ravel()
-        return dataclasses.replace(self, envelope=envelope)
+        cells = dataclasses.replace(self, envelope=envelope)
+        return cells._fitted_to(masses) if self.coordinates.is_cylindrical else cells
+
+    def _fitted_to(self, masses: Floats) -> "Cells":
+        """A disc falls steeply with height as well. Its envelope is scaled in turn to the mass at each R and each z."""
+        assert self.envelope is not None
+        envelope = np.repeat(self.envelope[:, None], masses.shape[1], axis=1)
+        for axis in (0, 1) * _ENVELOPE_ROUNDS:
+            held = self.integrate(np.exp(self.tests @ envelope.ravel())).reshape(masses.shape)
+            shares = masses.sum(axis, keepdims=True) / held.sum(axis, keepdims=True)
+            envelope += np.log(np.maximum(shares, _LEAST_SHARE))
+        return dataclasses.replace(self, envelope=envelope.ravel())
 
     def integrate(self, values: Floats) -> Floats:
         """∫ test × value d³x, from values at the quadrature points."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcfem.elements.records import piecewise_from
 from hpcfem.files.tree import Tree
-from hpcfem.geometry.orbit_library.shapes import ABS_L_Z, V_Z_SQUARED, Z_SQUARED
+from hpcfem.geometry.orbit_library.shapes import V_Z_SQUARED, Z_SQUARED
 from hpcfem.geometry.orbit_library.smooth.follower import Orbits
 from hpcfem.geometry.orbit_library.smooth.labelling import Tilts
 from hpcfem.numerics.arrays import Floats
@@ -51,7 +51,7 @@ class ColdDisc(NamedTuple):
         Ω (L_circular - |L_z|) is the energy of both oscillations, and stays finite on a radial orbit through a cusp.
         """
         speed_squared = np.exp(2 * self.log_speed(orbits.log_radius))
-        oscillation = speed_squared * (1 - orbits.shapes[:, ABS_L_Z] / orbits.l_circular)
+        oscillation = speed_squared * (1 - np.abs(orbits.l_z) / orbits.l_circular)
         heat = (oscillation - orbits.shapes[:, V_Z_SQUARED]) * np.exp(-2 * self.log_sigma_R(orbits.log_radius))
         return np.column_stack((np.maximum(heat, 0), np.sqrt(2 * orbits.shapes[:, Z_SQUARED]) / self.height))
 

@@ -15,6 +15,7 @@ from hpcfem.geometry.thick_disc.labelling import ColdDisc
 from hpcfem.numerics.arrays import TINY, Floats, Function, flat
 from hpcfem.numerics.gauss import composite_gauss
 from hpcfem.numerics.piecewise import Piecewise, interpolate
+from hpcfem.potential.base import LONG_AXIS
 from hpcfem.request.controls import squared_ratio
 from hpcfem.request.disc_heat import radial_dispersion
 
@@ -30,6 +31,10 @@ _HEIGHT_PIECES = 24
 _FREE_SHARE = 0.3
 # With neither σ_R nor a ratio, the prior has this σ_z / σ_R, which is about the Galaxy's.
 _USUAL_RATIO = 0.6
+# The prior's σ_R is at least this share of v_circ. Any colder, errors in the tables of circular orbits would show.
+_COLDEST = 3e-3
+# Past the valid range, this many e-folds of density count as much as one of radius.
+_DENSITY_EFOLDS = 3.0
 
 
 class Columns(NamedTuple):
@@ -54,6 +59,13 @@ class DiscTarget(FlattenedTarget):
         """The greatest R and z of the mesh."""
         radius, _, height = self.surface(1 - _MASS_BEYOND, np.eye(3))
         return float(radius), float(height)
+
+    def distance_outside(self, points: Floats) -> Floats:
+        """A disc fades far faster with height than with the distance from its centre."""
+        _, outer = self.valid_range
+        fading = np.log(self.density_at(outer * LONG_AXIS) / np.maximum(self.density_at(points), TINY))
+        by_distance = super().distance_outside(points)
+        return np.where(by_distance > 0, np.maximum(by_distance, fading / _DENSITY_EFOLDS), 0.0)
 
     @functools.cached_property
     def _knots(self) -> Floats:
@@ -112,7 +124,9 @@ class DiscTarget(FlattenedTarget):
         length, speed, _ = self.scales
         radius = np.minimum(radius, self.extent[0])
         if self.motions.sigma_R is not None:
-            return self.motions.sigma_R(radius * length) / speed
+            return np.hypot(
+                self.motions.sigma_R(radius * length) / speed, _COLDEST * self.tables.axis.circular_speed(radius)
+            )
         ratio = squared_ratio(self.tracer, self.units)
         return self.sigma_z(radius) / (_USUAL_RATIO if ratio is None else np.sqrt(ratio(radius * length)))
 
@@ -139,7 +153,8 @@ class DiscTarget(FlattenedTarget):
             sigma_phi = (
                 self.sigma_R(radius) * axis.epicycle_frequency(radius) * radius / (2 * axis.circular_speed(radius))
             )
-            volume = (2 * math.pi) ** 1.5 * self.sigma_R(radius) * sigma_phi * self.sigma_z(radius)
+            # The even part of the DF has a peak for each sense of rotation.
+            volume = 2 * (2 * math.pi) ** 1.5 * self.sigma_R(radius) * sigma_phi * self.sigma_z(radius)
             return np.log(np.maximum(self.density_at(_in_plane(radius)), TINY) / volume)
 
         return EnergyPrior(self.tables.axis, interpolate(log_peak, self._energy_knots, _DEGREE))

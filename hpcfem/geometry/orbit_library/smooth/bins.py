@@ -8,7 +8,7 @@ from hpcfem.geometry.flattened.cells import Cells
 from hpcfem.geometry.orbit_library.folding import in_cylinder, in_sphere
 from hpcfem.numerics.arrays import Floats, Integers
 from hpcfem.numerics.jit import helper
-from hpcfem.numerics.lane_vectors import Vector
+from hpcfem.numerics.lane_vectors import Vector, store_transposed
 from hpcfem.numerics.lanes import WIDTH, Lanes, add_to, broadcast, in_lanes, load, store
 
 # The first few are all that most rows need, and an axisymmetric model has only the first six.
@@ -25,10 +25,12 @@ MOMENTS = (
     "flow_polar",
 )
 AXISYMMETRIC_MOMENTS = MOMENTS[: MOMENTS.index("radial_azimuthal")]
+# The points that a step adds. It crosses more of a disc's thin cells than of any others.
+_POINTS, _DISC_POINTS = 2, 4
 
 # The scratch array holds rows of eight orbits: their moments, their coordinates, and the elements where they last were.
 _MOMENT_ROWS = 0
-_COORDINATES = len(MOMENTS) * WIDTH
+_COORDINATES = 2 * WIDTH * WIDTH
 _ELEMENTS = _COORDINATES + 3 * WIDTH
 # Then a row for each orbit: its moments, and the values of its element's splines along each axis.
 _OWN_MOMENTS = _ELEMENTS + 3 * WIDTH
@@ -40,6 +42,7 @@ class Bins(NamedTuple):
     """The three axes of the cells as a kernel reads them. Shorter axes are padded.
 
     pieces[axis, element, k] holds the coefficients of tᵏ in the element's splines, side by side in the lanes.
+    `points` is the number that each step of an orbit adds.
     """
 
     edges: Floats
@@ -47,6 +50,7 @@ class Bins(NamedTuple):
     degrees: Integers
     elements: Integers
     is_cylindrical: bool
+    points: int
 
     @classmethod
     def of(cls, cells: Cells) -> "Bins":
@@ -58,11 +62,14 @@ class Bins(NamedTuple):
         for k, axis in enumerate(axes):
             edges[k, : axis.elements + 1] = axis.edges
             pieces[k, : axis.elements, : axis.degree + 1, : axis.degree + 1] = axis.pieces.transpose(0, 2, 1)
-        return cls(edges, pieces, degrees, elements, cells.coordinates.is_cylindrical)
+        is_cylindrical = cells.coordinates.is_cylindrical
+        return cls(edges, pieces, degrees, elements, is_cylindrical, _DISC_POINTS if is_cylindrical else _POINTS)
 
 
 # Stands in for the cells when no moments are wanted.
-NO_BINS = Bins(np.zeros((3, 2)), np.zeros((3, 1, 1, WIDTH)), np.zeros(3, np.int64), np.ones(3, np.int64), False)
+NO_BINS = Bins(
+    np.zeros((3, 2)), np.zeros((3, 1, 1, WIDTH)), np.zeros(3, np.int64), np.ones(3, np.int64), False, _POINTS
+)
 
 
 @helper
@@ -146,10 +153,10 @@ def add_moments(
     store(scratch, _COORDINATES + 2 * WIDTH, up)
 
     # Everything is stored before anything is read back, which spares the processor a stall on each orbit.
-    for lane in range(WIDTH):
-        for k in range(len(MOMENTS)):
-            scratch[_OWN_MOMENTS + 2 * WIDTH * lane + k] = scratch[_MOMENT_ROWS + k * WIDTH + lane]
-        for axis in range(3):
+    store_transposed(scratch, _MOMENT_ROWS, _OWN_MOMENTS, 2 * WIDTH)
+    store_transposed(scratch, _MOMENT_ROWS + WIDTH * WIDTH, _OWN_MOMENTS + WIDTH, 2 * WIDTH)
+    for axis in range(3):
+        for lane in range(WIDTH):
             _store_splines(bins, axis, lane, scratch)
     for lane in range(WIDTH):
         if _is_counted(bins, lane, scratch):

@@ -19,13 +19,13 @@ from hpcfem.numerics.lanes import WIDTH
 from hpcfem.potential.field import ForceField
 
 # The error allowed in a step. Over a short orbit it keeps the energy to about 1e-4 of v_circ².
-_TOLERANCE = 1e-5
+_TOLERANCE = 5e-5
 # An orbit this many times wider than it is high is as good as flat, and its steps are not shortened any further.
 _MOST_THINNESS = 1e4
 
 
 class Orbits(NamedTuple):
-    """One row an orbit. Φ = E at exp(log_radius) on the long axis.
+    """One row an orbit. Φ = E at exp(log_radius) on the long axis, and `l_z` is that of the start.
 
     `shapes` are windowed means, `family` and `sense` are those of `family_and_sense`, and `return_time` is the mean
     time between upward crossings of the plane z = 0. `averages` has the axes (orbit, test function, moment), with flows
@@ -34,6 +34,7 @@ class Orbits(NamedTuple):
 
     log_radius: Floats
     l_circular: Floats
+    l_z: Floats
     shapes: Floats
     family: Integers
     sense: Floats
@@ -109,16 +110,16 @@ class Follower:
         # Half of the crossings are upward. An orbit has at least the one at which it starts, which counts for 1/2.
         return_time = 2 * times / np.maximum(sums[:, window.CROSSINGS], 0.5)
         log_radius = np.log(runs[:, window.SIZE])
-        l_circular = np.exp(self.chart.log_circular(log_radius))
         return Orbits(
-            log_radius,
-            l_circular,
-            shapes,
-            family.astype(np.int64),
-            sense,
-            return_time,
-            lost,
-            ends,
-            averages,
-            results.stars,
+            log_radius=log_radius,
+            l_circular=np.exp(self.chart.log_circular(log_radius)),
+            l_z=np.cross(states[:, :3], states[:, 3:])[:, 2],
+            shapes=shapes,
+            family=family.astype(np.int64),
+            sense=sense,
+            return_time=return_time,
+            is_lost=lost,
+            ends=ends,
+            averages=averages,
+            stars=results.stars,
         )

@@ -10,6 +10,7 @@ import numpy as np
 from hpcfem.assembly.job import Job
 from hpcfem.assembly.moment_matrix import MomentMatrix
 from hpcfem.constraints.context import Context
+from hpcfem.constraints.maximum_entropy import MaximumEntropy
 from hpcfem.constraints.objective import Solution
 from hpcfem.elements.splines import SplineSpace, spline_space
 from hpcfem.elements.tensor import TensorSpace
@@ -51,6 +52,8 @@ _GROWTH = 1.3
 REFINEMENT = Refinement(headroom=1.0, most_rounds=3)
 # The measured noise of a row is about this factor times (test functions / orbits) to this power.
 _NOISE_FACTOR, _NOISE_POWER = 0.5, 0.8
+# A function that adds less than this share to any row stays near the prior. Few of its orbits were seen in the cells.
+_EXTRA_WEIGHT = 2e-3
 
 # The starts' energies are spread over this many intervals.
 _INTERVALS = 200
@@ -109,6 +112,10 @@ class WindowedMesh(FlattenedMesh):
     def context(self) -> Context:
         noise = _NOISE_FACTOR * (self.cells.space.size / self.orbits) ** _NOISE_POWER
         return dataclasses.replace(super().context, noise=noise)
+
+    @property
+    def objective(self) -> MaximumEntropy:
+        return dataclasses.replace(super().objective, extra_weight=_EXTRA_WEIGHT)
 
     def _x_edges(self, shells: float) -> Floats:
         """Values of x that follow the cells' edges, and then run on in steps as long as the last."""

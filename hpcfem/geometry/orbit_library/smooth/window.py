@@ -60,9 +60,8 @@ _FIRST_STEP = 0.02
 # An orbit is given up after the first number of steps, plus the second for each crossing time.
 _SPARE_STEPS = 2000
 _STEPS_PER_CROSSING = 1000
-# A step adds this many evenly spaced points. Steps keep time with the orbit, so fixed places in them would bias the
+# A step adds a few evenly spaced points. Steps keep time with the orbit, so fixed places in them would bias the
 # averages: the places move on by the golden ratio from step to step.
-_POINTS = 4
 _GOLDEN = (math.sqrt(5) - 1) / 2
 # The window's mean, rounded down so that the last star is nearly always reached.
 _WINDOW_MEAN = 0.499
@@ -147,10 +146,10 @@ def _add_step(
     share_before = 1.0 - load(rows, _TIME_LEFT) / duration
     step_share = h / duration
     offset = load(rows, _OFFSET)
-    for point in range(_POINTS):
-        t = (offset + point) * (1 / _POINTS)
+    for point in range(bins.points):
+        t = (offset + point) * (1 / bins.points)
         position, velocity = within_step(t, h, start, end)
-        time = _window(share_before + t * step_share) * h * (1 / _POINTS)
+        time = _window(share_before + t * step_share) * h * (1 / bins.points)
         terms = shape_terms(position, velocity)
         for k in range(SHAPE_SUMS):
             add_to(rows, _SUM_ROWS + k * WIDTH, time * terms[k])
