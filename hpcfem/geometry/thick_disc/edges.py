@@ -13,7 +13,7 @@ _SAMPLES = 400
 # Cells widen in proportion to the distance beyond these multiples of the half-mass radius and of the height.
 _EVEN_RADIUS, _EVEN_HEIGHT = 0.3, 1.0
 # The arc length for each e-fold of that in z, and for each e-fold of Σ out to this multiple of the valid range's end.
-_HEIGHT_STRETCH, _DENSITY_STRETCH, _FOLLOWED = 0.7, 0.33, 1.3
+_HEIGHT_STRETCH, _DENSITY_STRETCH, _FOLLOWED = 0.7, 0.33, 1.6
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,10 @@ from hpcfem.request.tracer import Tracer
 # The width of the cells, in arc length, and the orbits for each test function at that width.
 _WIDTH = 0.25
 _ORBITS_PER_TEST = 400
+# The starts at each energy go as this power of σ_z / v_circ.
+_HEAT_POWER = 0.6
+# On the largest error in any element. That is in the faint layers on the axis, and is ten times the rms.
+_DEFAULT_TOLERANCE = 5e-2
 # Knots in the radial energy over σ_R².
 _HEAT_EDGES = np.array([0, 1, 3, 8.0])
 
@@ -42,6 +46,10 @@ class DiscMesh(WindowedMesh):
     @property
     def label_edges(self) -> list[Floats | None]:
         return [_HEAT_EDGES, self.edges.along(UP, EXCESS * self.shells) / self.edges.target.height]
+
+    def start_density(self, log_radius: Floats) -> Floats:
+        """Orbits are less regular where the disc is hot, and their sums noisier."""
+        return np.exp(_HEAT_POWER * (self.labelling.log_sigma_z(log_radius) - self.labelling.log_speed(log_radius)))
 
     @property
     def usual_orbits(self) -> float:
@@ -68,6 +76,10 @@ class ThickDisc(IntegratedOrbits):
     @classmethod
     def load_scaled(cls, record: Tree, tables: KernelTables) -> WindowedDF:
         return WindowedDF.from_record(record, tables, ColdDisc.from_record(record), Cylindrical())
+
+    @property
+    def default_tolerance(self) -> float:
+        return _DEFAULT_TOLERANCE
 
     @property
     def first_width(self) -> float:

@@ -59,8 +59,8 @@ _EXTRA_WEIGHT = 2e-3
 _INTERVALS = 200
 # Further in than this, a multipole expansion has lost its digits. Starts begin there, or at this share of the core.
 _INNERMOST, _INNERMOST_SHARE = 2e-4, 0.02
-# Past the valid range, the starts thin out by this power of the radius, down to this share.
-_THINNING, _THINNEST = 1.0, 0.15
+# Past the valid range, the starts thin out as 1/r, down to this share.
+_THINNEST = 0.15
 
 
 class WindowedMesh(FlattenedMesh):
@@ -82,6 +82,10 @@ class WindowedMesh(FlattenedMesh):
     @abc.abstractmethod
     def usual_orbits(self) -> float:
         """The size of the library that suits these cells."""
+
+    def start_density(self, log_radius: Floats) -> Floats | float:
+        """A factor on the number of starts at each energy."""
+        return 1.0
 
     @property
     def orbits(self) -> int:
@@ -132,7 +136,8 @@ class WindowedMesh(FlattenedMesh):
         least = math.asinh(min(_INNERMOST / core, _INNERMOST_SHARE))
         x = np.append(least, x[x > least])
         _, outer = self.target.valid_range
-        weights = np.clip((factor * outer / (core * np.sinh(x[1:]))) ** _THINNING, _THINNEST, 1)
+        radii = core * np.sinh(x[1:])
+        weights = self.start_density(np.log(radii)) * np.clip(factor * outer / radii, _THINNEST, 1)
         weights[0] *= (x[1] - x[0]) / (x[2] - x[1])
         return Crowding.of(x, weights)
 
