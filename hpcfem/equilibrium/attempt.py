@@ -69,6 +69,13 @@ class _Solver:
         )
 
 
+def draft_on(mesh: Mesh, job: Job) -> Solved:
+    """The solver's DF, neither finished nor validated. Collective."""
+    assembled = job.assemble(mesh.discretisation, mesh.objective.demand(mesh.rows))
+    _, draft = assembled.run(_Solver(mesh, assembled.matrix).solve)
+    return draft
+
+
 def attempt_on(mesh: Mesh, job: Job, good_enough: float) -> Attempt:
     """Collective. An error above `good_enough` that may come from the matrix's quadrature is worth a second solve."""
     assembled = job.assemble(mesh.discretisation, mesh.objective.demand(mesh.rows))

@@ -7,7 +7,9 @@ import numpy as np
 
 from hpcfem.assembly.job import Job
 from hpcfem.density.body import Body, unit_vectors
-from hpcfem.equilibrium.attempt import attempt_on
+from hpcfem.elements.splines import spline_space
+from hpcfem.elements.tensor import TensorSpace
+from hpcfem.equilibrium.attempt import draft_on
 from hpcfem.equilibrium.search import first_mesh
 from hpcfem.errors import located
 from hpcfem.geometry.distribution import DistributionFunction
@@ -20,35 +22,37 @@ from hpcfem.request.problem import Problem
 from hpcfem.request.tracer import Tracer
 
 _MOST_PASSES = 12
-# A spheroid's shape is tabulated between the spheres that hold these shares of its mass, in these steps of ln r.
-_TABULATED_MASS = (1e-7, 0.999)
-_RADIAL_STEP = 0.3
-# Its latitudes are even in asinh(latitude / this), which resolves the thinnest disc.
+# The passes end with one that changes the forces by this many times the error allowed. What is left is several times less.
+_SETTLED = 2.0
+# A spheroid's shape is tabulated between the spheres that hold these shares of its mass, as cubic splines with knots
+# this far apart in ln r.
+_TABULATED_MASS = (1e-6, 0.999)
+_RADIAL_STEP = 0.35
+# The other knots are even in asinh(latitude / this), which resolves the thinnest disc.
 _PLANE_LATITUDE = 3e-3
-_STRETCHED_LATITUDES = np.linspace(0, math.asinh(np.pi / 2 / _PLANE_LATITUDE), 22)
+_LATITUDE_EDGES = np.linspace(0, math.asinh(np.pi / 2 / _PLANE_LATITUDE), 17)
 
 
 def _excess(body: Body, df: DistributionFunction, job: Job) -> Function:
     """The DF's density less its mean over each sphere, with that mean put back to the profile's. Collective."""
-    from scipy.interpolate import RectBivariateSpline
-
     inner, outer = (math.log(body.surface(share, LONG_AXIS)) for share in _TABULATED_MASS)
-    log_r = np.linspace(inner, outer, math.ceil((outer - inner) / _RADIAL_STEP) + 4)
-    directions = unit_vectors(np.zeros(1), _PLANE_LATITUDE * np.sinh(_STRETCHED_LATITUDES))
-    points = np.exp(log_r)[:, None, None] * directions
-    densities = Moments.joined(job.shared(df.moments, points.reshape(-1, 3))).density.reshape(len(log_r), -1)
-    shapes = np.maximum(densities, TINY) / np.maximum(densities[:, :1], TINY)
+    outward = spline_space(np.linspace(inner, outer, math.ceil((outer - inner) / _RADIAL_STEP) + 1), 3)
+    up = spline_space(_LATITUDE_EDGES, 3)
+    points = np.exp(outward.centres)[:, None, None] * unit_vectors(np.zeros(1), _PLANE_LATITUDE * np.sinh(up.centres))
+    densities = Moments.joined(job.shared(df.moments, points.reshape(-1, 3))).density.reshape(outward.size, up.size)
+    # Axes: (sphere, spline of latitude).
+    on_spheres = np.linalg.solve(up.design(up.centres), np.maximum(densities, TINY).T).T
 
-    nodes, weights = composite_gauss(_STRETCHED_LATITUDES, 4)
+    nodes, weights = composite_gauss(_LATITUDE_EDGES, 4)
     solid_angles = weights * _PLANE_LATITUDE * np.cosh(nodes) * np.cos(_PLANE_LATITUDE * np.sinh(nodes))
-    means = RectBivariateSpline(log_r, _STRETCHED_LATITUDES, shapes)(log_r, nodes) @ solid_angles
-    share = RectBivariateSpline(log_r, _STRETCHED_LATITUDES, shapes / means[:, None] - 1)
+    means = on_spheres @ (solid_angles @ up.design(nodes))
+    shares = np.linalg.solve(outward.design(outward.centres), on_spheres / means[:, None] - 1)
 
     def excess(points: Floats) -> Floats:
         radius = np.hypot(points[..., 0], points[..., 1])
         height = np.abs(points[..., 2])
-        stretched = np.arcsinh(np.arctan2(height, radius) / _PLANE_LATITUDE)
-        return body.density_at(points) * share.ev(np.clip(np.log(np.hypot(radius, height)), inner, outer), stretched)
+        places = np.log(np.hypot(radius, height)), np.arcsinh(np.arctan2(height, radius) / _PLANE_LATITUDE)
+        return body.density_at(points) * TensorSpace((outward, up)).evaluate(shares, places).reshape(radius.shape)
 
     return excess
 
@@ -58,7 +62,7 @@ def _excess_in(problem: Problem, tracer: Tracer, job: Job) -> Function:
     with located(problem.place(tracer) if len(problem.tracers) > 1 else ""), job.within(tracer.name):
         mesh = first_mesh(problem, tracer, job)
         assert mesh is not None
-        return _excess(tracer.body, attempt_on(mesh, job, good_enough=math.inf).solved.df, job)
+        return _excess(tracer.body, draft_on(mesh, job).df, job)
 
 
 def with_response(problem: Problem, job: Job) -> Problem:
@@ -67,14 +71,15 @@ def with_response(problem: Problem, job: Job) -> Problem:
     if not tracers or problem.symmetry.is_round or problem.potential.tables.field is None:
         return problem
     response = Response(problem.gravity, problem.potential)
-    coefficients: Floats | None = None
+    tried: list[Floats] = []
+    found: list[Floats] = []
     for _ in range(_MOST_PASSES):
         with job.within_next("pass"):
-            excesses = [_excess_in(problem, tracer, job) for tracer in tracers]
-        new = response.solved(lambda points: np.sum([excess(points) for excess in excesses], axis=0))  # noqa: B023
-        change = response.change(0 * new if coefficients is None else coefficients, new)
-        coefficients = new
-        problem = dataclasses.replace(problem, settled_potential=response.potential(coefficients, change))
-        if change <= problem.gravity.allowed_error:
+            found.append(response.solved([_excess_in(problem, tracer, job) for tracer in tracers]))
+        tried = tried or [np.zeros_like(found[0])]
+        change = response.change(tried[-1], found[-1])
+        tried.append(response.extrapolated(tried, found))
+        problem = dataclasses.replace(problem, settled_potential=response.potential(tried[-1], change))
+        if change <= _SETTLED * response.gravity.allowed_error:
             break
     return problem

@@ -41,12 +41,16 @@ class Response:
         grid = self._field.grid
         return CylindricalMesh(_CELLS if grid is None else grid.coefficients.shape[1] - DEGREE, is_axisymmetric=True)
 
-    def solved(self, excess: Function) -> Floats:
-        """The coefficients for an excess of density, in the model's units."""
+    def solved(self, excesses: list[Function]) -> Floats:
+        """The coefficients for the sum of some excesses of density, in the model's units."""
         tables = self.round.tables
         factor = self.gravity.constant * (tables.length / tables.speed) ** 2
+
+        def density(points: Floats) -> Floats:
+            return factor * np.sum([excess(points * tables.length) for excess in excesses], axis=0)
+
         with blas_threads(1):  # So that every rank finds the same forces.
-            return next(self._mesh.solved(lambda points: factor * excess(points * tables.length), None))
+            return next(self._mesh.solved(density, None))
 
     def _field_with(self, coefficients: Floats) -> ForceField:
         grid = self._mesh.grid([coefficients])
@@ -57,6 +61,16 @@ class Response:
     def change(self, before: Floats, after: Floats) -> float:
         """The largest relative change in a component of the force, among the tracers' stars."""
         return force_error(self._field_with(before), self._field_with(after), self.gravity.places)
+
+    def extrapolated(self, tried: list[Floats], found: list[Floats]) -> Floats:
+        """Anderson's estimate of the coefficients that reproduce themselves, from what each set that was tried led to."""
+        places = self.gravity.places
+        scales = np.linalg.norm(self._field.gradient(places), axis=1, keepdims=True)
+        bare = ForceField.make([], None)
+        fields = (bare._replace(grid=self._mesh.grid([after - before])) for before, after in zip(tried, found, strict=True))
+        residuals = np.array([(field.gradient(places) / scales).ravel() for field in fields])
+        weights, *_ = np.linalg.lstsq((residuals[-1] - residuals[:-1]).T, residuals[-1])
+        return found[-1] - np.tensordot(weights, found[-1] - np.array(found)[:-1], 1)
 
     def _plane_with(self, plane: RadialPotential, field: ForceField) -> RadialPotential:
         """The table of a razor-thin disc."""

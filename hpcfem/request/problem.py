@@ -9,7 +9,7 @@ import numpy as np
 
 from hpcfem.density.body import Body
 from hpcfem.density.source import Source
-from hpcfem.density.symmetry import Symmetry
+from hpcfem.density.symmetry import Symmetry, joint_symmetry
 from hpcfem.errors import InputError, located
 from hpcfem.potential.base import Potential
 from hpcfem.potential.total import Gravity
@@ -108,9 +108,12 @@ class Problem:
         """The words that name a tracer in a message."""
         return "tracer" if len(self.tracers) == 1 else f"tracer '{tracer.name}'"
 
+    @property
+    def _attracting(self) -> tuple[Source, ...]:
+        return *(tracer.body for tracer in self.tracers if tracer.gravitates), *self.sources
+
     @functools.cached_property
     def gravity(self) -> Gravity:
-        attracting = (*(tracer.body for tracer in self.tracers if tracer.gravitates), *self.sources)
         size = math.exp(np.mean([math.log(tracer.body.size) for tracer in self.tracers]))
         constant = 1.0 if self.units is None else self.units.gravity
         bodies = tuple(tracer.body for tracer in self.tracers)
@@ -120,12 +123,12 @@ class Problem:
             default = min(default, RESPONDING_TOLERANCE)
         settings = self.settings.with_default_tolerance(default)
         tolerance = settings.solver.tolerance if settings.is_smooth else _SOLID_TOLERANCE
-        return Gravity(attracting, constant, size, bodies, _FORCE_SHARE * tolerance)
+        return Gravity(self._attracting, constant, size, bodies, _FORCE_SHARE * tolerance)
 
     @property
     def symmetry(self) -> Symmetry:
         """That of the potential."""
-        return self.gravity.symmetry
+        return joint_symmetry(source.symmetry for source in self._attracting)
 
     @property
     def is_spherical(self) -> bool:

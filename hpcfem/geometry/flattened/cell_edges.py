@@ -3,7 +3,7 @@
 import functools
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -17,9 +17,7 @@ from hpcfem.potential.base import LONG_AXIS
 OUTWARD, AROUND, UP = range(3)
 # A step of one in arc length is an e-fold in radius, a radian, or this many e-folds in density.
 _DENSITY_EFOLDS = 3.0
-# The mesh is even inside this multiple of the valid range's inner end.
-_CORE = 3
-# It ends at this multiple of the outer end, or where only this fraction of the mass is left.
+# The mesh ends at this multiple of the valid range's outer end, or where only this fraction of the mass is left.
 _OUTER_REACH = 6.0
 _MASS_BEYOND = 1e-4
 # The density is followed only between these multiples of the valid range's ends.
@@ -42,6 +40,9 @@ class Arc(NamedTuple):
 class CellEdges:
     """`shells` is the number of elements outwards, from which those along the angles follow."""
 
+    # The mesh is even inside this multiple of the valid range's inner end.
+    core_reach: ClassVar[float] = 3.0
+
     target: FlattenedTarget
 
     @property
@@ -60,7 +61,7 @@ class CellEdges:
     @property
     def core(self) -> float:
         inner, _ = self.target.valid_range
-        return _CORE * inner
+        return self.core_reach * inner
 
     @functools.cached_property
     def _outer_end(self) -> float:

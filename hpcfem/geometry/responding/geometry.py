@@ -19,7 +19,7 @@ from hpcfem.elements.tensor import TensorSpace
 from hpcfem.errors import InputError
 from hpcfem.geometry.base import Attempt, Mesh, Solved
 from hpcfem.geometry.distribution import DistributionFunction
-from hpcfem.geometry.flattened.cell_edges import OUTWARD
+from hpcfem.geometry.flattened.cell_edges import OUTWARD, CellEdges
 from hpcfem.geometry.flattened.cells import Cells
 from hpcfem.geometry.flattened.geometry import is_solid
 from hpcfem.geometry.flattened.target import FlattenedTarget
@@ -43,6 +43,11 @@ _GROWTH, _MOST_SHELLS = 1.5, 200
 class RespondingTarget(FlattenedTarget):
     # As for any sphere.
     valid_mass = (1e-4, 0.99)
+
+
+class RespondingEdges(CellEdges):
+    # A cusp makes the splines ring in the mesh's even core, so that lies well inside the valid range.
+    core_reach = 0.2
 
 
 class RespondingMesh(TwoIntegralMesh):
@@ -81,6 +86,7 @@ class Responding(TwoIntegral):
 
     mesh_kind = RespondingMesh
     target_kind = RespondingTarget
+    edges_kind = RespondingEdges
     may_respond = True
 
     def __init__(self, problem: Problem, tracer: Tracer, settings: Settings, job: Job) -> None:
