@@ -12,6 +12,7 @@ from hpcfem.elements.mask import VisitationMask
 from hpcfem.elements.tensor import RepeatedElements, TensorSpace, bundled
 from hpcfem.geometry.flattened.cells import Cells
 from hpcfem.geometry.orbit_library.smooth.basis import Nodes, OrbitBasis
+from hpcfem.geometry.orbit_library.smooth.follower import Orbits
 from hpcfem.geometry.orbit_library.smooth.lattice import Lattice
 from hpcfem.geometry.orbit_library.smooth.section import Starts
 from hpcfem.numerics.arrays import Floats, Integers
@@ -24,8 +25,8 @@ _BATCH = 128
 _WALL_POINTS = 9
 _WALL_INSET = 0.99
 # Costs in nanoseconds of one period of one orbit: a fixed part, and a part for each multipole term.
-_PERIOD_COST = 1e4
-_TERM_COST = 2e3
+_PERIOD_COST = 4e3
+_TERM_COST = 1.2e3
 
 
 @dataclass(frozen=True)
@@ -110,10 +111,17 @@ class LibraryDiscretisation:
         stop = (layers * around.elements * up.elements).astype(np.int32)
         return VisitationMask(np.zeros_like(stop), stop)
 
+    def _columns(self, orbits: Orbits) -> Floats:
+        """Each orbit's averages, with flows for prograde motion."""
+        columns = np.ascontiguousarray(orbits.averages[:, :, : len(self.moments)])
+        if not self.library.basis.is_axisymmetric:  # There, every orbit starts prograde and stays so.
+            columns[:, :, [name.startswith("flow") for name in self.moments]] *= orbits.sense[:, None, None]
+        return columns.reshape(len(columns), -1)
+
     def add_elements(self, elements: range, block: Block) -> None:
         count = len(self.actions.local_functions)
         for run, first in zip(elements, self.actions.first_function(np.array(elements)), strict=True):
             rows = np.zeros((count, self.tests.size * len(self.moments)))
             for _, (orbits, masses) in self.library.batches(run):
-                rows += masses[:, first : first + count].toarray().T @ orbits.averages.reshape(masses.shape[0], -1)
+                rows += masses[:, first : first + count].toarray().T @ self._columns(orbits)
             block.add_rows(first, rows)

@@ -19,7 +19,7 @@ from hpcfem.numerics.lanes import WIDTH
 from hpcfem.potential.field import ForceField
 
 # The error allowed in a step. Over a short orbit it keeps the energy to about 1e-4 of v_circ².
-_TOLERANCE = 5e-5
+_TOLERANCE = 7e-5
 # An orbit this many times wider than it is high is as good as flat, and its steps are not shortened any further.
 _MOST_THINNESS = 1e4
 
@@ -28,8 +28,8 @@ class Orbits(NamedTuple):
     """One row an orbit. Φ = E at exp(log_radius) on the long axis, and `l_z` is that of the start.
 
     `shapes` are windowed means, `family` and `sense` are those of `family_and_sense`, and `return_time` is the mean
-    time between upward crossings of the plane z = 0. `averages` has the axes (orbit, test function, moment), with flows
-    for prograde motion, and `stars` the axes (orbit, star, state).
+    time between upward crossings of the plane z = 0. `averages` has the axes (orbit, test function, moment), with zeros
+    or more moments after those that were asked for, and `stars` the axes (orbit, star, state).
     """
 
     log_radius: Floats
@@ -103,12 +103,9 @@ class Follower:
         times = np.maximum(sums[:, TIME], TINY)
         shapes = sums[:, :SHAPE_SUMS] / times[:, None]
         family, sense = family_and_sense(shapes)
-        moments = () if cells is None else cells.moments
-        factors = np.where([name.startswith("flow") for name in moments], sense[:, None], 1.0) / times[:, None]
-        averages = results.cells[:, :, : len(moments)] * factors[:, None]
-        averages[lost] = 0
-        # Half of the crossings are upward. An orbit has at least the one at which it starts, which counts for 1/2.
-        return_time = 2 * times / np.maximum(sums[:, window.CROSSINGS], 0.5)
+        results.cells[lost] = 0
+        # Half of the crossings are upward. An orbit that was seen to make none counts as making one.
+        return_time = 2 * runs[:, window.DURATION] / np.maximum(sums[:, window.CROSSINGS], 1.0)
         log_radius = np.log(runs[:, window.SIZE])
         return Orbits(
             log_radius=log_radius,
@@ -120,6 +117,6 @@ class Follower:
             return_time=return_time,
             is_lost=lost,
             ends=ends,
-            averages=averages,
+            averages=results.cells,
             stars=results.stars,
         )

@@ -19,14 +19,14 @@ from hpcfem.request.problem import Problem
 from hpcfem.request.tracer import Tracer
 
 # The orbits for each test function, on cells of the usual width. Finer cells get more, so that their noise is less.
-_AXISYMMETRIC_ORBITS, _TRIAXIAL_ORBITS = 400, 160
-_AXISYMMETRIC_PERIODS, _TRIAXIAL_PERIODS = 12.0, 20.0
+_AXISYMMETRIC_ORBITS, _TRIAXIAL_ORBITS = 500, 420
+_AXISYMMETRIC_PERIODS, _TRIAXIAL_PERIODS = 12.0, 16.0
 # The labels get a few more elements than the cells' angles have.
 _SPARE_ELEMENTS, _SPARE_AXISYMMETRIC_ELEMENTS = 3, 2
 # The rms latitude of an orbit is about this fraction of the greatest that it reaches.
 _RMS_OVER_GREATEST = 0.6
 # Starts crowd below an inclination of this many times the body's axis ratio.
-_CROWDED_INCLINATION = 2.0
+_CROWDED_INCLINATION = 4.0
 
 
 def _even(elements: int) -> Floats:

@@ -9,6 +9,9 @@ from hpcfem.geometry.orbit_library.shapes import shape_labels
 from hpcfem.geometry.orbit_library.smooth.follower import Orbits
 from hpcfem.numerics.arrays import Floats
 
+# Starts crowd towards low L by this power, because boxes hold much mass in little volume.
+_RADIAL_BIAS = 1.2
+
 
 class Tilts(NamedTuple):
     """Those two fields of a `Placing`, and their area per unit area of the lattice."""
@@ -41,11 +44,10 @@ class HotBody(NamedTuple):
     flatness: float
 
     def tilts(self, log_radius: Floats, first: Floats, second: Floats) -> Tilts:
-        """Even in L, and not in L², because boxes hold much mass in little volume."""
         stretch = np.arcsinh(np.pi / 2 / self.flatness)
-        return Tilts(
-            first, self.flatness * np.sinh(stretch * second), self.flatness * stretch * np.cosh(stretch * second)
-        )
+        inclination = self.flatness * np.sinh(stretch * second)
+        inclination_rate = self.flatness * stretch * np.cosh(stretch * second)
+        return Tilts(first**_RADIAL_BIAS, inclination, _RADIAL_BIAS * first ** (_RADIAL_BIAS - 1) * inclination_rate)
 
     def labels(self, orbits: Orbits) -> Floats:
         return shape_labels(orbits.shapes, orbits.l_circular)

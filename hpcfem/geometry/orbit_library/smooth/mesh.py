@@ -45,8 +45,10 @@ EXCESS = 1.3
 # The moments are kept on this many times the solver's shells, so that they show what its test functions cannot.
 _FRESH_FINENESS = 1.25
 _LIBRARY_SEED, _FRESH_SEED = 0, 1
-# By default a library has at least this many orbits, and refinement stops short of this many.
-_FEWEST_ORBITS, _MOST_ORBITS = 2048, 2_000_000
+# By default a library has at least this many orbits.
+_FEWEST_ORBITS = 2048
+# Refinement stops short of a library that costs this many nanoseconds, or more as the tolerance falls below this.
+_MOST_COST, _USUAL_TOLERANCE = 1.2e11, 2e-2
 _GROWTH = 1.3
 # The fresh orbits' noise only adds to the error, so it needs no headroom.
 REFINEMENT = Refinement(headroom=1.0, most_rounds=3)
@@ -173,11 +175,15 @@ class WindowedMesh(FlattenedMesh):
         return Basis(matrix, np.ones(self._basis.space.size), draft)
 
     @functools.cached_property
-    def fresh_means(self) -> ElementMeans:
-        return ElementMeans(self.target, self._cells(math.ceil(_FRESH_FINENESS * self.shells), self._all_moments))
+    def _fresh_cells(self) -> Cells:
+        return self._cells(math.ceil(_FRESH_FINENESS * self.shells), self._all_moments)
+
+    @functools.cached_property
+    def means(self) -> ElementMeans:
+        return ElementMeans(self.target, self.cells)
 
     def _cautions(self, sums: Sums) -> tuple[str, ...]:
-        cells = self.fresh_means.cells
+        cells = self._fresh_cells
         is_valid = self.target.distance_outside(cells.centres) == 0
         masses = cells.select("density") @ sums.even
         poor = poor_coverage(
@@ -186,7 +192,7 @@ class WindowedMesh(FlattenedMesh):
         return *lost_orbits(int(sums.lost[0]), self.orbits), *poor
 
     def finished(self, draft: Solved, solution: Solution, job: Job) -> Solved:
-        cells = self.fresh_means.cells
+        cells = self._fresh_cells
         sums = Survey(self._library(_FRESH_SEED, cells), solution.even, solution.odd).run(job)
         cautions = self._cautions(sums)
         with job.timed("check"):
@@ -206,15 +212,16 @@ class WindowedMesh(FlattenedMesh):
             unsettled_orbits=round(chaos.unsettled * self.orbits),
             lost_orbits=int(sums.lost[0]),
         )
-        figures = draft.figures | solved.figures | figures | self.fresh_means.noise(draft.df, solved.df)
+        figures = draft.figures | solved.figures | figures | self.means.noise(draft.df, solved.df)
         return Solved(solved.df, figures, draft.arrays, draft.cautions + cautions)
 
     def validate(self, df: DistributionFunction, solution: Solution, job: Job) -> Validation:
-        return self.fresh_means.validation(df)
+        return self.means.validation(df)
 
     def refined(self, attempt: Attempt) -> Mesh | None:
         """Finer cells need more orbits, and do not help with rows that cannot be met."""
         if self.settings.mesh.orbits or attempt.unmet:
             return None
         finer = dataclasses.replace(self, shells=math.ceil(_GROWTH * self.shells))
-        return finer if finer.orbits <= _MOST_ORBITS else None
+        most_cost = _MOST_COST * max(1, _USUAL_TOLERANCE / self.settings.solver.tolerance) ** 4
+        return finer if finer.discretisation.costs().sum() <= most_cost else None

@@ -76,11 +76,12 @@ class Survey:
     def _sums(self, points: Floats, nodes: Nodes) -> Sums:
         orbits = nodes.orbits
         masses = nodes.masses @ self.even
-        averages = orbits.averages.reshape(len(masses), -1)
+        parts = np.array([masses, orbits.sense * (nodes.masses @ self.odd)])
+        even, odd = np.tensordot(parts, orbits.averages, 1)[:, :, : len(self.library.cells.moments)]
         slabs = (points * SLABS).astype(np.int64) + SLABS * np.arange(DIMENSIONS)
         return Sums(
-            even=masses @ averages,
-            odd=(nodes.masses @ self.odd) @ averages,
+            even=even.ravel(),
+            odd=odd.ravel(),
             squares=masses**2 @ orbits.averages[:, :, 0] ** 2,
             families=np.bincount(orbits.family, masses, len(FAMILIES)),
             slabs=np.bincount(slabs.ravel(), np.repeat(masses, DIMENSIONS), DIMENSIONS * SLABS),

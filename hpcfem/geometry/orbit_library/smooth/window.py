@@ -63,12 +63,16 @@ _STEPS_PER_CROSSING = 1000
 # A step adds a few evenly spaced points. Steps keep time with the orbit, so fixed places in them would bias the
 # averages: the places move on by the golden ratio from step to step.
 _GOLDEN = (math.sqrt(5) - 1) / 2
-# The window's mean, rounded down so that the last star is nearly always reached.
-_WINDOW_MEAN = 0.499
+# sin(πs) is nearly p (a + b p), where p = 4s(1 - s). The mean of its square follows from those of p², p³ and p⁴.
+_A, _B = math.pi / 4, 1 - math.pi / 4
+_WINDOW_MEAN = _A**2 * 8 / 15 + 2 * _A * _B * 16 / 35 + _B**2 * 128 / 315
 
 
 class Results(NamedTuple):
-    """sums[orbit], cells[orbit, test function, moment] and stars[orbit, star, state]. The last two may be empty."""
+    """sums[orbit], cells[orbit, test function, moment] and stars[orbit, star, state]. The last two may be empty.
+
+    The weights of an orbit's points add up to 1, but for the small error of their quadrature.
+    """
 
     sums: Floats
     cells: Floats
@@ -77,10 +81,10 @@ class Results(NamedTuple):
 
 @helper
 def _window(share: Lanes) -> Lanes:
-    """sin²(π share) to 0.1%, as a polynomial with the same curvature at both ends."""
+    """sin²(π share), scaled to a mean of 1."""
     parabola = 4.0 * share * (1.0 - share)
-    sine = parabola * (math.pi / 4 + (1 - math.pi / 4) * parabola)
-    return sine * sine
+    sine = parabola * (_A + _B * parabola)
+    return sine * sine * (1 / _WINDOW_MEAN)
 
 
 @helper
@@ -130,7 +134,7 @@ def _take_stars(rows: Floats, orbits: Integers, position: Vector, velocity: Vect
     count = stars.shape[1]
     for lane in range(WIDTH):
         taken = int(rows[_STARS_TAKEN + lane])
-        mark = (taken + rows[STAR_OFFSET * WIDTH + lane]) / count * _WINDOW_MEAN * rows[DURATION * WIDTH + lane]
+        mark = (taken + rows[STAR_OFFSET * WIDTH + lane]) / count
         if orbits[lane] != _IDLE and taken < count and rows[_SUM_ROWS + TIME * WIDTH + lane] > mark:
             for k in range(STATE_COLUMNS):
                 stars[orbits[lane], taken, k] = rows[_POINT + k * WIDTH + lane]
@@ -149,7 +153,7 @@ def _add_step(
     for point in range(bins.points):
         t = (offset + point) * (1 / bins.points)
         position, velocity = within_step(t, h, start, end)
-        time = _window(share_before + t * step_share) * h * (1 / bins.points)
+        time = _window(share_before + t * step_share) * step_share * (1 / bins.points)
         terms = shape_terms(position, velocity)
         for k in range(SHAPE_SUMS):
             add_to(rows, _SUM_ROWS + k * WIDTH, time * terms[k])
