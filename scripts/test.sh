@@ -15,5 +15,4 @@ ruff format --check .
 shellcheck -x scripts/*.sh slurm/* examples/fit/run.sh .ci/run
 lint-imports
 mypy
-# MPI was installed above, so a test that cannot find it fails instead of skipping.
-HPCFEM_REQUIRE_MPI=1 OPENBLAS_NUM_THREADS=1 python -m pytest --numprocesses=2 --dist=loadfile "$@"
+run_pytest "$@"

@@ -57,6 +57,19 @@ def _test_model(job: "Job") -> tuple[bool, str]:
     return model.tolerance_met, f"{verdict} {route}, error {max(model.errors.values()):.1e}"
 
 
+def _parallel_libraries(job: "Job") -> dict[str, str]:
+    """The MPI and the PETSc that were loaded, which on a cluster may not be the ones that were meant. Collective."""
+    from hpcfem.parallel.matrices import describe_petsc
+    from hpcfem.parallel.world import describe_mpi
+
+    if job.world.comm is None:
+        return {"MPI": "not tested. To test it, run: mpiexec -n 2 hpcfem doctor"}
+    try:
+        return {"MPI": describe_mpi(), "PETSc": describe_petsc()}
+    except InputError:  # The test model has said why.
+        return {"MPI": describe_mpi(), "PETSc": "does not load"}
+
+
 def doctor() -> int:
     """Check the installation. Under mpiexec or srun, check MPI and PETSc too."""
     from hpcfem.assembly.job import Job
@@ -65,7 +78,6 @@ def doctor() -> int:
     job = Job(launched_world())
     rows = _installation(job)
     is_healthy, rows["test model"] = _test_model(job)
-    if job.world.comm is None:
-        rows["MPI"] = "not tested. To test it, run: mpiexec -n 2 hpcfem doctor"
+    rows |= _parallel_libraries(job)
     answer("\n".join(f"{name:<14}{value}" for name, value in rows.items()))
     return 0 if is_healthy else HpcfemError.exit_status

@@ -4,13 +4,16 @@ import contextlib
 import functools
 import hashlib
 import os
+import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numba
+from llvmlite import binding as llvm
 from numba.core.caching import FunctionCache
+from numba.core.codegen import get_host_cpu_features
 
 # Numba's compiled functions, settings and cache entries have no usable types.
 NumbaObject: TypeAlias = Any
@@ -33,13 +36,22 @@ def _source_digest() -> str:
     return digest.hexdigest()[:16]
 
 
+def _target() -> str:
+    """The CPU that Numba compiles for, and a digest of its features and of Python's version."""
+    cpu = llvm.get_host_cpu_name() if _config.CPU_NAME is None else _config.CPU_NAME
+    features = get_host_cpu_features() if _config.CPU_FEATURES is None else _config.CPU_FEATURES
+    digest = hashlib.sha256(f"{features} {sys.implementation.cache_tag}".encode())
+    return f"{cpu}-{digest.hexdigest()[:8]}"
+
+
 @functools.cache
 def cache_folder() -> Path | None:
     """The first writable cache folder, or None.
 
-    Its name holds a digest of the sources, because Numba misses edits to a callee in another file.
+    Its name holds a digest of the sources, because Numba misses edits to a callee in another file. It also names
+    the CPU, so that unlike nodes which share a home folder do not compile over each other.
     """
-    name = f"kernels-{_source_digest()}"
+    name = f"kernels-{_source_digest()}-{_target()}"
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     for root in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), user_cache)):
         folder = Path(root, "hpcfem", name)

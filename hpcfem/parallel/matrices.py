@@ -37,6 +37,16 @@ def petsc() -> PetscObject:
     return PETSc
 
 
+def index_bits() -> int:
+    """The width of PETSc's integers: 32 or 64."""
+    return np.iinfo(petsc().IntType).bits
+
+
+def describe_petsc() -> str:
+    version = ".".join(map(str, petsc().Sys.getVersion()))
+    return f"{version}, with {index_bits()}-bit indices"
+
+
 def check_index_range(entries: int) -> None:
     """Refuse more entries on one rank than PETSc can count."""
     if entries > np.iinfo(petsc().IntType).max:

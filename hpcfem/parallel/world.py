@@ -119,6 +119,14 @@ class World:
         return [rank for rank, name in enumerate(names) if name == names[self.rank]]
 
 
+def describe_mpi() -> str:
+    """The name and version of the MPI library. Only for a launched process."""
+    from mpi4py import MPI
+
+    name, version = MPI.get_vendor()
+    return f"{name} {'.'.join(map(str, version))}"
+
+
 def launched_world() -> World:
     """The world that mpiexec or srun started, or a lone process, which never imports MPI."""
     expected = launcher_size()
@@ -138,6 +146,7 @@ def launched_world() -> World:
     if expected not in (None, world.size):
         raise InputError(
             f"the launcher started {expected} tasks but MPI sees {world.size}, so each would do the whole job alone. "
-            "Use the mpiexec of the MPI that mpi4py loads, or give srun the matching plugin, such as --mpi=pmi2."
+            f"Use the mpiexec of the MPI that mpi4py loads, {describe_mpi()}, or give srun the matching plugin: "
+            "--mpi=pmi2 for MPICH, or --mpi=pmix for Open MPI."
         )
     return world
