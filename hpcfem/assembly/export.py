@@ -8,8 +8,10 @@ import numpy as np
 
 from hpcfem.assembly.plan import Plan
 from hpcfem.elements.block import Block, empty_block
+from hpcfem.errors import InputError
 from hpcfem.files.atomic import replacing
 from hpcfem.numerics.arrays import FLOAT_BYTES, Floats
+from hpcfem.parallel.matrices import index_bits
 from hpcfem.parallel.world import World, message_slices
 
 # The number with which PETSc starts a matrix file.
@@ -24,11 +26,11 @@ def _values_in_order(block: Block, world: World) -> Iterator[Floats]:
             yield from world.to_solver(block.values[sent])
 
 
-def _write_structure(stream: BinaryIO, plan: Plan) -> None:
+def _write_structure(stream: BinaryIO, plan: Plan, bits: int) -> None:
     """The header, each row's number of entries, and each entry's column, all big-endian."""
     bands = plan.bands
     row_count, columns = plan.shape
-    integer = ">i4" if bands.entries <= np.iinfo(np.int32).max else ">i8"
+    integer = np.dtype(f"int{bits}").newbyteorder(">")
     stream.write(np.array([_MATRIX_CLASS_ID, row_count, columns, bands.entries], integer).data)
     stream.write((bands.stop - bands.first).astype(integer).data)
     for piece in message_slices(row_count, FLOAT_BYTES * columns):
@@ -37,17 +39,23 @@ def _write_structure(stream: BinaryIO, plan: Plan) -> None:
         stream.write(indices.astype(integer).data)
 
 
-def export_matrix(path: Path, plan: Plan, block: Block, world: World) -> None:
-    """Write the matrix of which each rank holds a block. Collective.
+def export_bits(plan: Plan, world: World, wanted: int | None) -> int:
+    """The width of the file's integers. A PETSc reads only files whose integers are as wide as its own."""
+    if plan.bands.entries <= np.iinfo(np.int32).max:
+        return wanted or (32 if world.comm is None else index_bits())
+    if wanted == 32:
+        raise InputError("this matrix has more entries than 32-bit indices can count. Use --export-indices 64.")
+    return 64
 
-    Integers have 64 bits only if the matrix needs them, and only such a PETSc can then read it.
-    """
+
+def export_matrix(path: Path, plan: Plan, block: Block, world: World, bits: int) -> None:
+    """Write the matrix of which each rank holds a block, with integers of so many bits. Collective."""
     values = _values_in_order(block, world)
     with world.shared_failure():
         try:
             if world.is_solver:
                 with replacing(path) as draft, draft.open("wb") as stream:
-                    _write_structure(stream, plan)
+                    _write_structure(stream, plan, bits)
                     for part in values:
                         stream.write(part.astype(">f8").data)
         finally:

@@ -14,7 +14,8 @@ import numpy as np
 from hpcfem.assembly.assemble import computed_batches
 from hpcfem.assembly.checkpoint import Checkpoint, Parts, Recorder
 from hpcfem.assembly.discretisation import Discretisation
-from hpcfem.assembly.export import export_matrix
+from hpcfem.assembly.export import export_bits, export_matrix
+from hpcfem.assembly.journal import FILE_NAME, Journal, read_entries
 from hpcfem.assembly.memory import Demand, choose_route
 from hpcfem.assembly.moment_matrix import MomentMatrix
 from hpcfem.assembly.plan import Plan, make_plan
@@ -55,6 +56,7 @@ class Job:
     """`say` is told any news other than progress.
 
     `distributed` chooses between the solver rank and a solve on all ranks; None leaves that to the memory.
+    `export_bits` is the width of the integers in exported matrices; None leaves that to the PETSc in use.
     """
 
     world: World = field(default_factory=World)
@@ -68,6 +70,7 @@ class Job:
     assemblies: int = 0
     was_distributed: bool = False
     labels: list[str] = field(default_factory=list)
+    export_bits: int | None = None
     _counts: Counter[tuple[str, ...]] = field(default_factory=Counter, init=False)
 
     @functools.cached_property
@@ -139,12 +142,26 @@ class Job:
                 block = empty_block(plan.bands, range(plan.shape[0] if world.is_solver else 0))
                 block = gather(world, petsc_matrix, block)
             if self.export is not None:
-                export_matrix(self.export / f"matrix-{self.assemblies}.petsc", plan, block, world)
+                self._export(self.export / f"matrix-{self.assemblies}.petsc", plan, block)
             values = local_matrix(block, plan.bands.columns, plan.dense)
         self.was_distributed |= distributed
+        journal = None if parts is None else self._journal(parts)
         if distributed:
-            return Assembled(self, MomentMatrix(values, slice(owned.start, owned.stop), world, threads.shared), True)
-        return Assembled(self, MomentMatrix(values, slice(None), World(), threads.alone), False)
+            matrix = MomentMatrix(values, slice(owned.start, owned.stop), world, threads.shared, journal)
+        else:
+            matrix = MomentMatrix(values, slice(None), World(), threads.alone, journal)
+        return Assembled(self, matrix, distributed)
+
+    def _export(self, path: Path, plan: Plan, block: Block) -> None:
+        bits = export_bits(plan, self.world, self.export_bits)
+        export_matrix(path, plan, block, self.world, bits)
+        self.say(f"wrote {path}, for a PETSc with {bits}-bit indices")
+
+    def _journal(self, parts: Parts) -> Journal:
+        """Collective."""
+        path = parts.folder / FILE_NAME
+        earlier = self.world.on_solver(lambda: read_entries(path, self.say))
+        return Journal(earlier, path if self.world.is_solver else None, parts.checkpoint.every, self.say)
 
     def _saved_parts(self, discretisation: Discretisation, plan: Plan) -> Parts | None:
         if self.checkpoint is None:

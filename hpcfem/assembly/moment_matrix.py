@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from hpcfem.assembly.journal import Journal
 from hpcfem.numerics.arrays import Floats
 from hpcfem.numerics.tiles import TiledMatrix, tiled_product
 from hpcfem.parallel.matrices import Matrix
@@ -15,13 +16,14 @@ from hpcfem.parallel.world import World
 class MomentMatrix:
     """This rank holds the rows `owned`, and the other ranks of `world` hold the rest.
 
-    Every method is collective unless it says otherwise.
+    Solvers save their progress in `journal`. Every method is collective unless it says otherwise.
     """
 
     values: Matrix
     owned: slice
     world: World
     threads: int = 1
+    journal: Journal | None = None
 
     def moments(self, coefficients: Floats) -> Floats:
         """Every test function's integral of every moment, for the DF with these coefficients."""

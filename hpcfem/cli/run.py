@@ -39,6 +39,7 @@ class _Options:
     checkpoint_every: str | None
     keep_matrices: bool
     export_matrices: Path | None
+    export_indices: int | None
 
     def for_matrices(self) -> dict[str, list[str]]:
         """The given options that only a matrix has use for, each with the words that follow it."""
@@ -46,6 +47,7 @@ class _Options:
             "--checkpoint": self.checkpoint,
             "--checkpoint-every": self.checkpoint_every,
             "--export-matrices": self.export_matrices,
+            "--export-indices": self.export_indices,
         }
         given = {option: [str(value)] for option, value in values.items() if value is not None}
         return given | {"--keep-matrices": []} if self.keep_matrices else given
@@ -61,6 +63,13 @@ class _Options:
         for override in self.overrides:
             words += ["--set", override]
         return words
+
+
+def _check_export(options: _Options) -> None:
+    if options.export_indices not in (None, 32, 64):
+        raise InputError(f"--export-indices is {options.export_indices}. PETSc's indices have 32 or 64 bits.")
+    if options.export_indices is not None and options.export_matrices is None:
+        warn(["--export-indices has no effect without --export-matrices."])
 
 
 def _warn_of_a_study(options: _Options) -> None:
@@ -116,7 +125,7 @@ def _build(options: _Options, every: float, stop: StopRequest, as_json: bool) ->
     folder = options.checkpoint or path.with_name(f"{path.name}.checkpoint")
     checkpoint = Checkpoint(folder, every, options.keep_matrices)
     with progress_reporter() as progress:
-        job = Job(world, progress, say, checkpoint, stop, options.export_matrices)
+        job = Job(world, progress, say, checkpoint, stop, options.export_matrices, export_bits=options.export_indices)
         model = build_model(problem, job)
     with stop.deferred(last=True):
         world.on_solver(lambda: write_result(path, model))
@@ -147,11 +156,23 @@ def run(
         bool, typer.Option("--keep-matrices", help="Keep the checkpoint, to solve again with another objective.")
     ] = False,
     export_matrices: Annotated[Path | None, typer.Option(help="A folder for the matrices in PETSc's format.")] = None,
+    export_indices: Annotated[
+        int | None, typer.Option(metavar="32|64", help="The bits in an index of the PETSc that will read them.")
+    ] = None,
 ) -> int:
     """Build the DF that a model file describes."""
     options = _Options(
-        model_file, overrides or (), output, time_limit, checkpoint, checkpoint_every, keep_matrices, export_matrices
+        model_file,
+        overrides or (),
+        output,
+        time_limit,
+        checkpoint,
+        checkpoint_every,
+        keep_matrices,
+        export_matrices,
+        export_indices,
     )
+    _check_export(options)
     allowed = seconds_allowed(time_limit)
     every = seconds_between_checkpoints(checkpoint_every)
     if dry_run:

@@ -62,7 +62,7 @@ class _EntropyOptimiser(Optimiser):
         if not self._even_groups:
             return self._with_rotation(None)
         constraints = self._matrix.constraints(stacked_operator(self._even_groups))
-        problem = EntropyProblem(constraints, Entropy(self._weights, self._reference))
+        problem = EntropyProblem(constraints, Entropy(self._weights, self._reference), self._matrix.journal)
         even = problem.solve(_targets(self._even_groups), _softness(self._even_groups))
         self._last = problem, even
         return self._with_rotation(even)
@@ -76,7 +76,7 @@ class _EntropyOptimiser(Optimiser):
 
     def _rotation(self, even_coefficients: Floats) -> EntropySolution:
         constraints = self._matrix.constraints(stacked_operator(self._odd_groups))
-        problem = EntropyProblem(constraints, SplitEntropy(self._weights, even_coefficients))
+        problem = EntropyProblem(constraints, SplitEntropy(self._weights, even_coefficients), self._matrix.journal)
         return problem.solve(_targets(self._odd_groups), _softness(self._odd_groups))
 
     def _with_rotation(self, even: EntropySolution | None) -> Solution:

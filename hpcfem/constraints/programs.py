@@ -16,7 +16,8 @@ from hpcfem.errors import NEAREST_HINT, HpcfemError, ImpossibleModelError, Input
 from hpcfem.numerics.arrays import Floats
 from hpcfem.numerics.tiles import TiledMatrix
 from hpcfem.solvers import programs
-from hpcfem.solvers.programs import NoSolutionError, StalledError, UnboundedError
+from hpcfem.solvers.libraries import NoSolutionError, UnboundedError
+from hpcfem.solvers.programs import StalledError
 
 # Rows count as met to this.
 FEASIBILITY = 1e-8
@@ -106,8 +107,10 @@ class _ProgramOptimiser(Optimiser):
         constraints = self.matrix.constraints(stacked_operator(self._exact))
         lower, upper = _bounds(self._exact)
         too_large = self.matrix.world.size > 1 or math.prod(constraints.shape) > _MOST_DENSE_ENTRIES
+        own_costs = costs.part(self.matrix.owned)
+        journal = self.matrix.journal
         try:
-            return programs.minimise(constraints, lower, upper, costs.part(self.matrix.owned), dual_only=too_large), ""
+            return programs.minimise(constraints, lower, upper, own_costs, dual_only=too_large, journal=journal), ""
         except StalledError as stall:
             unmet = self._describe(np.abs(stall.args[0]), FEASIBILITY / 100)
             raise ImpossibleModelError(

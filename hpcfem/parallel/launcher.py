@@ -1,15 +1,38 @@
 """What the launcher says about this process, known without starting MPI."""
 
+import contextlib
 import os
 import sys
+from pathlib import Path
 from typing import NoReturn
 
-_RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
+_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK")
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+# Set by the mpiexec of Open MPI, and by that of MPICH and its kin, but never by srun.
+_MPIEXEC_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS")
+
+
+def _is_in_slurm_shell() -> bool:
+    """Whether this command was typed in the shell of `srun --pty bash`, or is in a batch script.
+
+    The first has the variables of a step, and so has a script that was submitted from it. Neither is a rank.
+    """
+    task = os.environ.get("SLURM_TASK_PID", "")
+    is_in_terminal = "SLURM_PTY_PORT" in os.environ and task != str(os.getpid())
+    if task.isdigit():
+        with contextlib.suppress(OSError):
+            if b"/slurm_script\0" in Path("/proc", task, "cmdline").read_bytes():
+                return True
+            # A step that is started from the shell inherits SLURM_PTY_PORT, but its tasks have no terminal.
+            return is_in_terminal and os.readlink(f"/proc/{task}/fd/0").startswith("/dev/pts/")
+    return is_in_terminal
 
 
 def _first_set(names: tuple[str, ...]) -> int | None:
-    """The value of the first of these environment variables that is set."""
+    """The value of the first of these environment variables that a launcher set for this process."""
+    is_from_mpiexec = any(name in os.environ for name in _MPIEXEC_VARIABLES)
+    if not is_from_mpiexec and _is_in_slurm_shell():
+        return None
     return next((int(os.environ[name]) for name in names if name in os.environ), None)
 
 
@@ -28,7 +51,7 @@ def launcher_size() -> int | None:
 
 def is_launched() -> bool:
     """Whether mpiexec, or srun with an MPI plugin or several tasks, started this process."""
-    return any(name in os.environ for name in _RANK_VARIABLES) or launcher_size() not in (None, 1)
+    return _first_set(_RANK_VARIABLES) is not None or launcher_size() not in (None, 1)
 
 
 def abort(status: int) -> NoReturn:

@@ -15,6 +15,8 @@ _MIB = 2**20
 _ROUNDING = 1e-9
 # Written to /proc/self/clear_refs, this resets the peak resident size.
 _RESET_PEAK = "5"
+# Bytes that this process and a child of it held together, since the last reset.
+_peaks_with_children: list[int] = []
 
 
 class ThreadCounts(NamedTuple):
@@ -92,8 +94,21 @@ def thread_counts(world: World) -> ThreadCounts:
     return ThreadCounts(max(1, int(shared + _ROUNDING)), alone)
 
 
+def count_child_memory(peak_bytes: int) -> None:
+    """Have `peak_memory` count a child that worked while this process waited."""
+    import psutil
+
+    _peaks_with_children.append(psutil.Process().memory_info().rss + peak_bytes)
+
+
 def peak_memory(*, reset: bool = False) -> int:
     """Bytes: this process's largest resident size. Linux can reset it; elsewhere it counts from the start."""
+    if reset:
+        _peaks_with_children.clear()
+    return max([_own_peak(reset), *_peaks_with_children])
+
+
+def _own_peak(reset: bool) -> int:
     with contextlib.suppress(OSError, StopIteration):
         if reset:
             Path("/proc/self/clear_refs").write_text(_RESET_PEAK)

@@ -55,7 +55,7 @@ class StopRequest:
         self._deferrals += 1  # A second signal must not end the job again.
         if launcher_rank() != 0:
             time.sleep(_GRACE_SECONDS)
-        print(f"hpcfem: stopped by {self._reason}, with no assembly under way. {RUN_AGAIN}", file=sys.stderr)
+        print(f"hpcfem: stopped by {self._reason}. {RUN_AGAIN}", file=sys.stderr)
         abort(StoppedError.exit_status)
 
     @contextlib.contextmanager

@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import linalg
 
+from hpcfem.assembly.journal import Entry, Journal
 from hpcfem.numerics.arrays import TINY, Floats
 from hpcfem.numerics.tiles import TiledMatrix
 
@@ -19,6 +20,8 @@ _STEP_LENGTHS = 0.5 ** np.arange(60)
 _SUFFICIENT_DECREASE = 1e-4
 # The relative rounding error allowed in the dual's value. Near the minimum it exceeds the true decrease.
 _ROUNDING = 1e-13
+# A saved stage is of this problem if its softness and its dual's value agree to this, which allows for other ranks.
+_SAME_PROBLEM = 1e-10
 
 
 class Response(NamedTuple):
@@ -129,6 +132,10 @@ def _newton_step(hessian: Floats, gradient: Floats) -> Floats:
     return scale**2 * gradient
 
 
+def _has_same_rows(entry: Entry, softness: Floats) -> bool:
+    return entry.softness.shape == softness.shape and np.allclose(entry.softness, softness, rtol=_SAME_PROBLEM, atol=0)
+
+
 def solve_dual(
     matrix: TiledMatrix,
     target: Floats,
@@ -138,11 +145,13 @@ def solve_dual(
     tolerance: Floats | float = 1e-10,
     start: Floats | None = None,
     most_steps: int = 100,
+    journal: Journal | None = None,
 ) -> DualSolution:
     """Minimise objective(c) + Σ (A c - b)² / (2 softness) over c ≥ 0. A row with no softness is an equality.
 
     The dual is to minimise φ*(Aᵀλ) - b·λ + Σ softness λ² / 2, and c follows from λ, so it is never negative.
     If the equalities cannot be met the dual is unbounded, and the last iterate comes back with `converged` false.
+    The steps are a stage of the `journal`, and go on from where an earlier run left that stage.
     Collective when the matrix is spread over processes.
     """
     softness = np.broadcast_to(softness, target.shape)
@@ -167,10 +176,21 @@ def solve_dual(
                 return trial
         return None
 
-    if start is None:
-        start = np.zeros(len(target))
-    current = iterate_at(start, matrix.transposed_times(start))
-    for steps in range(most_steps + 1):
+    def first_iterate() -> tuple[_Iterate, int]:
+        """With the steps that led to it."""
+        entry = journal.next_stage() if journal else None
+        if journal and entry and _has_same_rows(entry, softness):
+            saved = iterate_at(entry.multipliers, matrix.transposed_times(entry.multipliers))
+            if abs(saved.value - entry.value) <= saved.rounding * _SAME_PROBLEM / _ROUNDING:
+                journal.note_resumed()
+                return saved, min(entry.steps, most_steps)
+        multipliers = np.zeros(len(target)) if start is None else start
+        return iterate_at(multipliers, matrix.transposed_times(multipliers)), 0
+
+    current, first_step = first_iterate()
+    for steps in range(first_step, most_steps + 1):
+        if journal:
+            journal.record(Entry(current.multipliers, steps, softness, current.value))
         residuals = matrix.times(current.response.coefficients) - target
         gradient = residuals + softness * current.multipliers
         converged = bool((np.abs(gradient) <= tolerance).all())

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcfem.assembly.journal import Journal
 from hpcfem.numerics.arrays import Floats
 from hpcfem.numerics.tiles import TiledMatrix
 from hpcfem.solvers.dual import Entropy, SplitEntropy, solve_dual
@@ -44,6 +45,7 @@ class EntropyProblem:
 
     matrix: TiledMatrix
     entropy: Entropy | SplitEntropy
+    journal: Journal | None = None
 
     def solve(self, target: Floats, softness: Floats) -> EntropySolution:
         """The solution for b = `target`. The rows start soft and are stiffened in stages, each starting from the last.
@@ -81,6 +83,7 @@ class EntropyProblem:
             tolerance=np.maximum(softness / _SOFTNESS_OVER_TOLERANCE, _LEAST_TOLERANCE),
             start=None if start is None else start.multipliers,
             most_steps=most_steps,
+            journal=self.journal,
         )
         value = self.matrix.total(self.entropy.value(dual.coefficients))
         steps = dual.steps + (0 if start is None else start.steps)

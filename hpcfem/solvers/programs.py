@@ -5,27 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from hpcfem.assembly.journal import Journal
 from hpcfem.numerics.arrays import Floats
 from hpcfem.numerics.tiles import TiledMatrix
 from hpcfem.solvers.dual import DiagonalQuadratic, solve_dual
+from hpcfem.solvers.libraries import Constraints, by_highs, by_piqp
 
 # The most Newton steps on the dual: when PIQP can take over, and when it cannot.
 _DUAL_STEPS = 100
 _DUAL_ONLY_STEPS = 300
-# HiGHS's dual simplex comes first. Its interior-point method is tried if that ends with no verdict.
-_HIGHS_METHODS = ("highs-ds", "highs-ipm")
-# By how much HiGHS may miss a row.
-_HIGHS_TOLERANCE = 1e-9
 # A row of HiGHS's solution that is this near to a bound is taken to lie on it.
 _ACTIVE_DISTANCE = 1e-6
-# When PIQP stops, on the scaled problem.
-_PIQP_ABSOLUTE_TOLERANCE = 1e-10
-_PIQP_RELATIVE_TOLERANCE = 1e-12
-_PIQP_STEPS = 500
-# The statuses of scipy.optimize.linprog.
-_SOLVED = 0
-_INFEASIBLE = 2
-_UNBOUNDED = 3
 
 
 @dataclass(frozen=True)
@@ -60,20 +50,18 @@ class Solution:
     steps: int
 
 
-class NoSolutionError(Exception):
-    """The constraints cannot be met, or the solver could not meet them."""
-
-
 class StalledError(Exception):
     """The dual method did not converge, and no other was allowed. Its argument holds the last residuals."""
 
 
-class UnboundedError(Exception):
-    """The objective has no minimum."""
-
-
 def minimise(
-    matrix: TiledMatrix, lower: Floats, upper: Floats, objective: Objective, *, dual_only: bool = False
+    matrix: TiledMatrix,
+    lower: Floats,
+    upper: Floats,
+    objective: Objective,
+    *,
+    dual_only: bool = False,
+    journal: Journal | None = None,
 ) -> Solution:
     """Minimise the objective subject to lower ≤ A c ≤ upper and c ≥ 0, or raise NoSolutionError or UnboundedError.
 
@@ -85,7 +73,8 @@ def minimise(
         return solve_linear(matrix.dense(), lower, upper, objective.linear)
     if objective.is_separable and (lower == upper).all():
         most_steps = _DUAL_ONLY_STEPS if dual_only else _DUAL_STEPS
-        dual = solve_dual(matrix, lower, DiagonalQuadratic(objective.linear, weights), most_steps=most_steps)
+        separable = DiagonalQuadratic(objective.linear, weights)
+        dual = solve_dual(matrix, lower, separable, most_steps=most_steps, journal=journal)
         if dual.converged:
             return Solution(dual.coefficients, "dual Newton", dual.steps)
         if dual_only:
@@ -101,33 +90,12 @@ def column_scales(matrix: Floats) -> Floats:
 
 def solve_linear(matrix: Floats, lower: Floats, upper: Floats, costs: Floats) -> Solution:
     """Minimise costs·c subject to lower ≤ A c ≤ upper and c ≥ 0, or raise NoSolutionError or UnboundedError."""
-    from scipy.optimize import linprog
-
     scales = column_scales(matrix)
     scaled = matrix * scales
     costs = costs * scales
     typical_cost = np.median(np.abs(costs[costs != 0])) if costs.any() else 1
-    is_equality = lower == upper
-    has_upper = ~is_equality & np.isfinite(upper)
-    has_lower = ~is_equality & np.isfinite(lower)
-    inequalities = sparse.csr_array(np.vstack((scaled[has_upper], -scaled[has_lower])))
-    for method in _HIGHS_METHODS:
-        result = linprog(
-            costs / typical_cost,
-            A_ub=inequalities,
-            b_ub=np.append(upper[has_upper], -lower[has_lower]),
-            A_eq=sparse.csr_array(scaled[is_equality]),
-            b_eq=lower[is_equality],
-            method=method,
-            options={"primal_feasibility_tolerance": _HIGHS_TOLERANCE, "presolve": False},
-        )
-        if result.status == _SOLVED:
-            return Solution(scales * _polish(scaled, lower, upper, result.x), "HiGHS", result.nit)
-        if result.status == _UNBOUNDED:
-            raise UnboundedError
-        if result.status == _INFEASIBLE:
-            break
-    raise NoSolutionError(result.message)
+    found = by_highs(Constraints.of(scaled, lower, upper), costs / typical_cost)
+    return Solution(scales * _polish(scaled, lower, upper, found.x), "HiGHS", found.steps)
 
 
 def _polish(matrix: Floats, lower: Floats, upper: Floats, x: Floats) -> Floats:
@@ -154,8 +122,6 @@ def _polish(matrix: Floats, lower: Floats, upper: Floats, x: Floats) -> Floats:
 
 def solve_quadratic(matrix: Floats, lower: Floats, upper: Floats, objective: Objective) -> Solution:
     """As `minimise`, for an objective with a quadratic term, by PIQP's interior-point method."""
-    import piqp
-
     weights = objective.quadratic
     assert weights is not None
     scales = column_scales(matrix)
@@ -164,32 +130,10 @@ def solve_quadratic(matrix: Floats, lower: Floats, upper: Floats, objective: Obj
     hessian = scaling @ quadratic @ scaling
     diagonal = hessian.diagonal()
     typical_curvature = np.median(diagonal[diagonal > 0]) if diagonal.any() else 1.0
-    scaled = matrix * scales
-    is_equality = lower == upper
-    is_inequality = ~is_equality & (np.isfinite(lower) | np.isfinite(upper))
-    solver = piqp.SparseSolver()
-    solver.settings.eps_abs = _PIQP_ABSOLUTE_TOLERANCE
-    solver.settings.eps_rel = _PIQP_RELATIVE_TOLERANCE
-    solver.settings.max_iter = _PIQP_STEPS
-    # PIQP minimises xᵀ P x / 2 + c·x subject to A x = b, h_l ≤ G x ≤ h_u and x_l ≤ x ≤ x_u.
-    solver.setup(
-        P=sparse.csc_matrix(hessian / typical_curvature),
-        c=objective.linear * scales / typical_curvature,
-        A=sparse.csc_matrix(scaled[is_equality]),
-        b=lower[is_equality],
-        G=sparse.csc_matrix(scaled[is_inequality]),
-        h_l=lower[is_inequality],
-        h_u=upper[is_inequality],
-        x_l=np.zeros(len(scales)),
-        x_u=None,
-    )
-    status = solver.solve()
-    if status == piqp.PIQP_DUAL_INFEASIBLE:
-        raise UnboundedError
-    if status != piqp.PIQP_SOLVED:
-        raise NoSolutionError(f"PIQP ended with {status.name}")
+    constraints = Constraints.of(matrix * scales, lower, upper)
+    found = by_piqp(constraints, objective.linear * scales / typical_curvature, hessian / typical_curvature)
     # An interior-point method may overstep a bound by its tolerance; the caller checks the residuals after this.
-    return Solution(scales * np.maximum(solver.result.x, 0), "PIQP", solver.result.info.iter)
+    return Solution(scales * np.maximum(found.x, 0), "PIQP", found.steps)
 
 
 def least_violations(tiled: TiledMatrix, lower: Floats, upper: Floats) -> Floats:

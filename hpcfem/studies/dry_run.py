@@ -2,23 +2,22 @@
 
 import math
 import shlex
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypedDict
 
 from hpcfem.assembly.job import Job
-from hpcfem.assembly.memory import peak_bytes
+from hpcfem.assembly.memory import peak_bytes, size_text
 from hpcfem.assembly.plan import make_plan
 from hpcfem.equilibrium.search import first_mesh
 from hpcfem.errors import no_effect
 from hpcfem.geometry.base import Mesh
 from hpcfem.geometry.registry import suitable_geometries
+from hpcfem.parallel.nodes import Nodes, Placement, cluster_nodes, place
 from hpcfem.request.problem import Problem
 
 _MIB = 2**20
 _SECONDS_PER_NANOSECOND = 1e-9
-# Beyond this a distributed solve is suggested, as few nodes would hold the gathered matrix.
-_LARGE_NODE_BYTES = 200 * 2**30
 # Roughly what the solver takes for each entry of the matrix.
 _SOLVER_SECONDS_PER_ENTRY = 3e-7
 # A job asks for these multiples of the predictions, and for time to start up and to compile.
@@ -62,12 +61,14 @@ class _Needs:
     seconds: float = 0.0
 
 
-def _estimate(mesh: Mesh, ranks: int, uses_petsc: bool, distributed: bool | None) -> tuple[MatrixEstimate, _Needs]:
+def _estimate(
+    mesh: Mesh, ranks: int, uses_petsc: bool, distributed: bool | None, nodes: Nodes
+) -> tuple[MatrixEstimate, _Needs]:
     discretisation = mesh.discretisation
     demand = mesh.objective.demand(mesh.rows)
     plan = make_plan(discretisation, ranks)
     if distributed is None:
-        distributed = max(peak_bytes(plan, demand, petsc=True, distributed=False)) > _LARGE_NODE_BYTES
+        distributed = _MEMORY_MARGIN * max(peak_bytes(plan, demand, petsc=True, distributed=False)) > nodes.memory
     is_distributed = distributed and demand.separable and ranks > 1
 
     def peaks(*, petsc: bool) -> list[int]:
@@ -92,20 +93,36 @@ def _estimate(mesh: Mesh, ranks: int, uses_petsc: bool, distributed: bool | None
     return estimate, _Needs(peaks(petsc=True), is_distributed, seconds)
 
 
-def _memory_text(size: float) -> str:
-    return f"{math.ceil(_MEMORY_MARGIN * size / _MIB)}M"
+def _placement(needs: Sequence[_Needs], ranks: int, nodes: Nodes) -> Placement:
+    """The matrices come one after another, so each rank needs the memory of its largest share."""
+    by_matrix = [each.bytes_by_rank for each in needs] or [[_BARE_RANK_BYTES] * ranks]
+    return place([_MEMORY_MARGIN * max(sizes) for sizes in zip(*by_matrix, strict=True)], nodes)
 
 
-def _sbatch_line(needs: Sequence[_Needs], ranks: int, arguments: Sequence[str]) -> str:
-    """The matrices come one after another, so the job needs the memory of the largest and the time of all."""
-    largest = max(needs, key=lambda each: max(each.bytes_by_rank), default=_Needs([_BARE_RANK_BYTES] * ranks))
-    if largest.is_distributed:
-        memory = [f"--mem-per-cpu={_memory_text(max(largest.bytes_by_rank))}"]
-        arguments = [*arguments, "--set", "solver.distributed=true"]
-    else:
-        memory = ["--nodes=1", f"--mem={_memory_text(sum(largest.bytes_by_rank))}"]
+def _sbatch_line(needs: Sequence[_Needs], ranks: int, placement: Placement, arguments: Sequence[str]) -> str:
+    options = [f"--ntasks={ranks}", f"--nodes={placement.nodes}"]
+    if placement.nodes > 1:
+        options.append(f"--ntasks-per-node={placement.ranks_per_node}")
     minutes = _START_MINUTES + math.ceil(_TIME_MARGIN * sum(each.seconds for each in needs) / 60)
-    return shlex.join(["sbatch", f"--ntasks={ranks}", *memory, f"--time={minutes}", "slurm/model.sbatch", *arguments])
+    options += [f"--mem={math.ceil(placement.memory / _MIB)}M", f"--time={minutes}"]
+    if any(each.is_distributed for each in needs):
+        arguments = [*arguments, "--set", "solver.distributed=true"]
+    return shlex.join(["sbatch", *options, "slurm/model.sbatch", *arguments])
+
+
+def _misfits(placement: Placement, nodes: Nodes) -> Iterator[str]:
+    """Why sbatch may refuse the line."""
+    if placement.memory > nodes.memory:
+        whose = "most nodes have" if nodes.count is None else "a node of this partition has"
+        yield (
+            f"one rank asks for {size_text(placement.memory)}, which is more than {whose}. "
+            "Choose a partition with large nodes, or a coarser mesh."
+        )
+    elif nodes.count is not None and placement.nodes > nodes.count:
+        yield (
+            f"the job asks for {placement.nodes} nodes of {nodes.cpus} CPUs, and this partition has {nodes.count}. "
+            "Lower --ranks, or name another partition in SBATCH_PARTITION."
+        )
 
 
 def _unread_keys(problem: Problem) -> list[str]:
@@ -119,17 +136,20 @@ def _unread_keys(problem: Problem) -> list[str]:
 
 def dry_run(problem: Problem, ranks: int, uses_petsc: bool, arguments: Sequence[str]) -> DryRun:
     """The first matrix of each tracer that needs one. `arguments` are those that the job script should get."""
+    nodes = cluster_nodes()
+    distributed = problem.settings.solver.distributed
     estimates = {}
     needs = []
     for tracer in problem.tracers:
         mesh = first_mesh(problem, tracer, Job())
         if mesh is not None:
-            estimates[tracer.name], own_needs = _estimate(mesh, ranks, uses_petsc, problem.settings.solver.distributed)
+            estimates[tracer.name], own_needs = _estimate(mesh, ranks, uses_petsc, distributed, nodes)
             needs.append(own_needs)
+    placement = _placement(needs, ranks, nodes)
     return DryRun(
         ranks=ranks,
         tracers=estimates,
         may_refine=problem.settings.may_refine and bool(estimates),
-        sbatch=_sbatch_line(needs, ranks, arguments),
-        cautions=[*problem.cautions, *map(no_effect, _unread_keys(problem))],
+        sbatch=_sbatch_line(needs, ranks, placement, arguments),
+        cautions=[*problem.cautions, *map(no_effect, _unread_keys(problem)), *_misfits(placement, nodes)],
     )

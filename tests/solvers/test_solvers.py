@@ -6,7 +6,8 @@ from scipy import optimize, sparse
 
 from hpcfem.numerics.tiles import tiled_product
 from hpcfem.solvers.dual import Entropy, solve_dual
-from hpcfem.solvers.programs import NoSolutionError, Objective, least_violations, minimise, solve_quadratic
+from hpcfem.solvers.libraries import NoSolutionError
+from hpcfem.solvers.programs import Objective, least_violations, minimise, solve_quadratic
 
 
 def tiled(matrix):
