@@ -7,10 +7,13 @@
 #SBATCH --requeue
 #SBATCH --signal=B:USR1@180
 set -euo pipefail
-# sbatch runs a copy of this file, so it cannot tell where its folder is.
+# sbatch runs a copy of this file, so its folder has to be looked for.
 : "${HPCFEM_SLURM:=$SLURM_SUBMIT_DIR/slurm}"
+[[ -f $HPCFEM_SLURM/site.sh ]] ||
+    HPCFEM_SLURM=$(scontrol show job "$SLURM_JOB_ID" | sed -n 's|^ *Command=\(.*\)/requeue.sbatch.*|\1|p' | uniq)
 # shellcheck source=slurm/site.sh
 source "$HPCFEM_SLURM/site.sh"
+refuse_sbatch_options "$@"
 
 # The signal reaches only this shell, and only while it is in `wait`.
 "${hpcfem_on_ranks[@]}" run "$@" &

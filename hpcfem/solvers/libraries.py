@@ -1,7 +1,6 @@
 """The calls to HiGHS and PIQP, on problems that are already scaled. A worker process imports this, so it is light."""
 
 import functools
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +9,9 @@ from scipy import sparse
 from hpcfem.numerics.arrays import Floats
 from hpcfem.parallel.worker import in_worker
 
-# With fewer non-zeros a solve takes about a second, and is not worth the start of a worker.
-_ENTRIES_WORTH_A_WORKER = 300_000
+# With fewer non-zeros than these a solve takes about a second, and is not worth the start of a worker.
+_LARGE_FOR_HIGHS = 150_000
+_LARGE_FOR_PIQP = 600_000
 # HiGHS's dual simplex comes first. Its interior-point method is tried if that ends with no verdict.
 _HIGHS_METHODS = ("highs-ds", "highs-ipm")
 # By how much HiGHS may miss a row.
@@ -51,6 +51,10 @@ class Constraints(NamedTuple):
         equalities = sparse.csr_array(matrix[is_equality])
         inequalities = sparse.csr_array(matrix[is_inequality])
         return cls(equalities, lower[is_equality], inequalities, lower[is_inequality], upper[is_inequality])
+
+    @property
+    def entries(self) -> int:
+        return self.equalities.nnz + self.inequalities.nnz
 
 
 class Minimum(NamedTuple):
@@ -110,16 +114,13 @@ def _piqp(constraints: Constraints, costs: Floats, hessian: sparse.csr_array) ->
     return Minimum(np.array(solver.result.x), solver.result.info.iter)
 
 
-def _stoppable(call: Callable[[], Minimum], constraints: Constraints) -> Minimum:
-    entries = constraints.equalities.nnz + constraints.inequalities.nnz
-    return in_worker(call) if entries > _ENTRIES_WORTH_A_WORKER else call()
-
-
 def by_highs(constraints: Constraints, costs: Floats) -> Minimum:
     """Minimise costs·x, or raise NoSolutionError or UnboundedError."""
-    return _stoppable(functools.partial(_highs, constraints, costs), constraints)
+    call = functools.partial(_highs, constraints, costs)
+    return in_worker(call) if constraints.entries > _LARGE_FOR_HIGHS else call()
 
 
 def by_piqp(constraints: Constraints, costs: Floats, hessian: sparse.csr_array) -> Minimum:
     """Minimise costs·x + xᵀ hessian x / 2, or raise NoSolutionError or UnboundedError."""
-    return _stoppable(functools.partial(_piqp, constraints, costs, hessian), constraints)
+    call = functools.partial(_piqp, constraints, costs, hessian)
+    return in_worker(call) if constraints.entries + hessian.nnz > _LARGE_FOR_PIQP else call()
