@@ -13,7 +13,7 @@ if [[ ${1:-} == -n ]]; then
 fi
 [[ $# -gt 0 ]] || { say "usage: scripts/run.sh [-n RANKS] MODEL.toml [-o OUT.h5]"; exit 2; }
 
-install_package
+install_package ""
 [[ -n $ranks ]] || exec "$python" -m hpcfem run "$@"
 install_mpi
 exec "$mpiexec" -n "$ranks" "$python" -m hpcfem run "$@"

@@ -121,3 +121,27 @@ def test_a_damaged_or_unwritable_kernel_cache_is_survived(tmp_path):
     assert entries
     for variables in (cache, {"NUMBA_CACHE_DIR": str(entries[0]), "XDG_CACHE_HOME": str(entries[0])}):
         assert commands.python("-c", program, env=variables).stdout == "[[0.75, 0.25]]\n"
+
+
+def test_unlike_cpus_have_a_kernel_cache_each(tmp_path):
+    program = "from hpcfem.numerics.jit import cache_folder; print(cache_folder())"
+    cpus = [{}, {"NUMBA_CPU_NAME": "generic"}, {"NUMBA_CPU_FEATURES": ""}, {}]
+    folders = [commands.python("-c", program, env={"NUMBA_CACHE_DIR": str(tmp_path)} | cpu).stdout for cpu in cpus]
+    assert len(set(folders)) == 3
+    assert folders[0] == folders[-1]
+
+
+def test_a_matrix_is_exported_for_either_width_of_index(cli):
+    narrow = cli("run", RADIAL, "--export-matrices=32")
+    wide = cli("run", RADIAL, "--export-matrices=64", "--export-indices=64")
+    assert "with 32-bit indices" in narrow.stderr
+    assert "with 64-bit indices" in wide.stderr
+    _, rows, _, entries = np.fromfile("32/matrix-1.petsc", ">i4", 4)
+    integers = 4 + rows + entries
+    layouts = {
+        bits: np.dtype([("integers", f">i{bits // 8}", integers), ("values", ">f8", entries)]) for bits in (32, 64)
+    }
+    files = {bits: np.fromfile(f"{bits}/matrix-1.petsc", layout) for bits, layout in layouts.items()}
+    for part in ("integers", "values"):
+        np.testing.assert_array_equal(files[64][part], files[32][part])
+    assert_refused(cli("run", RADIAL, "--export-matrices=16", "--export-indices=16"), 2, "32 or 64")

@@ -2,12 +2,15 @@
 
 import json
 import math
+import os
+import shlex
+import shutil
 import subprocess
 import sys
 import time
 
 import pytest
-from support.commands import ENVIRONMENT, EXAMPLES, ROOT, wait_for
+from support.commands import ENVIRONMENT, EXAMPLES, ROOT, srun_plugin, wait_for
 from support.models import SLOW, example
 
 import hpcfem
@@ -94,3 +97,48 @@ def test_a_fit_runs_as_an_array_and_is_finished(slurm, tmp_path):
     assert outcome(slurm, submit(slurm, "fit", "--ntasks=1", "fit.toml", HPCFEM_FIT_TASKS="2"))["ExitCode"] == "0:0"
     mass = hpcfem.load(tmp_path / "fit.h5").summary["parameters"]["tracer.mass"]
     assert mass["low"] < 1 < mass["high"]
+
+
+def test_a_job_needs_none_of_the_environment(slurm, tmp_path):
+    job = submit(slurm, "--ntasks", "2", "model", EXAMPLES / "hernquist.toml", SBATCH_EXPORT="NONE")
+    assert outcome(slurm, job)["ExitCode"] == "0:0", (tmp_path / f"hpcfem-{job}.log").read_text()
+    assert hpcfem.load(tmp_path / "hernquist.h5").summary["ranks"] == 2
+
+
+def test_plain_sbatch_finds_the_site_and_hands_its_settings_to_the_ranks(slurm, tmp_path):
+    folder = shutil.copytree(ROOT / "slurm", tmp_path / "else where")
+    interpreter = tmp_path / "python"
+    interpreter.write_text('#!/bin/sh\necho "ranks see $FROM_A_MODULE"\n')
+    interpreter.chmod(0o755)
+    site = folder / "site.sh"
+    site.write_text(f"export FROM_A_MODULE=it HPCFEM_PYTHON={shlex.quote(str(interpreter))}\n{site.read_text()}")
+    job = slurm("sbatch", "--parsable", "--export=NONE", folder / "model.sbatch", "m.toml").strip()
+    outcome(slurm, job)
+    assert (tmp_path / f"hpcfem-{job}.log").read_text() == "ranks see it\n"
+
+
+def test_an_option_after_the_scripts_name_is_refused(slurm, tmp_path):
+    words = ["sbatch", "--parsable", ROOT / "slurm/model.sbatch", "--ntasks=2", EXAMPLES / "hernquist.toml"]
+    job = slurm(*words).strip()
+    assert outcome(slurm, job)["ExitCode"] == "2:0"
+    assert "--ntasks=2 is an option of sbatch" in (tmp_path / f"hpcfem-{job}.log").read_text()
+
+
+def test_commands_in_an_interactive_shell_run_alone_unless_launched(slurm, tmp_path):
+    run = shlex.join([sys.executable, "-m", "hpcfem", "run", str(EXAMPLES / "hernquist.toml"), "-o"])
+    (tmp_path / "wrapper.sh").write_text(f"{run} $1.h5; true\n")
+    (tmp_path / "batch.sh").write_text(f"#!/bin/sh\n{run} batch.h5; true\n")
+    # As in a shell that is typed at, only the task that has the terminal does anything.
+    (tmp_path / "typed.sh").write_text(
+        "[ -t 0 ] || exit 0\n"
+        f"{run} typed.h5\n"
+        f"srun --overlap --mpi={srun_plugin()} --ntasks=2 sh wrapper.sh step </dev/null\n"
+        "sbatch --parsable --ntasks=1 batch.sh >job\n"
+    )
+    shell = ["srun", f"--mpi={srun_plugin()}", "--ntasks=2", "--wait=0", "--pty", "sh", "typed.sh"]
+    keyboard, terminal = os.openpty()
+    with open(keyboard), open(terminal) as stream:
+        subprocess.run(shell, cwd=tmp_path, env=ENVIRONMENT, stdin=stream, timeout=200, check=True)
+    outcome(slurm, (tmp_path / "job").read_text().strip())
+    ranks = {name: hpcfem.load(tmp_path / f"{name}.h5").summary["ranks"] for name in ("typed", "step", "batch")}
+    assert ranks == {"typed": 1, "step": 2, "batch": 1}

@@ -1,13 +1,19 @@
+import functools
+import signal
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, sparse
 
+from hpcfem.errors import HpcfemError
 from hpcfem.numerics.tiles import tiled_product
+from hpcfem.parallel.worker import in_worker
+from hpcfem.solvers import libraries
 from hpcfem.solvers.dual import Entropy, solve_dual
 from hpcfem.solvers.libraries import NoSolutionError
-from hpcfem.solvers.programs import Objective, least_violations, minimise, solve_quadratic
+from hpcfem.solvers.programs import Objective, least_violations, minimise, solve_linear, solve_quadratic
 
 
 def tiled(matrix):
@@ -54,3 +60,23 @@ def test_an_impossible_row_is_found(weights):
     with pytest.raises(NoSolutionError):
         minimise(matrix, target, target, Objective(np.ones(2), weights))
     np.testing.assert_allclose(least_violations(matrix, target, target), [0, 0.25], atol=1e-12)
+
+
+def test_a_worker_gives_the_answers_and_errors_of_both_libraries(monkeypatch):
+    monkeypatch.setattr(libraries, "_LARGE_FOR_HIGHS", 0)
+    monkeypatch.setattr(libraries, "_LARGE_FOR_PIQP", 0)
+    # On x + y = 3, x + 2y is least at (3, 0), and x² + 2y² at (2, 1).
+    matrix = np.ones((1, 2))
+    total = np.array([3.0])
+    weights = np.array([1.0, 2.0])
+    np.testing.assert_allclose(solve_linear(matrix, total, total, weights).coefficients, [3, 0], atol=1e-9)
+    np.testing.assert_allclose(
+        solve_quadratic(matrix, total, total, Objective(0 * weights, weights)).coefficients, [2, 1]
+    )
+    with pytest.raises(NoSolutionError):
+        solve_linear(matrix, -total, -total, weights)
+
+
+def test_the_death_of_a_worker_is_one_clear_error():
+    with pytest.raises(HpcfemError, match="want of memory"):
+        in_worker(functools.partial(signal.raise_signal, signal.SIGKILL))

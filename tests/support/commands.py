@@ -27,6 +27,12 @@ def mpi_is_installed():
     return bool(MPIEXEC) and all(importlib.util.find_spec(name) for name in ("mpi4py", "petsc4py"))
 
 
+@functools.cache
+def srun_plugin():
+    version = subprocess.run([MPIEXEC, "--version"], capture_output=True, text=True, check=True).stdout
+    return "pmi2" if "HYDRA" in version else "pmix"
+
+
 def command(*arguments, ranks=None):
     return [*([MPIEXEC, "-n", str(ranks)] if ranks else []), sys.executable, *map(str, arguments)]
 
