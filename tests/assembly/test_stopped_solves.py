@@ -1,6 +1,5 @@
 """Solves that are stopped, and those that go on from where they were."""
 
-import signal
 import subprocess
 import time
 
@@ -19,21 +18,21 @@ SOLVE = "m.h5.checkpoint/matrix-1/solve.h5"
 MODELS = ["hernquist", "paper/radial"]
 # HiGHS needs minutes for this.
 LONG_LP = [EXAMPLES / "paper/isotropic_jeans.toml", "--set=mesh.shells=160", "--set=mesh.actions=[110, 110]"]
-# Each rank that solves is sent TERM as it starts its third Newton step.
+# TERM comes once the start and two Newton steps have been saved.
 STOPPING_PROGRAM = """
 import itertools, signal
+from hpcfem.assembly.journal import Journal
 from hpcfem.cli.main import main
-from hpcfem.solvers import dual
 
-calls = itertools.count(1)
-newton_step = dual._newton_step
+saves = itertools.count(1)
+save = Journal._save
 
-def step(*arguments):
-    if next(calls) == 3:
+def save_and_stop(*arguments):
+    save(*arguments)
+    if next(saves) == 3:
         signal.raise_signal(signal.SIGTERM)
-    return newton_step(*arguments)
 
-dual._newton_step = step
+Journal._save = save_and_stop
 main()
 """
 
@@ -59,7 +58,7 @@ def newton_steps(monkeypatch):
 def assert_is_the_model(name, *overrides):
     ours = hpcfem.load("m.h5")
     whole = example(name, *overrides)
-    assert ours.summary["steps"] == whole.summary["steps"]
+    assert ours.summary["tracers"]["tracer"]["steps"] == whole.summary["tracers"]["tracer"]["steps"]
     np.testing.assert_allclose(ours.nodes.sigma_r, whole.nodes.sigma_r, rtol=1e-8)
 
 
