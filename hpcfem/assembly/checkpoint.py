@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from hpcfem.assembly.plan import Plan
-from hpcfem.assembly.signature import is_same
+from hpcfem.assembly.signature import ROUNDING, is_same
 from hpcfem.elements.block import Block, empty_block
 from hpcfem.errors import InputError, WriteError
 from hpcfem.files.tree import DamagedFileError, opened_hdf5, write_tree
@@ -22,6 +22,10 @@ KIND = "checkpoint"
 FORMAT_VERSION = 1
 # An empty file of this name marks a folder that is to be kept.
 _KEEP = "keep"
+# A later mesh follows from the errors of an earlier solution, which magnify the rounding of a resumed run. A part is
+# used if its mesh has moved by less than the first of these, and is another problem's only beyond the second.
+_HARMLESS_DRIFT = 1e-8
+_MOST_DRIFT = 1e-3
 
 
 def _overlap(first: range, second: range) -> range:
@@ -64,7 +68,7 @@ class Parts:
         return self.folder / f"elements-{elements.start}-{elements.stop}.h5"
 
     def _sound_elements(self, path: Path) -> range | None:
-        """The elements of a sound part, or None if it is damaged or misnamed. Refuses a part of another problem.
+        """The elements of a sound part, or None if it is damaged, misnamed or outdated. Refuses a part of another problem.
 
         The values are read here and again in `load`. Damage must be known before the elements are dealt to ranks, and
         until they are dealt no rank knows which rows to keep.
@@ -75,11 +79,14 @@ class Parts:
             with opened_hdf5(path, KIND, FORMAT_VERSION) as file:
                 elements = range(*file["elements"][...])
                 values = file["values"]
-                if not is_same(file["signature"][...], self.signature):
+                saved = file["signature"][...]
+                if not is_same(saved, self.signature, ROUNDING if self.number == 1 else _MOST_DRIFT):
                     raise InputError(
                         f"{self.checkpoint.folder} is a checkpoint of another problem: its potential, mesh or "
                         "quadrature differs. Remove that folder, or choose another with --checkpoint."
                     )
+                if not is_same(saved, self.signature, _HARMLESS_DRIFT):
+                    return None
                 for piece in message_slices(len(values), FLOAT_BYTES):
                     values[piece]  # Reading checks the checksums.
         except DamagedFileError:
@@ -101,7 +108,7 @@ class Parts:
                 self.done.append(elements)
         if world.is_solver:
             for path in dropped:
-                self.say(f"warning: {path} is damaged or repeats another part, so it is set aside and computed again")
+                self.say(f"warning: {path} is damaged, repeated or of a slightly different mesh, so it is computed again")
                 with contextlib.suppress(OSError):
                     path.unlink()
         world.wait()

@@ -1,5 +1,6 @@
 """The checkpoint of a solve: how far each of its runs of Newton's method has got."""
 
+import math
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -50,7 +51,8 @@ class Journal:
         self._say = say
         self._stage = -1
         self._last_save = time.monotonic()
-        self._has_saved = False
+        # A short solve is saved without a word.
+        self._time_to_tell = self._last_save + every
         self._has_resumed = False
 
     def next_stage(self) -> Entry | None:
@@ -78,7 +80,7 @@ class Journal:
             self._say(f"warning: {error} The solve goes on unsaved.")
             self._path = None
             return
-        if not self._has_saved:
-            self._say(f"saving the solve to {path}. If this run is stopped, run it again to resume.")
-        self._has_saved = True
         self._last_save = time.monotonic()
+        if self._last_save > self._time_to_tell:
+            self._say(f"saving the solve to {path}. If this run is stopped, run it again to resume.")
+            self._time_to_tell = math.inf

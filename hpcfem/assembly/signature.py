@@ -8,7 +8,7 @@ import numpy as np
 from hpcfem.numerics.arrays import Floats
 
 # Signatures that differ by less than this differ only by rounding.
-_TOLERANCE = 1e-11
+ROUNDING = 1e-11
 
 
 def _arrays(value: object) -> Iterator[Floats]:
@@ -32,5 +32,5 @@ def signature(ingredients: object) -> Floats:
     return np.ravel(rows)
 
 
-def is_same(first: Floats, second: Floats) -> bool:
-    return first.shape == second.shape and bool(np.abs(first - second).max() < _TOLERANCE)
+def is_same(first: Floats, second: Floats, tolerance: float = ROUNDING) -> bool:
+    return first.shape == second.shape and bool(np.abs(first - second).max() < tolerance)

@@ -20,8 +20,9 @@ _STEP_LENGTHS = 0.5 ** np.arange(60)
 _SUFFICIENT_DECREASE = 1e-4
 # The relative rounding error allowed in the dual's value. Near the minimum it exceeds the true decrease.
 _ROUNDING = 1e-13
-# A saved stage is of this problem if its softness and its dual's value agree to this, which allows for other ranks.
-_SAME_PROBLEM = 1e-10
+# A saved stage is of this problem if its softness and its dual's value agree to this. That allows for a refined
+# mesh that rounding has moved, and is safe, since the saved multipliers are only a start.
+_SAME_PROBLEM = 1e-6
 
 
 class Response(NamedTuple):

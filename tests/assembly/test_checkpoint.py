@@ -66,3 +66,18 @@ def test_the_gaps_between_parts_remain(parts):
     assert parts.remaining(range(12)) == [range(2), range(4, 6), range(9, 12)]
     assert parts.remaining(range(3, 8)) == [range(4, 6)]
     assert parts.remaining(range(6, 8)) == []
+
+
+@pytest.mark.parametrize(
+    ("number", "drift", "outcome"), [(1, 1e-9, "refused"), (2, 1e-9, "used"), (2, 1e-6, "redone"), (2, 0.01, "refused")]
+)
+def test_only_a_later_mesh_may_drift(tmp_path, number, drift, outcome):
+    Parts(Checkpoint(tmp_path), number, np.ones(3), print).save(SOUND, VALUES)
+    parts = Parts(Checkpoint(tmp_path), number, np.ones(3) + drift, print)
+    if outcome == "refused":
+        with pytest.raises(InputError, match="another problem"):
+            parts.survey(World())
+    else:
+        parts.survey(World())
+    assert parts.done == ([SOUND] if outcome == "used" else [])
+    assert parts.path(SOUND).exists() == (outcome != "redone")

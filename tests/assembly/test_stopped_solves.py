@@ -16,8 +16,8 @@ from hpcfem.solvers import dual
 SOLVE = "m.h5.checkpoint/matrix-1/solve.h5"
 # The entropy solver, in its stages, and the same Newton method on a QP.
 MODELS = ["hernquist", "paper/radial"]
-# HiGHS needs minutes for this.
-LONG_LP = [EXAMPLES / "paper/isotropic_jeans.toml", "--set=mesh.shells=160", "--set=mesh.actions=[110, 110]"]
+# HiGHS needs far longer than the test waits for this.
+LONG_LP = [EXAMPLES / "paper/isotropic_jeans.toml", "--set=mesh.shells=100", "--set=mesh.actions=[100, 100]"]
 # TERM comes once the start and two Newton steps have been saved.
 STOPPING_PROGRAM = """
 import itertools, signal
