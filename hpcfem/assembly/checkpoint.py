@@ -68,7 +68,7 @@ class Parts:
         return self.folder / f"elements-{elements.start}-{elements.stop}.h5"
 
     def _sound_elements(self, path: Path) -> range | None:
-        """The elements of a sound part, or None if it is damaged, misnamed or outdated. Refuses a part of another problem.
+        """The elements of a sound part, or None if it is damaged, misnamed or outdated. Refuses another problem's.
 
         The values are read here and again in `load`. Damage must be known before the elements are dealt to ranks, and
         until they are dealt no rank knows which rows to keep.
@@ -108,7 +108,7 @@ class Parts:
                 self.done.append(elements)
         if world.is_solver:
             for path in dropped:
-                self.say(f"warning: {path} is damaged, repeated or of a slightly different mesh, so it is computed again")
+                self.say(f"warning: {path} is damaged, repeated or of a slightly moved mesh, so it is computed again")
                 with contextlib.suppress(OSError):
                     path.unlink()
         world.wait()
