@@ -54,6 +54,15 @@ def is_launched() -> bool:
     return _first_set(_RANK_VARIABLES) is not None or launcher_size() not in (None, 1)
 
 
+def warn_of_no_plugin() -> None:
+    """Call before MPI starts. Without a plugin Open MPI may die there, and advises rebuilding itself.
+
+    This is no refusal, because an MPI that is linked to SLURM's own PMI library needs no plugin.
+    """
+    if _first_set(_RANK_VARIABLES) is None and launcher_rank() == 0 and "mpi4py.MPI" not in sys.modules:
+        print("warning: srun was given no MPI plugin. Open MPI usually needs --mpi=pmix.", file=sys.stderr, flush=True)
+
+
 def abort(status: int) -> NoReturn:
     """End the whole job from one rank, so that the others do not wait for it."""
     sys.stdout.flush()

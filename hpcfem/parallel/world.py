@@ -10,7 +10,7 @@ import numpy as np
 
 from hpcfem.errors import HpcfemError, InputError
 from hpcfem.numerics.arrays import FLOAT_BYTES, Summable
-from hpcfem.parallel.launcher import is_launched, launcher_size
+from hpcfem.parallel.launcher import is_launched, launcher_size, warn_of_no_plugin
 
 T = TypeVar("T")
 # mpi4py is optional and untyped: its communicators, and its other objects.
@@ -132,6 +132,7 @@ def launched_world() -> World:
     expected = launcher_size()
     if not is_launched():
         return World()
+    warn_of_no_plugin()
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:

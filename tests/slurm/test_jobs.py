@@ -82,7 +82,7 @@ def test_a_warned_job_requeues_itself_up_to_a_cap(slurm, tmp_path, requeues, sta
 def test_srun_without_a_plugin_is_refused(slurm):
     with pytest.raises(subprocess.CalledProcessError) as failure:
         slurm("srun", "--mpi=none", "--ntasks=2", sys.executable, "-m", "hpcfem", "run", EXAMPLES / "hernquist.toml")
-    assert failure.value.stderr.count("--mpi=pmi2") == 1
+    assert failure.value.stderr.count(f"--mpi={srun_plugin()}") == 1
 
 
 def test_a_fit_runs_as_an_array_and_is_finished(slurm, tmp_path):
@@ -131,6 +131,7 @@ def test_commands_in_an_interactive_shell_run_alone_unless_launched(slurm, tmp_p
     # As in a shell that is typed at, only the task that has the terminal does anything.
     (tmp_path / "typed.sh").write_text(
         "[ -t 0 ] || exit 0\n"
+        "exec >typed.log 2>&1\n"
         f"{run} typed.h5\n"
         f"srun --overlap --mpi={srun_plugin()} --ntasks=2 sh wrapper.sh step </dev/null\n"
         "sbatch --parsable --ntasks=1 batch.sh >job\n"
@@ -138,7 +139,7 @@ def test_commands_in_an_interactive_shell_run_alone_unless_launched(slurm, tmp_p
     shell = ["srun", f"--mpi={srun_plugin()}", "--ntasks=2", "--wait=0", "--pty", "sh", "typed.sh"]
     keyboard, terminal = os.openpty()
     with open(keyboard), open(terminal) as stream:
-        subprocess.run(shell, cwd=tmp_path, env=ENVIRONMENT, stdin=stream, timeout=200, check=True)
+        subprocess.run(shell, cwd=tmp_path, env=ENVIRONMENT, stdin=stream, stdout=stream, timeout=200, check=True)
     outcome(slurm, (tmp_path / "job").read_text().strip())
     ranks = {name: hpcfem.load(tmp_path / f"{name}.h5").summary["ranks"] for name in ("typed", "step", "batch")}
     assert ranks == {"typed": 1, "step": 2, "batch": 1}
