@@ -5,6 +5,7 @@ import os
 import re
 import subprocess
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,7 +19,8 @@ _SINFO_FORMAT = "%P %c %m %D"
 _SINFO_LINE = re.compile(r"^(?P<name>\S+?)(?P<star>\*?) (?P<cpus>\d+) (?P<mebibytes>\d+) (?P<count>\d+)$", re.MULTILINE)
 
 
-class Nodes(NamedTuple):
+@dataclass(frozen=True)
+class Nodes:
     """`memory` is in bytes. `count` is None if SLURM was not there to ask."""
 
     cpus: int
