@@ -1,12 +1,16 @@
 """A model's units. Numbers are kept as the user gave them, and only G changes."""
 
+import contextlib
 import functools
+import math
+import re
+import warnings
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from hpcfem.errors import InputError
+from hpcfem.errors import InputError, located
 from hpcfem.numerics.arrays import Floats
 
 # The edge to astropy, which has no types and is imported only when a model has units.
@@ -37,6 +41,12 @@ _POWERS = {
     "gravitational constant": _Powers(length=1, mass=-1, velocity=2),
     "number": _Powers(),
 }
+# These kinds keep one unit, whatever the model's are.
+_FIXED_UNITS = {"angle": "deg", "mass-to-light ratio": "Msun/Lsun"}
+_LONGEST_UNIT = 100
+_SOLAR_MASS = re.compile(r"\b[Mm]_?(?:[Ss]un|[Ss]ol(?:ar)?|[☉⊙])(?![A-Za-z])")
+# Astropy works out 10**999999999 as an integer, which takes hours.
+_HUGE_POWER = re.compile(r"(?:[*^(+-][\s(+-]*\d{4})|[⁰¹²³⁴-⁹]{4}")
 
 
 def is_quantity(value: object) -> bool:
@@ -47,10 +57,18 @@ def is_quantity(value: object) -> bool:
 def parse_unit(text: str) -> Unit:
     from astropy import units
 
-    try:
-        return units.Unit(text.replace("M_sun", "Msun").replace("Msol", "Msun"))
-    except (ValueError, TypeError):
-        raise InputError(f"'{text}' is not a unit. Write it as astropy does: kpc, Msun, km/s, g/cm3.") from None
+    if len(text) > _LONGEST_UNIT:
+        raise InputError(f"a unit may have at most {_LONGEST_UNIT} characters. Write it as kpc, Msun, km/s or g/cm3.")
+    spelling = _SOLAR_MASS.sub("Msun", text)
+    # With a comma, astropy would make a record of several units.
+    if "," not in spelling and not _HUGE_POWER.search(spelling):
+        with contextlib.suppress(ValueError, TypeError, ArithmeticError), warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # Of style, such as the two slashes in km/s/kpc.
+            unit = units.Unit(spelling)
+            scale = getattr(unit, "physical_unit", unit).decompose().scale
+            if not isinstance(scale, complex) and 0 < scale < math.inf:
+                return unit
+    raise InputError(f"'{text}' is not a unit. Write it as astropy does: kpc, Msun, km/s, g/cm3.")
 
 
 @dataclass(frozen=True)
@@ -64,7 +82,10 @@ class Units:
     def check(self) -> None:
         for field in fields(self):
             given = getattr(self, field.name)
-            if not parse_unit(given).is_equivalent(parse_unit(str(field.default))):
+            with located(f"units.{field.name}"):
+                unit = parse_unit(given)
+            is_logarithmic = hasattr(unit, "physical_unit")
+            if is_logarithmic or not unit.is_equivalent(parse_unit(str(field.default))):
                 raise InputError(
                     f"units.{field.name} is '{given}', which is not a {field.name}. Use a unit such as {field.default}."
                 )
@@ -78,8 +99,8 @@ class Units:
 
     def unit(self, kind: str) -> Unit:
         """The astropy unit of a kind of quantity, such as "density"."""
-        if kind == "angle":
-            return parse_unit("deg")
+        if kind in _FIXED_UNITS:
+            return parse_unit(_FIXED_UNITS[kind])
         powers = _POWERS[kind]
         return (
             parse_unit(self.length) ** powers.length
@@ -91,8 +112,15 @@ class Units:
         """A quantity's value in these units."""
         unit = self.unit(kind)
         if not quantity.unit.is_equivalent(unit):
-            raise InputError(f"a {kind} was expected, but the unit is {quantity.unit}. Use one like {unit}.")
-        return quantity.to_value(unit)
+            mend = "Remove it." if kind == "number" else f"Use one like {self.example(kind)}."
+            article = "an" if kind[0] in "aeiou" else "a"
+            raise InputError(f"{article} {kind} was expected, but the unit is {quantity.unit}. {mend}")
+        with np.errstate(over="ignore"):  # The check of the value refuses an infinite one.
+            return quantity.to_value(unit)
+
+    def example(self, kind: str) -> str:
+        """The unit of a kind of quantity, as a user might write it."""
+        return str(self.unit(kind)).replace("solMass", "Msun").replace("solLum", "Lsun").replace(" / ", "/")
 
     def factor(self, unit: str, kind: str) -> float:
         """What a value in the named unit is multiplied by to bring it into these units."""

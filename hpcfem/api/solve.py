@@ -22,7 +22,7 @@ from hpcfem.request.radial_functions import RadialInput
 from hpcfem.request.sections import validated
 from hpcfem.request.settings import Settings
 from hpcfem.request.tracer import DEFAULT_NAME, GRAVITATES_BY_DEFAULT, Tracer
-from hpcfem.units import Units, is_quantity, plain
+from hpcfem.units import Units
 
 TracerInput = Tracer | Body | Callable[..., ArrayLike]
 SourceInput = Source | Callable[..., ArrayLike]
@@ -77,14 +77,6 @@ def _units(units: object, profiles: list[Source]) -> Units | None:
     raise InputError(f'units must be like Units(length="kpc", mass="Msun", velocity="km/s"), but it is {units!r}.')
 
 
-def _lengths_as_numbers(value: object, units: Units | None) -> object:
-    if isinstance(value, dict):
-        return {key: _lengths_as_numbers(item, units) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_lengths_as_numbers(item, units) for item in value]
-    return plain(value, "length", units).tolist() if is_quantity(value) else value
-
-
 def make_problem(
     tracer: object, beta: RadialInput | None, potential: object, gravitates: bool | None, units: object, sections: Keys
 ) -> Problem:
@@ -94,7 +86,7 @@ def make_problem(
     tracers = _numbered([_tracer(value, beta, gravitates, is_potential_whole) for value in _listed(tracer)])
     chosen_units = _units(units, [*(each.body for each in tracers), *sources])
     sections = {name: value for name, value in sections.items() if value is not None}
-    settings = validated(Settings, sections | {"mesh": _lengths_as_numbers(sections.get("mesh", {}), chosen_units)})
+    settings = validated(Settings, sections, units=chosen_units)
     lines = [*map(repr, tracers), *map(repr, sources), *(f"{name} = {value!r}" for name, value in sections.items())]
     return Problem(tuple(tracers), tuple(sources), chosen_units, settings, "\n".join(f"# {line}" for line in lines))
 

@@ -1,6 +1,7 @@
 """Options and output that commands share. Heavy libraries are imported inside the commands, to keep --help quick."""
 
 import json
+import os
 import re
 import sys
 from collections.abc import Iterable
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from hpcfem.cli.progress import progress_reporter as progress_reporter
+from hpcfem.config.document import read_keys
 from hpcfem.errors import InputError
 from hpcfem.files.atomic import check_writable
 from hpcfem.parallel.launcher import launcher_rank
@@ -17,7 +19,15 @@ from hpcfem.parallel.launcher import launcher_rank
 if TYPE_CHECKING:
     from hpcfem.equilibrium.summary import Summary
 
-ModelFile = Annotated[Path, typer.Argument(metavar="MODEL.toml", help="The model file.")]
+
+def _checked_early(path: Path) -> Path:
+    """Refuses a file that is past a limit, or is not TOML, before the libraries load. A pipe can be read only once."""
+    if os.path.isfile(path):
+        read_keys(path)
+    return path
+
+
+ModelFile = Annotated[Path, typer.Argument(metavar="MODEL.toml", help="The model file.", callback=_checked_early)]
 ResultFile = Annotated[Path, typer.Argument(metavar="RESULT.h5", help="A file written by hpcfem run.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object on standard output, and nothing else.")]
 Overrides = Annotated[
@@ -35,11 +45,14 @@ _SECONDS_IN = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400}
 # Some systems' timers take no more.
 _MOST_SECONDS = 1e8
 _DEFAULT_CHECKPOINT_EVERY = "10m"
+# A message may quote a file, whose control characters a terminal would obey.
+_CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 def say(message: str) -> None:
     """A line on standard error, from one rank."""
     if launcher_rank() == 0:
+        message = _CONTROLS.sub(lambda found: ascii(found[0]).strip("'"), message)
         # One write, so that a line of progress cannot come between the text and the end of its line.
         sys.stderr.write(f"{message}\n")
         sys.stderr.flush()

@@ -27,11 +27,13 @@ if TYPE_CHECKING:
     from hpcfem.studies.ladder import Ladder
 
 
-def _warn_of_overruled(list_rungs: bool, merge: bool, rung: int | None) -> None:
-    """--list overrules --merge, which overrules --rung."""
+def _warn_of_overruled(list_rungs: bool, merge: bool, rung: int | None, checkpoint_every: str | None) -> None:
+    """--list overrules --merge, which overrules --rung. The first two build nothing, so they save nothing."""
     choices = {"--list": list_rungs, "--merge": merge, "--rung": rung is not None}
     given = [option for option, is_given in choices.items() if is_given]
     warn(no_effect(option, given[0]) for option in given[1:])
+    if checkpoint_every is not None and (list_rungs or merge):
+        warn([no_effect("--checkpoint-every", given[0])])
 
 
 def _list(ladder: "Ladder", as_json: bool) -> None:
@@ -72,7 +74,7 @@ def converge(
 ) -> int:
     """Build a model on a ladder of meshes, and report its errors, order, time and memory."""
     every = seconds_between_checkpoints(checkpoint_every)
-    _warn_of_overruled(list_rungs, merge, rung)
+    _warn_of_overruled(list_rungs, merge, rung, checkpoint_every)
     stop = StopRequest()
     with stop.listening(seconds_allowed(time_limit)):
         from hpcfem.assembly.job import Job

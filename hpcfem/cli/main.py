@@ -27,6 +27,8 @@ from hpcfem.parallel.launcher import abort, is_launched, launcher_rank
 _UsageError = cast(type[typer.BadParameter], typer.BadParameter.__base__)
 # The launcher kills every rank as soon as one fails, so the others give rank 0 this long to speak.
 _GRACE_SECONDS = 3
+# A message that quotes a huge value keeps its start, with the cause, and its end, with the mend.
+_LONGEST_MESSAGE = 2000
 # Importing makes many objects and no garbage, and looking for some would take a tenth of a short run.
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
@@ -56,6 +58,8 @@ def _prepare_process() -> None:
 
 def _fail(message: str, status: int) -> NoReturn:
     """For a failure that every rank has met."""
+    if len(message) > _LONGEST_MESSAGE:
+        message = f"{message[: _LONGEST_MESSAGE // 2]} … {message[-_LONGEST_MESSAGE // 2 :]}"
     say(f"hpcfem: {message}")
     if "--json" in sys.argv:
         answer(json.dumps({"error": message, "exit_status": status}))

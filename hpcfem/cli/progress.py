@@ -130,7 +130,9 @@ class Terminal:
         from rich.text import Text
 
         if self._live is None:
-            self._live = Live(console=Console(stderr=True), auto_refresh=False, transient=True, redirect_stdout=False)
+            # News is printed through this console, and a name in it such as [bold] or :star: is only a name.
+            console = Console(stderr=True, markup=False, emoji=False, highlight=False)
+            self._live = Live(console=console, auto_refresh=False, transient=True, redirect_stdout=False)
             self._live.start()
         name = Text(f"{stage.name}:")
         status = Text(stage.status(now))

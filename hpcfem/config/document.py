@@ -2,42 +2,41 @@
 
 import hashlib
 import json
-import re
+import os
 import tomllib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from hpcfem.errors import InputError
+from hpcfem.config.limits import LARGEST_BYTES, MOST_SECTIONS, check_limits
+from hpcfem.config.typing_slips import syntax_message, with_forward_slashes
+from hpcfem.errors import InputError, located
 from hpcfem.files.text import read_text
 
 # The edge to tomllib, whose values have no fixed type.
 Value: TypeAlias = Any
 Document: TypeAlias = dict[str, Value]
 
-# A message quotes this much of a faulty line.
-_QUOTED_CHARACTERS = 80
-
-
-def _syntax_error(path: Path, text: str, complaint: str) -> InputError:
-    """From tomllib's "Cause (at line 3, column 7)", or its "Cause (at end of document)"."""
-    cause, _, place = complaint.partition(" (at ")
-    lines = text.rstrip("\n").split("\n")
-    found = re.match(r"line (\d+)", place)
-    number = int(found[1]) if found else len(lines)
-    line = lines[min(number, len(lines)) - 1].strip()[:_QUOTED_CHARACTERS]
-    if "twice" in cause or "overwrite" in cause.lower():
-        mend = "Give each key once, and write [[tracer]] or [[potential]] for each of several."
-    else:
-        mend = 'Write key = value, with text in straight "quotes" and numbers as 0.5 or 1e6.'
-    return InputError(f"{path}, line {number}: {cause[0].lower()}{cause[1:]}, in: {line}\n{mend}")
+_ESCAPES = str.maketrans({"\b": r"\b", "\t": r"\t", "\n": r"\n", "\f": r"\f", "\r": r"\r"})
 
 
 def parse(path: Path, text: str) -> Document:
+    with located(str(path)):
+        check_limits(text)
     try:
-        return tomllib.loads(text)
+        document = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise _syntax_error(path, text, str(error)) from None
+        raise InputError(f"{path}, {syntax_message(text, str(error))}") from None
+    for name, most in MOST_SECTIONS.items():
+        if type(document.get(name)) is list and len(document[name]) > most:
+            raise InputError(f"{path} has more than the limit of {most} [[{name}]] sections. Merge or remove some.")
+    return document
+
+
+def read_keys(path: Path) -> tuple[Document, str]:
+    """A model file's keys, and its text."""
+    text = read_text(path, LARGEST_BYTES, 'Is it a model file? Keep tables apart, as file = "table.txt".')
+    return parse(path, text), text
 
 
 def sections_named(document: Document, name: str) -> list[tuple[str, Document]]:
@@ -64,11 +63,25 @@ def _names_a_file(key: str, value: Value) -> bool:
     return key == "file" and type(value) is str
 
 
+def _path_from(folder: Path, name: str) -> Path:
+    path = folder / os.path.expanduser(name)
+    # TOML reads the backslash of "data\table.txt", with the t after it, as a tab.
+    typed = name.translate(_ESCAPES)
+    if "\\" in typed and not os.path.exists(path):
+        raise InputError(
+            f"there is no file {typed}: folders are parted by /, not by a backslash.\n"
+            f'Write: file = "{with_forward_slashes(typed)}"'
+        )
+    if "\0" in name:
+        raise InputError(f"file = {name!r} is not a path. Remove its null character.")
+    return path
+
+
 def with_files_in(folder: Path, document: Document) -> Document:
     """A copy in which relative paths start from this folder."""
 
     def anchored(key: str, value: Value) -> Value:
-        return str(folder / Path(value).expanduser()) if _names_a_file(key, value) else value
+        return str(_path_from(folder, value)) if _names_a_file(key, value) else value
 
     return _changed(document, anchored)
 
@@ -84,12 +97,23 @@ def named_files(document: Document) -> list[Path]:
     return files
 
 
+def _contents(path: Path) -> str:
+    """A file's text, or the digest of one that is binary or too long to hold."""
+    try:
+        return read_text(path)
+    except InputError:
+        if not (os.path.isfile(path) and os.access(path, os.R_OK)):
+            raise
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
 def document_key(document: Document, *ignored: str) -> str:
     """A digest of the keys, and of the contents of the files that they name. Stored work is recognised by it."""
 
     def content(key: str, value: Value) -> Value:
         if _names_a_file(key, value):
-            return read_text(Path(value))
+            return _contents(Path(value))
         # mass = 2 and mass = 2.0 are the same model.
         return float(value) if type(value) is int else value
 

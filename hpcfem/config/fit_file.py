@@ -8,7 +8,9 @@ from typing import Annotated
 from pydantic import Field
 
 from hpcfem.config.document import Document, document_key, sections_named
-from hpcfem.config.model_file import problem_from, read_document
+from hpcfem.config.fields import number_from
+from hpcfem.config.model_file import problem_from, read_document, units_of
+from hpcfem.config.profiles import kind_of_key
 from hpcfem.errors import InputError, located, no_effect
 from hpcfem.inference.dataset import Dataset
 from hpcfem.inference.fit import MIDDLE, Fit, require_sphere
@@ -16,9 +18,10 @@ from hpcfem.inference.kinds import read_data
 from hpcfem.inference.parameters import Parameter
 from hpcfem.request.controls import is_free, refuse_controls
 from hpcfem.request.problem import Problem
-from hpcfem.request.sections import Count, Finite, Positive, Section, validated
+from hpcfem.request.sections import Count, Finite, Radius, Section, validated
 from hpcfem.request.settings import Settings
 from hpcfem.request.tracer import Tracer
+from hpcfem.units import Units
 
 _OWN_SECTIONS = ("data", "report", "scan")
 # A fit has one mesh and one solver, so it reads none of these.
@@ -31,7 +34,7 @@ class _Range(Section):
 
 
 class _Report(Section):
-    radii: list[Positive] = Field(default_factory=list)
+    radii: list[Radius] = Field(default_factory=list)
 
 
 class _Scan(Section):
@@ -48,10 +51,12 @@ def _ranges(document: Document) -> dict[str, tuple[Document, str]]:
     return ranges
 
 
-def _parameters(model: Document) -> list[Parameter]:
+def _parameters(model: Document, units: Units | None) -> list[Parameter]:
     parameters = []
     for name, (section, key) in _ranges(model).items():
-        ends = validated(_Range, section[key], name)
+        with located(name):
+            numbers = number_from(section[key], kind_of_key(section, key), units)
+        ends = validated(_Range, numbers, name)
         if not ends.min < ends.max:
             raise InputError(f"{name} has min = {ends.min:g} and max = {ends.max:g}. Keep min below max.")
         parameters.append(Parameter(name, ends.min, ends.max))
@@ -105,6 +110,10 @@ def _idle_ranges(parameters: list[Parameter], tracer: Tracer) -> list[str]:
 
 def _fit(document: Document, text: str) -> Fit:
     model = {name: section for name, section in document.items() if name not in _OWN_SECTIONS}
+    units = units_of(model)
+    if units is not None:
+        # The only quantities may be the ends of a range, which plain numbers are about to replace.
+        model.setdefault("units", {})
 
     def problem_at(values: dict[str, float]) -> Problem:
         filled = copy.deepcopy(model)
@@ -112,11 +121,11 @@ def _fit(document: Document, text: str) -> Fit:
             section[key] = values[name]
         return problem_from(filled, text)
 
-    parameters = _parameters(model)
+    parameters = _parameters(model, units)
     problem = problem_at({each.name: each.at(MIDDLE) for each in parameters})
     _check(problem)
     data, unread_keys = _data(document)
-    report = validated(_Report, document.get("report", {}), "report")
+    report = validated(_Report, document.get("report", {}), "report", units)
     scan = validated(_Scan, document.get("scan", {}), "scan")
     fit = Fit(problem_at, parameters, data, report.radii, scan.grid, document_key(document))
 

@@ -4,12 +4,12 @@ import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 
-from hpcfem.config.document import Document, document_key, named_files, parse, sections_named, with_files_in
+from hpcfem.config.document import Document, Value, document_key, named_files, read_keys, sections_named, with_files_in
+from hpcfem.config.fields import field_values
 from hpcfem.config.overrides import apply_override
-from hpcfem.config.profiles import read_profile
+from hpcfem.config.profiles import carries_units, read_profile
 from hpcfem.density.source import Source
 from hpcfem.errors import InputError, located, suggest
-from hpcfem.files.text import read_text
 from hpcfem.request.problem import Problem
 from hpcfem.request.sections import Section, validated
 from hpcfem.request.settings import Settings
@@ -42,26 +42,33 @@ def _refuse_unknown_sections(document: Document) -> None:
         raise InputError(f"unknown key '{name}'. {mend}")
 
 
-def _units(document: Document) -> Units | None:
-    if "units" not in document:
-        return None
-    names = validated(_UnitNames, document["units"], "units")
-    return Units(names.length, names.mass, names.velocity)
+def units_of(document: Document) -> Units | None:
+    """Those of [units]. Without it there are none, unless a profile has a quantity: then the defaults, as in Python."""
+    if "units" in document:
+        names = validated(_UnitNames, document["units"], "units")
+        units = Units(names.length, names.mass, names.velocity)
+        units.check()
+        return units
+    for place, section in [*sections_named(document, "tracer"), *sections_named(document, "potential")]:
+        with located(place):
+            if carries_units(section):
+                return Units()
+    return None
 
 
-def _tracer(place: str, section: Document) -> Tracer:
+def _tracer(place: str, section: Document, units: Units | None) -> Tracer:
     """The second of several is named tracer2, unless it says otherwise."""
     arguments: Document = {"name": place.replace(" ", "")}
     arguments |= {key: section[key] for key in _TRACER_KEYS if key in section}
     with located(place):
-        arguments["profile"] = read_profile(section, _TRACER_KEYS)
-        return Tracer(**arguments)
+        profile: Value = read_profile(section, _TRACER_KEYS, units)  # Tracer checks that it is a density.
+        return Tracer(profile, **field_values(Tracer, arguments, {}, units))
 
 
-def _source(place: str, section: Document) -> Source:
+def _source(place: str, section: Document, units: Units | None) -> Source:
     """Its name serves only to choose it with --set."""
     with located(place):
-        source = read_profile(section, ("name",))
+        source = read_profile(section, ("name",), units)
         source.check()
     return source
 
@@ -69,21 +76,22 @@ def _source(place: str, section: Document) -> Source:
 def problem_from(document: Document, text: str) -> Problem:
     """`text` is stored with the result."""
     _refuse_unknown_sections(document)
-    units = _units(document)
-    settings = validated(Settings, {name: document[name] for name in Settings.model_fields if name in document})
-    tracers = tuple(_tracer(place, section) for place, section in sections_named(document, "tracer"))
-    sources = tuple(_source(place, section) for place, section in sections_named(document, "potential"))
+    units = units_of(document)
+    numerics = {name: document[name] for name in Settings.model_fields if name in document}
+    settings = validated(Settings, numerics, units=units)
+    tracers = tuple(_tracer(place, section, units) for place, section in sections_named(document, "tracer"))
+    sources = tuple(_source(place, section, units) for place, section in sections_named(document, "potential"))
     return Problem(tracers, sources, units, settings, text)
 
 
 def read_document(path: Path, overrides: Sequence[str] = ()) -> tuple[Document, str]:
     """The file's keys after the overrides, with paths made relative to it, and the text to store with the result."""
-    text = read_text(path)
-    document = parse(path, text)
+    document, text = read_keys(path)
     for override in overrides:
         apply_override(document, override)
         text += f"\n# --set {override!r}"
-    return with_files_in(path.parent, document), text
+    with located(str(path)):
+        return with_files_in(path.parent, document), text
 
 
 def input_files(path: Path, overrides: Sequence[str] = ()) -> list[Path]:
@@ -106,5 +114,5 @@ def read_problem(path: Path, overrides: Sequence[str] = ()) -> Problem:
 def read_ladder(path: Path, overrides: Sequence[str], folder: Path) -> Ladder:
     document, text = read_document(path, overrides)
     with located(str(path)):
-        section = validated(Converge, document.get("converge", {}), "converge")
+        section = validated(Converge, document.get("converge", {}), "converge", units_of(document))
         return Ladder(problem_from(document, text), section, folder, document_key(document, "converge"))

@@ -1,10 +1,13 @@
 """Changing one key of a file from the command line, as --set does."""
 
+import contextlib
 import re
 import tomllib
 
 from hpcfem.config.document import Document, Value
-from hpcfem.errors import InputError
+from hpcfem.config.limits import DEEPEST, LONGEST_TEXT, check_limits
+from hpcfem.config.typing_slips import CURLY_QUOTES, with_quoted_quantities, with_straight_quotes
+from hpcfem.errors import InputError, located
 
 # TOML refuses numbers such as .5 and 1., which people type.
 _LOOSE_NUMBER = r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?"
@@ -12,10 +15,19 @@ _LOOSE_NUMBER = r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?"
 
 def _value(text: str) -> Value:
     """The text as TOML if it is that, or else as a number, or else as it stands."""
-    try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
-        return float(text) if re.fullmatch(_LOOSE_NUMBER, text) else text
+    check_limits(text)
+    line = f"value = {text}"
+    # A shell strips the quotes from ["1 pc", "2 kpc"].
+    for spelling in (line, with_quoted_quantities(line)):
+        with contextlib.suppress(tomllib.TOMLDecodeError):
+            keys = tomllib.loads(spelling)
+            if len(keys) == 1:
+                return keys["value"]
+    if text.lstrip("[ ")[:1] in set(CURLY_QUOTES):
+        raise InputError(f"curly quotes stand where straight ones are needed. Write: {with_straight_quotes(text)}")
+    if len(text) > LONGEST_TEXT:
+        raise InputError(f"it has text past the limit of {LONGEST_TEXT} characters. Shorten it.")
+    return float(text) if re.fullmatch(_LOOSE_NUMBER, text) else text
 
 
 def _one_of(sections: list[Value], keys: list[str], dotted: str) -> tuple[Document, list[str]]:
@@ -41,6 +53,8 @@ def apply_override(document: Document, override: str) -> None:
     keys = dotted.split(".")
     if not (text and all(keys)):
         raise InputError(f"--set {override} is not KEY=VALUE. Write it as in --set solver.tolerance=1e-6.")
+    if len(keys) > DEEPEST:
+        raise InputError(f"--set has a dotted key past the limit of {DEEPEST} parts. Shorten it.")
     section = document
     while len(keys) > 1:
         name, *keys = keys
@@ -53,4 +67,5 @@ def apply_override(document: Document, override: str) -> None:
                 section[name] = {}
                 section = section[name]
     (key,) = keys
-    section[key] = _value(text)
+    with located(f"--set {dotted}"):
+        section[key] = _value(text)

@@ -6,9 +6,12 @@ from collections.abc import Sequence
 
 import hpcfem.potential.sources  # noqa: F401  # Defines the profiles that are not densities.
 from hpcfem.config.document import Document
+from hpcfem.config.fields import field_values
 from hpcfem.density.catalogue import profile_classes
 from hpcfem.density.source import Source
 from hpcfem.errors import InputError, suggest
+from hpcfem.request.quantities import has_unit
+from hpcfem.units import Units
 
 
 def _profile_class(section: Document) -> type[Source]:
@@ -28,7 +31,21 @@ def _is_required(field: dataclasses.Field[object]) -> bool:
     return field.default is dataclasses.MISSING and field.default_factory is dataclasses.MISSING
 
 
-def read_profile(section: Document, other_keys: Sequence[str]) -> Source:
+def kind_of_key(section: Document, key: str) -> str:
+    """The kind of quantity that a key of the section's profile is."""
+    return _profile_class(section).kinds.get(key, "number")
+
+
+def carries_units(section: Document) -> bool:
+    """Whether a parameter of the profile has a unit, or an end of its range in a fit."""
+    for key, value in section.items():
+        ends = value.values() if isinstance(value, dict) else [value]
+        if any(map(has_unit, ends)) and kind_of_key(section, key) != "number":
+            return True
+    return False
+
+
+def read_profile(section: Document, other_keys: Sequence[str], units: Units | None) -> Source:
     """`other_keys` may stand in the section too, and are left for the caller."""
     kind = _profile_class(section)
     name = section["profile"]
@@ -39,4 +56,5 @@ def read_profile(section: Document, other_keys: Sequence[str]) -> Source:
     for key, field in fields.items():
         if _is_required(field) and key not in section:
             raise InputError(f"the {name} profile needs the key '{key}'. Add it.")
-    return kind(**{key: value for key, value in section.items() if key in fields})
+    given = {key: value for key, value in section.items() if key in fields}
+    return kind(**field_values(kind, given, kind.kinds, units))

@@ -41,7 +41,7 @@ class Source:
     A parameter given as a quantity is held in kpc and Msun until `in_units` is called.
     """
 
-    # The kind of quantity that a parameter is, by its name. Any other is a pure number.
+    # The kind of quantity that a parameter is, by its name. It may carry a unit. Any other is a pure number.
     kinds: ClassVar[dict[str, str]] = {
         "mass": "mass",
         "density_scale": "density",
@@ -54,6 +54,7 @@ class Source:
         "c": "length",
         "speed": "velocity",
         "inclination": "angle",
+        "mass_to_light": "mass-to-light ratio",
     }
 
     def __init_subclass__(cls, name: str | None = None) -> None:

@@ -23,19 +23,19 @@ _GZIP_START = b"\x1f\x8b"
 _UTF16_ZERO_FRACTION = 1 / 3
 
 
-def _read_bytes(path: Path) -> bytes:
+def _read_bytes(path: Path, largest: int, mend: str) -> bytes:
     try:
         with path.open("rb") as stream:
             is_packed = stream.peek(len(_GZIP_START)).startswith(_GZIP_START)
             source = gzip.GzipFile(fileobj=stream) if is_packed else stream
-            data = source.read(LARGEST_BYTES + 1)
+            data = source.read(largest + 1)
     except FileNotFoundError:
         raise InputError(f"there is no file {path}. Check the path.") from None
     except (OSError, EOFError, zlib.error, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"cannot read {path}: {cause}.") from None
-    if len(data) > LARGEST_BYTES:
-        raise InputError(f"{path} is larger than the limit of {LARGEST_BYTES >> 20} MiB. Keep fewer rows or columns.")
+    if len(data) > largest:
+        raise InputError(f"{path} is larger than the limit of {largest >> 20} MiB. {mend}")
     return data
 
 
@@ -51,13 +51,18 @@ def _encodings(data: bytes) -> list[str]:
     return ["utf-8", "cp1252", "latin-1"]
 
 
+def _with_plain_line_ends(text: str) -> str:
+    # Looking behind keeps the search linear in a long run of carriage returns.
+    return re.sub("\r(?<!\r\r)\r*+\n", "\n", text).replace("\r", "\n")
+
+
 def _not_text(path: Path, kind: str) -> InputError:
     return InputError(f"{path} is {kind}, not text. Save it as plain text.")
 
 
-def read_text(path: Path) -> str:
-    """The file's text, with plain line ends and no byte-order mark."""
-    data = _read_bytes(path)
+def read_text(path: Path, largest: int = LARGEST_BYTES, mend: str = "Keep fewer rows or columns.") -> str:
+    """The file's text, with plain line ends and no byte-order mark. `mend` is the advice if it is too large."""
+    data = _read_bytes(path, largest, mend)
     for start, kind in _BINARY.items():
         if data.startswith(start):
             raise _not_text(path, kind)
@@ -67,5 +72,5 @@ def read_text(path: Path) -> str:
         except UnicodeDecodeError:
             continue
         if "\x00" not in text:
-            return re.sub("\r+\n|\r", "\n", text.replace("\ufeff", ""))
+            return _with_plain_line_ends(text.replace("\ufeff", ""))
     raise _not_text(path, "a binary file")

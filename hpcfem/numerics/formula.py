@@ -1,6 +1,7 @@
 """Arithmetic in model files, such as "1 - e^2". The text is parsed and walked; it is never run as code."""
 
 import ast
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -20,6 +21,19 @@ _OPERATORS: dict[type, np.ufunc] = {
 _FUNCTIONS = {name: getattr(np, name) for name in ("abs", "arctan", "exp", "log", "log10", "sqrt", "tanh")}
 # Bounds the depth of the recursion that parses and walks a formula.
 _MOST_CHARACTERS = 400
+_TYPESET_SIGNS = str.maketrans("−–×·", "--**")
+_NO_UNITS = "Write out each *, and give numbers in the model's units, without naming them."
+
+
+def _parsed(text: str) -> ast.expr | None:
+    # Python would take the rest for a comment, and so drop it without a word.
+    if "#" in text:
+        return None
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return ast.parse(text, mode="eval").body
+    except (SyntaxError, ValueError, MemoryError, RecursionError):  # The last two are the parser's own limits on depth.
+        return None
 
 
 def formula(text: str, variables: tuple[str, ...]) -> Callable[..., Floats]:
@@ -27,11 +41,10 @@ def formula(text: str, variables: tuple[str, ...]) -> Callable[..., Floats]:
     grammar = f"Use numbers, {' and '.join(variables)}, + - * / ^, brackets and {', '.join(_FUNCTIONS)}."
     if len(text) > _MOST_CHARACTERS:
         raise InputError(f"a formula may have at most {_MOST_CHARACTERS} characters. Use a table instead.")
-    python_text = text.strip().replace("^", "**").replace("−", "-")
-    try:
-        tree = ast.parse(python_text, mode="eval").body
-    except (SyntaxError, ValueError):
-        raise InputError(f"'{text}' is not a formula. {grammar}") from None
+    python_text = " ".join(text.split()).replace("^", "**").translate(_TYPESET_SIGNS)
+    tree = _parsed(python_text)
+    if tree is None:
+        raise InputError(f"'{text}' is not a formula. {grammar} {_NO_UNITS}")
 
     def walk(node: ast.expr, values: dict[str, Floats]) -> Floats | np.float64:
         match node:
@@ -49,7 +62,7 @@ def formula(text: str, variables: tuple[str, ...]) -> Callable[..., Floats]:
                 return _OPERATORS[type(operator)](walk(operand, values))
             case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]) if name in _FUNCTIONS:
                 return _FUNCTIONS[name](walk(argument, values))
-        raise InputError(f"a formula cannot hold '{ast.unparse(node)}'. {grammar}")
+        raise InputError(f"a formula cannot hold '{ast.get_source_segment(python_text, node)}'. {grammar}")
 
     def evaluate(*arrays: Floats) -> Floats:
         values = dict(zip(variables, arrays, strict=True))

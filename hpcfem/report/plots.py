@@ -32,7 +32,7 @@ def model_figure(model: Equilibrium) -> Figure:
     grid = figure.add_gridspec(count, 1)
     for row, (name, component) in enumerate(model.components.items()):
         block = figure.add_subfigure(grid[row])
-        block.suptitle(name, parse_math=False)
+        block.suptitle(name, parse_math=False, usetex=False)
         orbit_map = component.df.orbit_map(component.valid_range)
         if orbit_map is None:
             draw_maps(block, component, model.units)

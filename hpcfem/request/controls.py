@@ -9,7 +9,7 @@ from hpcfem.density.functions import vectorised
 from hpcfem.errors import InputError, located
 from hpcfem.numerics.arrays import Floats, Function
 from hpcfem.numerics.formula import formula
-from hpcfem.request.radial_functions import RadialInput, radial_function
+from hpcfem.request.radial_functions import RadialInput, is_formula, radial_function
 from hpcfem.request.tracer import Tracer
 from hpcfem.units import Units
 
@@ -76,12 +76,12 @@ def squared_ratio(tracer: Tracer, units: Units | None) -> Function | None:
 
 
 def _function_of_radius_and_height(streaming: RadialInput, units: Units | None) -> Callable[..., Floats]:
-    if isinstance(streaming, str):
+    if is_formula(streaming):
         with located("streaming"):
             return formula(streaming, ("R", "z"))
     if callable(streaming):
         return vectorised(streaming, "streaming, as a function of R and z,")
-    of_radius = radial_function(streaming, "streaming", units)
+    of_radius = radial_function(streaming, "streaming", units, kind="velocity")
     return lambda radius, z: of_radius(radius)
 
 

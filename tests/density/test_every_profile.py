@@ -149,6 +149,7 @@ def test_quantities_may_stand_for_numbers(name):
         "velocity": 1e3 * u.m / u.s,
         "density": 1e9 * u.Msun / u.kpc**3,
         "angle": 60 * u.arcmin,
+        "mass-to-light ratio": (1 * u.Msun / u.Lsun).si,
     }
     kinds = CLASSES[name].kinds
     quantities = {key: value * one[kinds[key]] for key, value in EXAMPLES[name].items() if key in kinds}
