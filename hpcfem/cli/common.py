@@ -28,6 +28,9 @@ def _checked_early(path: Path) -> Path:
 
 
 ModelFile = Annotated[Path, typer.Argument(metavar="MODEL.toml", help="The model file.", callback=_checked_early)]
+FitFile = Annotated[
+    Path, typer.Argument(metavar="FIT.toml", help="A model file with data and ranges.", callback=_checked_early)
+]
 ResultFile = Annotated[Path, typer.Argument(metavar="RESULT.h5", help="A file written by hpcfem run.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object on standard output, and nothing else.")]
 Overrides = Annotated[

@@ -12,6 +12,7 @@ import typer
 
 from hpcfem.cli.common import (
     AsJson,
+    FitFile,
     Overrides,
     TimeLimit,
     prepare_output,
@@ -79,7 +80,7 @@ def _fit(
 
 
 def fit(
-    fit_file: Annotated[Path, typer.Argument(metavar="FIT.toml", help="A model file with data and ranges.")],
+    fit_file: FitFile,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="The result file. Default: FIT.h5.")] = None,
     as_json: AsJson = False,
     overrides: Overrides = None,

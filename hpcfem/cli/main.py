@@ -7,6 +7,7 @@ import os
 import sys
 import time
 import traceback
+from pathlib import Path
 from typing import Annotated, NoReturn, cast
 
 import typer
@@ -29,6 +30,8 @@ _UsageError = cast(type[typer.BadParameter], typer.BadParameter.__base__)
 _GRACE_SECONDS = 3
 # A message that quotes a huge value keeps its start, with the cause, and its end, with the mend.
 _LONGEST_MESSAGE = 2000
+_TRACEBACK_VARIABLE = "HPCFEM_TRACEBACK"
+_PACKAGE = Path(__file__).parents[1]
 # Importing makes many objects and no garbage, and looking for some would take a tenth of a short run.
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
@@ -69,6 +72,23 @@ def _fail(message: str, status: int) -> NoReturn:
     sys.exit(status)
 
 
+def _report_unforeseen(error: Exception) -> None:
+    """For a failure that no check caught. Each rank that meets it speaks for itself."""
+    if os.environ.get(_TRACEBACK_VARIABLE):
+        traceback.print_exception(error)
+        return
+    frames = traceback.extract_tb(error.__traceback__)
+    *_, last = (frame for frame in frames if Path(frame.filename).is_relative_to(_PACKAGE))
+    place = f"{Path(last.filename).relative_to(_PACKAGE)}, line {last.lineno}"
+    message = (
+        f"the calculation broke down in {place} ({type(error).__name__}: {error}). Look for an extreme number in the "
+        f"input. If there is none, this is a fault of hpcfem: run again with {_TRACEBACK_VARIABLE}=1, and report it."
+    )
+    print(f"hpcfem: {message}", file=sys.stderr, flush=True)
+    if "--json" in sys.argv:
+        answer(json.dumps({"error": message, "exit_status": HpcfemError.exit_status}))
+
+
 def main() -> NoReturn:
     _prepare_process()
     try:
@@ -82,8 +102,8 @@ def main() -> NoReturn:
     except MemoryError:
         print("hpcfem: out of memory. Use a coarser mesh, or run on more nodes.", file=sys.stderr)
         abort(HpcfemError.exit_status)
-    except Exception:
-        traceback.print_exc()
+    except Exception as error:
+        _report_unforeseen(error)
         abort(HpcfemError.exit_status)
     if status == INTERRUPTED:  # Typer caught the interrupt, but the other ranks must end too.
         abort(INTERRUPTED)

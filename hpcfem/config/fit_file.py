@@ -9,6 +9,7 @@ from pydantic import Field
 
 from hpcfem.config.document import Document, document_key, sections_named
 from hpcfem.config.fields import number_from
+from hpcfem.config.limits import MOST_GRID_CELLS, MOST_SCANNED
 from hpcfem.config.model_file import problem_from, read_document, units_of
 from hpcfem.config.profiles import kind_of_key
 from hpcfem.errors import InputError, located, no_effect
@@ -108,6 +109,16 @@ def _idle_ranges(parameters: list[Parameter], tracer: Tracer) -> list[str]:
     ]
 
 
+def _check_size_of_scan(fit: Fit) -> None:
+    count = len(fit.scanned)
+    if count > MOST_SCANNED:
+        raise InputError(f"{count} ranges are to be scanned, past the limit of {MOST_SCANNED}. Give some one value.")
+    if fit.grid is not None and fit.grid**count > MOST_GRID_CELLS:
+        raise InputError(
+            f"scan.grid = {fit.grid} gives {count} ranges more than the limit of {MOST_GRID_CELLS:,} models. Lower it."
+        )
+
+
 def _fit(document: Document, text: str) -> Fit:
     model = {name: section for name, section in document.items() if name not in _OWN_SECTIONS}
     units = units_of(model)
@@ -128,6 +139,7 @@ def _fit(document: Document, text: str) -> Fit:
     report = validated(_Report, document.get("report", {}), "report", units)
     scan = validated(_Scan, document.get("scan", {}), "scan")
     fit = Fit(problem_at, parameters, data, report.radii, scan.grid, document_key(document))
+    _check_size_of_scan(fit)
 
     unread_keys += _unread_settings(document, problem.settings)
     if scan.grid is not None and not fit.scanned:

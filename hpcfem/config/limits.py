@@ -15,6 +15,9 @@ DEEPEST = 16
 LONGEST_WORD = 300
 LONGEST_TEXT = 4096
 MOST_SECTIONS = {"tracer": 64, "potential": 256, "data": 256}
+# Of a fit: the ranges that it scans, and the cells of its first grid, which it holds in a list.
+MOST_SCANNED = 10
+MOST_GRID_CELLS = 2_000_000
 
 # A comment, or any of TOML's four kinds of string. One that is never closed still matches, so the search stays linear.
 _PROSE = re.compile(

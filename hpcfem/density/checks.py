@@ -16,7 +16,7 @@ Columns = tuple[str | int, ...]
 
 def checked_ratios(ratios: object) -> tuple[float, float]:
     """b/a and c/a, from a user's axis_ratios."""
-    if not isinstance(ratios, list | tuple | np.ndarray) or np.shape(ratios) != (2,):
+    if not isinstance(ratios, list | tuple | np.ndarray) or np.asarray(ratios, dtype=object).shape != (2,):
         raise InputError(f"axis_ratios must be [b/a, c/a], such as [0.8, 0.5], but it is {ratios!r}.")
     for ratio in ratios:
         require("each of axis_ratios", ratio, closed=True)

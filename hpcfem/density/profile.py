@@ -237,5 +237,7 @@ class Profile(Body):
                 "the total mass of this profile is infinite, so mass cannot set its scale. "
                 "Give it a cutoff_radius or, if it only supplies gravity, a density_scale."
             )
+        if self._shape_total == 0:
+            raise InputError("this profile holds no mass within thirty decades of scale_radius. Check its other keys.")
         mass = 1.0 if self.mass is None else self.mass
         return mass / (self._shape_total * self.scale_radius**3)

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 # Every class that model files can name, by that name.
 PROFILES: dict[str, type["Source"]] = {}
+# The limit on a dimensional parameter. The Universe has 1e56 g, and a volume of 1e210 still leaves room in a double.
+_MOST_EXTREME = 1e70
 
 
 def require(name: str, value: object, low: float = 0.0, high: float = math.inf, *, closed: bool = False) -> None:
@@ -31,6 +33,14 @@ def require(name: str, value: object, low: float = 0.0, high: float = math.inf, 
         limits.append(f"below {high:g}")
     wanted = f"a finite number {' and '.join(limits)}".rstrip()
     raise InputError(f"{name} must be {wanted}, but it is {value!r}.")
+
+
+def require_moderate(name: str, value: object) -> None:
+    """Refuse a size whose powers would leave the range of a double. Any other fault is left for `require`."""
+    if isinstance(value, float | int) and 0 < value < math.inf and not 1 / _MOST_EXTREME <= value <= _MOST_EXTREME:
+        raise InputError(
+            f"{name} is outside the limits of {1 / _MOST_EXTREME:g} to {_MOST_EXTREME:g}. Check it and its unit."
+        )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -75,6 +85,9 @@ class Source:
         object.__setattr__(self, "_given_quantities", quantities)
         for name, value in self._converted(Units()).items():
             object.__setattr__(self, name, value)
+        for name in given:
+            if name in self.kinds:
+                require_moderate(name, getattr(self, name))
 
     @property
     def _quantities(self) -> dict[str, Quantity]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hpcfem.density.source import require_moderate
 from hpcfem.errors import InputError
 from hpcfem.numerics.arrays import Floats, Function, flat
 
@@ -39,9 +40,12 @@ def interpolated(radii: ArrayLike, values: ArrayLike) -> Function:
     values = values[order]
     if len(radii) < 2 or radii[0] < 0 or (np.diff(radii) == 0).any() or not np.isfinite([radii, values]).all():
         raise InputError("a table needs two or more finite rows, at distinct radii that are not negative.")
+    require_moderate("the second radius", radii[1])
     if radii[0] == 0:
         radii[0] = _CENTRAL_FRACTION * radii[1]
     log_r = np.log(radii)
+    if (np.diff(log_r) == 0).any():
+        raise InputError("two radii differ only by rounding. Remove one of them.")
     # Repeating the end values makes the curve level off without a corner.
     padded_log_r = np.concatenate(([log_r[0] - 1], log_r, [log_r[-1] + 1]))
     curve = PchipInterpolator(padded_log_r, np.pad(values, 1, mode="edge"))

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hpcfem.density.source import Source
+from hpcfem.density.source import Source, require_moderate
 from hpcfem.density.symmetry import Symmetry
 from hpcfem.errors import InputError, located
 from hpcfem.potential.base import Potential
@@ -43,6 +43,7 @@ class Problem:
                 self._check_symmetry(tracer.body.symmetry)
                 if math.isinf(tracer.body.total_mass):
                     raise InputError("its mass is infinite, so it has no DF. Give it a cutoff_radius.")
+                require_moderate("its mass", tracer.body.total_mass)
 
     def _bring_into_units(self) -> None:
         tracers = [
