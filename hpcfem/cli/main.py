@@ -82,7 +82,7 @@ def _report_unforeseen(error: Exception) -> None:
     place = f"{Path(last.filename).relative_to(_PACKAGE)}, line {last.lineno}"
     message = (
         f"the calculation broke down in {place} ({type(error).__name__}: {error}). Look for an extreme number in the "
-        f"input. If there is none, this is a fault of hpcfem: run again with {_TRACEBACK_VARIABLE}=1, and report it."
+        f"input. If there is none, the fault is ours. Run again with {_TRACEBACK_VARIABLE}=1, and report it."
     )
     print(f"hpcfem: {message}", file=sys.stderr, flush=True)
     if "--json" in sys.argv:
