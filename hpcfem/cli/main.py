@@ -32,8 +32,8 @@ _GRACE_SECONDS = 3
 _LONGEST_MESSAGE = 2000
 _TRACEBACK_VARIABLE = "HPCFEM_TRACEBACK"
 _PACKAGE = Path(__file__).parents[1]
-# Importing makes many objects and no garbage, and looking for some would take a tenth of a short run.
-_OBJECTS_BETWEEN_COLLECTIONS = 100_000
+# Importing makes some 250,000 objects and little garbage, so a short run ends before any is looked for.
+_OBJECTS_BETWEEN_COLLECTIONS = 350_000
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 for _command in (run, show, plot, sample, converge, fit, doctor):
@@ -56,6 +56,8 @@ def _prepare_process() -> None:
     if is_launched():
         # Pools grow later to this rank's share of the node. Left alone, every rank would start a thread a core.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Pydantic would read the metadata of every installed package, in search of plugins that a command has no use for.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
 
 

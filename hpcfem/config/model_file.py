@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from hpcfem.config.document import Document, Value, document_key, named_files, read_keys, sections_named, with_files_in
 from hpcfem.config.fields import field_values
@@ -14,8 +15,10 @@ from hpcfem.request.problem import Problem
 from hpcfem.request.sections import Section, validated
 from hpcfem.request.settings import Settings
 from hpcfem.request.tracer import Tracer
-from hpcfem.studies.ladder import Converge, Ladder
 from hpcfem.units import Units
+
+if TYPE_CHECKING:
+    from hpcfem.studies.ladder import Ladder
 
 _SECTIONS = ("units", "tracer", "potential", "converge", *Settings.model_fields)
 _FIT_SECTIONS = ("data", "report", "scan")
@@ -111,7 +114,9 @@ def read_problem(path: Path, overrides: Sequence[str] = ()) -> Problem:
         return problem_from(document, text)
 
 
-def read_ladder(path: Path, overrides: Sequence[str], folder: Path) -> Ladder:
+def read_ladder(path: Path, overrides: Sequence[str], folder: Path) -> "Ladder":
+    from hpcfem.studies.ladder import Converge, Ladder
+
     document, text = read_document(path, overrides)
     with located(str(path)):
         section = validated(Converge, document.get("converge", {}), "converge", units_of(document))

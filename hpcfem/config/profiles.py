@@ -4,24 +4,26 @@ import dataclasses
 import difflib
 from collections.abc import Sequence
 
+import hpcfem.density.analytic  # Defines the commonest profiles.
 import hpcfem.potential.sources  # noqa: F401  # Defines the profiles that are not densities.
 from hpcfem.config.document import Document
 from hpcfem.config.fields import field_values
 from hpcfem.density.catalogue import profile_classes
-from hpcfem.density.source import Source
+from hpcfem.density.source import PROFILES, Source
 from hpcfem.errors import InputError, suggest
 from hpcfem.request.quantities import has_unit
 from hpcfem.units import Units
 
 
 def _profile_class(section: Document) -> type[Source]:
-    classes = profile_classes()
+    name = str(section.get("profile")).strip().lower()
+    # The rest are imported only for a name that is not yet known.
+    classes = PROFILES if name in PROFILES else profile_classes()
     if "profile" not in section:
         for key in section:
             if difflib.get_close_matches(key.lower(), ["profile"]):
                 raise InputError(f"unknown key '{key}'. Did you mean 'profile'?")
         raise InputError(f"profile is missing. Add one of: {', '.join(classes)}.")
-    name = str(section["profile"]).strip().lower()
     if name not in classes:
         raise InputError(f"unknown profile '{section['profile']}'. {suggest(name, classes)}")
     return classes[name]

@@ -1,5 +1,6 @@
 """A density that gets a DF, with its controls on anisotropy, rotation and orbit families."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
@@ -15,6 +16,8 @@ from hpcfem.request.observable import Observable
 from hpcfem.request.radial_functions import RadialInput
 
 DEFAULT_NAME = "tracer"
+# Neither a terminal nor a file can show these in a name.
+_CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 FAMILY_NAMES = ("box", "short_axis_tube", "long_axis_tube", "inner_long_axis_tube", "outer_long_axis_tube")
 # The range of a family's bias.
 _LEAST_BIAS, _GREATEST_BIAS = 1e-9, 1e9
@@ -49,8 +52,8 @@ class Tracer:
         object.__setattr__(self, "profile", _as_body(self.profile))
         if not isinstance(self.gravitates, bool | np.bool_ | _Default):
             raise InputError(f"gravitates must be true or false, but it is {self.gravitates!r}.")
-        if not isinstance(self.name, str) or not self.name.strip() or not self.name.isprintable():
-            raise InputError(f'name must be text such as "stars", but it is {self.name!r}.')
+        if not isinstance(self.name, str) or not self.name.strip() or _CONTROLS.search(self.name):
+            raise InputError(f'name must be text such as "stars", with no tab or line break, but it is {self.name!r}.')
         self._check_motions()
         self._check_families()
         is_list = isinstance(self.observables, list | tuple)
