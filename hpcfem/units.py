@@ -54,6 +54,7 @@ def is_quantity(value: object) -> bool:
     return hasattr(value, "unit") and hasattr(value, "to_value")
 
 
+@functools.lru_cache
 def parse_unit(text: str) -> Unit:
     from astropy import units
 

@@ -12,12 +12,20 @@ from hpcfem.config.limits import LARGEST_BYTES, MOST_SECTIONS, check_limits
 from hpcfem.config.typing_slips import syntax_message, with_forward_slashes
 from hpcfem.errors import InputError, located
 from hpcfem.files.text import read_text
+from hpcfem.numerics.formula_length import check_length
 
 # The edge to tomllib, whose values have no fixed type.
 Value: TypeAlias = Any
 Document: TypeAlias = dict[str, Value]
 
 _ESCAPES = str.maketrans({"\b": r"\b", "\t": r"\t", "\n": r"\n", "\f": r"\f", "\r": r"\r"})
+
+
+def _check_formula(key: str, value: Value) -> None:
+    """Only a path or a name has reason to be longer than a formula may be."""
+    if type(value) is str and key not in ("file", "name"):
+        with located(key):
+            check_length(value)
 
 
 def parse(path: Path, text: str) -> Document:
@@ -30,6 +38,8 @@ def parse(path: Path, text: str) -> Document:
     for name, most in MOST_SECTIONS.items():
         if type(document.get(name)) is list and len(document[name]) > most:
             raise InputError(f"{path} has more than the limit of {most} [[{name}]] sections. Merge or remove some.")
+    with located(str(path)):
+        _changed(document, _check_formula)
     return document
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from hpcfem.errors import InputError, suggest
 from hpcfem.numerics.arrays import Floats
+from hpcfem.numerics.formula_length import check_length
 
 _OPERATORS: dict[type, np.ufunc] = {
     ast.Add: np.add,
@@ -19,8 +20,6 @@ _OPERATORS: dict[type, np.ufunc] = {
     ast.UAdd: np.positive,
 }
 _FUNCTIONS = {name: getattr(np, name) for name in ("abs", "arctan", "exp", "log", "log10", "sqrt", "tanh")}
-# Bounds the depth of the recursion that parses and walks a formula.
-_MOST_CHARACTERS = 400
 _TYPESET_SIGNS = str.maketrans("−–×·", "--**")
 _NO_UNITS = "Write out each *, and give numbers in the model's units, without naming them."
 
@@ -39,8 +38,7 @@ def _parsed(text: str) -> ast.expr | None:
 def formula(text: str, variables: tuple[str, ...]) -> Callable[..., Floats]:
     """The function of `variables` that the text spells."""
     grammar = f"Use numbers, {' and '.join(variables)}, + - * / ^, brackets and {', '.join(_FUNCTIONS)}."
-    if len(text) > _MOST_CHARACTERS:
-        raise InputError(f"a formula may have at most {_MOST_CHARACTERS} characters. Use a table instead.")
+    check_length(text)
     python_text = " ".join(text.split()).replace("^", "**").translate(_TYPESET_SIGNS)
     tree = _parsed(python_text)
     if tree is None:

@@ -70,7 +70,7 @@ def _plain(value: object) -> object:
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
-    if is_quantity(value) and np.ndim(value) == 1:
+    if is_quantity(value) and getattr(value, "ndim", 0) == 1:
         return list(cast(Iterable[object], value))
     if isinstance(value, np.generic) or (type(value) is np.ndarray and value.ndim == 0):
         return value.item()

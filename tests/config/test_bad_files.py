@@ -70,10 +70,11 @@ def test_a_file_past_a_limit_is_refused_at_once(cli, excess):
     assert_refused(finished, 2, "limit", excess)
 
 
-def test_a_refusal_loads_no_heavy_library(tmp_path):
-    (tmp_path / "m.toml").write_text(START + EXCESSES["brackets"]())
+@pytest.mark.parametrize(("beta", "cause"), [("[" * 17, "brackets"), (repr("r+" * 200 + "r"), "400 characters")])
+def test_a_refusal_loads_no_heavy_library(tmp_path, beta, cause):
+    (tmp_path / "m.toml").write_text(f"{START}beta = {beta}")
     finished = commands.python("-X", "importtime", "-m", "hpcfem", "run", tmp_path / "m.toml")
-    assert_refused(finished, 2, "brackets")
+    assert_refused(finished, 2, cause)
     assert "numpy" not in finished.stderr
 
 
