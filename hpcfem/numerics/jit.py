@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 # Numba's compiled functions, settings and cache entries have no usable types.
 NumbaObject: TypeAlias = Any
@@ -55,7 +56,10 @@ class _ForgivingCache(FunctionCache):
 
     def load_overload(self, sig: NumbaObject, target_context: NumbaObject) -> NumbaObject:
         try:
-            return super().load_overload(sig, target_context)
+            # Numba's own method first readies its whole compiler, in a quarter of a short run. Compiled code needs only
+            # the runtime that allocates arrays, and after a miss the compiler readies itself.
+            rtsys.initialize(target_context)
+            return self._load_overload(sig, target_context)
         except Exception:
             with contextlib.suppress(OSError):
                 self.flush()
