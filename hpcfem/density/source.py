@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 # Every class that model files can name, by that name.
 PROFILES: dict[str, type["Source"]] = {}
+# The limit on a dimensional parameter. The Universe has 1e56 g, and a volume of 1e210 still leaves room in a double.
+_MOST_EXTREME = 1e70
 
 
 def require(name: str, value: object, low: float = 0.0, high: float = math.inf, *, closed: bool = False) -> None:
@@ -33,6 +35,14 @@ def require(name: str, value: object, low: float = 0.0, high: float = math.inf, 
     raise InputError(f"{name} must be {wanted}, but it is {value!r}.")
 
 
+def require_moderate(name: str, value: object) -> None:
+    """Refuse a size whose powers would leave the range of a double. Any other fault is left for `require`."""
+    if isinstance(value, float | int) and 0 < value < math.inf and not 1 / _MOST_EXTREME <= value <= _MOST_EXTREME:
+        raise InputError(
+            f"{name} is outside the limits of {1 / _MOST_EXTREME:g} to {_MOST_EXTREME:g}. Check it and its unit."
+        )
+
+
 @dataclasses.dataclass(frozen=True)
 class Source:
     """Anything that attracts. `class Plummer(Profile, name="plummer")` gives a subclass its name in model files.
@@ -41,7 +51,7 @@ class Source:
     A parameter given as a quantity is held in kpc and Msun until `in_units` is called.
     """
 
-    # The kind of quantity that a parameter is, by its name. Any other is a pure number.
+    # The kind of quantity that a parameter is, by its name. It may carry a unit. Any other is a pure number.
     kinds: ClassVar[dict[str, str]] = {
         "mass": "mass",
         "density_scale": "density",
@@ -54,6 +64,7 @@ class Source:
         "c": "length",
         "speed": "velocity",
         "inclination": "angle",
+        "mass_to_light": "mass-to-light ratio",
     }
 
     def __init_subclass__(cls, name: str | None = None) -> None:
@@ -74,6 +85,9 @@ class Source:
         object.__setattr__(self, "_given_quantities", quantities)
         for name, value in self._converted(Units()).items():
             object.__setattr__(self, name, value)
+        for name in given:
+            if name in self.kinds:
+                require_moderate(name, getattr(self, name))
 
     @property
     def _quantities(self) -> dict[str, Quantity]:
