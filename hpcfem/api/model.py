@@ -80,12 +80,25 @@ class Model:
         """⟨v_i v_j⟩ - ⟨v_i⟩⟨v_j⟩, in Cartesian components."""
         return self._answer(self._moments(points).dispersion_tensor.reshape(*np.shape(points), 3), "energy", points)
 
-    def sample(self, n: int | Mapping[str, int], seed: int | None = None, *, spin: float = 0.0) -> Stars:
-        """Independent draws from the DF. `n` is a total, shared out by mass, or a count for each name.
+    def sample(
+        self,
+        n: int | Mapping[str, int],
+        seed: int | None = None,
+        *,
+        spin: float = 0.0,
+        inner_radius: float = 0.0,
+        outer_radius: float | None = None,
+        balance: bool = True,
+    ) -> Stars:
+        """Draws from the DF. `n` is a total, shared out by mass, or a count for each name.
 
         `spin` is the fraction of the stars with L_z < 0 that are reversed; if negative, of those with L_z > 0.
+        Stars lie between the two radii; the outer one is by default 1000 half-mass radii, and may be infinite.
+        With `balance` they have no net offset or momentum, and without it they are wholly independent.
         """
-        return Sample(self._equilibrium, n, seed, spin).stars()
+        return Sample(
+            self._equilibrium, n, seed, spin, inner_radius=inner_radius, outer_radius=outer_radius, is_balanced=balance
+        ).stars()
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write an HDF5 file, which replaces any earlier one only once it is whole."""

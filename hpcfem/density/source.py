@@ -103,6 +103,11 @@ class Source:
         """The extended density that this source is, if it is one."""
         return None
 
+    @property
+    def central_mass(self) -> float:
+        """Its mass, if all of it lies at the origin, so that one particle can stand for it."""
+        return 0.0
+
     def closed_form(self) -> ClosedForm | None:
         """Φ as a formula that kernels know, if it is one."""
         return None

@@ -5,6 +5,7 @@ import time
 from hpcfem.assembly.job import Job
 from hpcfem.density.analytic import Hernquist
 from hpcfem.equilibrium.equilibrium import Equilibrium
+from hpcfem.equilibrium.sources import sources_of
 from hpcfem.equilibrium.summary import Summary
 from hpcfem.equilibrium.verdict import build_component
 from hpcfem.errors import located, no_effect
@@ -61,4 +62,4 @@ def build_model(problem: Problem, job: Job) -> Equilibrium:
     )
     if job.distributed and not job.was_distributed:  # There is one rank, or no matrix.
         run["cautions"].append(no_effect("solver.distributed"))
-    return Equilibrium(potential, components, problem.units, problem.text, run)
+    return Equilibrium(potential, components, problem.units, problem.text, run, sources_of(problem))

@@ -4,6 +4,7 @@ import dataclasses
 from dataclasses import dataclass, field
 
 from hpcfem.equilibrium.component import Component
+from hpcfem.equilibrium.sources import Sources
 from hpcfem.equilibrium.summary import Summary
 from hpcfem.errors import InputError, suggest
 from hpcfem.geometry.distribution import DistributionFunction
@@ -13,13 +14,17 @@ from hpcfem.units import Units
 
 @dataclass(frozen=True, eq=False)
 class Equilibrium:
-    """`input` is the model file, or an account of the Python call. `run` says how the run went."""
+    """`input` is the model file, or an account of the Python call. `run` says how the run went.
+
+    `sources` is None in a model from a file that does not name them.
+    """
 
     potential: Potential
     components: dict[str, Component]
     units: Units | None = None
     input: str = ""
     run: Summary = field(default_factory=Summary)
+    sources: Sources | None = None
 
     @property
     def dfs(self) -> list[DistributionFunction]:

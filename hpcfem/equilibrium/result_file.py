@@ -7,6 +7,7 @@ from pathlib import Path
 from hpcfem._version import VERSION
 from hpcfem.equilibrium.component import Component
 from hpcfem.equilibrium.equilibrium import Equilibrium
+from hpcfem.equilibrium.sources import sources_from
 from hpcfem.errors import InputError
 from hpcfem.files.tree import Tree, read_tree, write_tree
 from hpcfem.geometry.base import StoredTracer
@@ -43,6 +44,7 @@ def write_result(path: Path, model: Equilibrium) -> None:
         "run": json.dumps(model.run),
         "units": model.units and dataclasses.asdict(model.units),
         "potential": model.potential.record(),
+        "sources": model.sources and model.sources.record(),
         "tracers": {str(number): _tracer_record(name, component) for number, (name, component) in tracers},
     }
     write_tree(path, KIND, FORMAT_VERSION, tree)
@@ -62,7 +64,8 @@ def read_result(path: Path) -> Equilibrium:
         tracers = [tree["tracers"][number] for number in sorted(tree["tracers"], key=int)]
         components = {tracer["name"]: _component_from(tracer, potential) for tracer in tracers}
         units = Units(**tree["units"]) if "units" in tree else None
-        return Equilibrium(potential, components, units, tree["input"], json.loads(tree["run"]))
+        sources = sources_from(tree["sources"]) if "sources" in tree else None
+        return Equilibrium(potential, components, units, tree["input"], json.loads(tree["run"]), sources)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (KeyError, TypeError, ValueError) as error:

@@ -1,31 +1,52 @@
 """Particles, drawn in chunks whose random numbers depend on the seed and the chunk's number alone."""
 
 import functools
+import itertools
+import math
 import numbers
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcfem.assembly.memory import size_text
+from hpcfem.equilibrium.balance import balance
 from hpcfem.equilibrium.equilibrium import Equilibrium
-from hpcfem.errors import InputError
+from hpcfem.equilibrium.limits import Limits, find_limits, is_within, radii_of
+from hpcfem.errors import InputError, located
 from hpcfem.geometry.sampling.rejection import Draw
 from hpcfem.numerics.arrays import Floats
+from hpcfem.parallel.resources import node_memory, process_memory
 from hpcfem.parallel.world import World
+from hpcfem.units import Units, is_quantity, plain
 
 CHUNK = 1 << 16
+# Far beyond any disk, so that a mistyped count is refused with its size, and small enough to print.
+_MOST_PARTICLES = 10**30
+# Seven doubles and the tracer's number.
+_BYTES_PER_STAR = 58
+# Enough spare stars are drawn to cover this many standard deviations of the number that fall beyond the limits.
+_SPARE_SIGMAS = 5
 
 
 @dataclass(frozen=True)
 class Stars:
-    """`tracers` holds each particle's place in the model's `names`."""
+    """`tracers` holds each particle's place in the model's `names`.
+
+    `point_mass` lies at rest at the origin, and is not among the stars. `outer_radii` and `masses_left_out` give each
+    sampled tracer's outer limit, and the mass beyond its limits, by its name.
+    """
 
     positions: Floats
     velocities: Floats
     masses: Floats
     tracers: NDArray[np.int16]
+    point_mass: float = 0.0
+    outer_radii: dict[str, float] = field(default_factory=dict)
+    masses_left_out: dict[str, float] = field(default_factory=dict)
 
 
 class Chunk(NamedTuple):
@@ -34,6 +55,37 @@ class Chunk(NamedTuple):
     tracer: int
     start: int
     phase: Floats
+
+
+class Population(NamedTuple):
+    """One tracer's part in a sample. `mass` is that of the whole tracer."""
+
+    name: str
+    count: int
+    mass: float
+    limits: Limits
+    draw: Draw
+
+    @property
+    def particle_mass(self) -> float:
+        """Limits leave it as it would be, so the density within them is the model's."""
+        return self.mass * self.limits.share / self.count
+
+    @property
+    def mass_left_out(self) -> float:
+        return self.mass * (1 - self.limits.share)
+
+    def drawn(self, count: int, generator: np.random.Generator) -> Floats:
+        """So many stars within the limits, from as few calls of the DF's sampler as may be, since each can be costly."""
+        inner, outer, share, _ = self.limits
+        parts = []
+        missing = count
+        while missing > 0:
+            spare = _SPARE_SIGMAS * math.sqrt(missing * (1 - share))
+            phase = self.draw(min(math.ceil((missing + spare) / share), 2 * CHUNK), generator)
+            parts.append(phase.compress(is_within(radii_of(phase), inner, outer), axis=1))
+            missing -= parts[-1].shape[1]
+        return np.hstack(parts)[:, :count]
 
 
 def _whole(name: str, value: object, least: int) -> int:
@@ -48,42 +100,87 @@ def _counts(model: Equilibrium, count: object, masses: Floats) -> list[int]:
         model.only(*count)
         counts = [_whole(f"the count of '{name}'", count.get(name, 0), 0) for name in model.components]
         _whole("the number of particles", sum(counts), 1)
-        return counts
-    spare = _whole("the number of particles", count, len(masses)) - len(masses)
-    bounds = np.round(np.cumsum(masses) / masses.sum() * spare).astype(np.int64)
-    return (1 + np.diff(bounds, prepend=0)).tolist()
+    else:
+        spare = _whole("the number of particles", count, len(masses)) - len(masses)
+        enclosed = np.cumsum(masses)
+        bounds = [round(Fraction(share) * spare) for share in (0, *(enclosed / enclosed[-1]))]
+        counts = [1 + upper - lower for lower, upper in itertools.pairwise(bounds)]
+    if sum(counts) > _MOST_PARTICLES:
+        raise InputError(f"over {_MOST_PARTICLES:.0e} particles would fit on no disk. Ask for fewer.")
+    return counts
+
+
+def _radius(name: str, value: object, units: Units | None) -> float:
+    with located(name):
+        number = plain(value, "length", units)[()] if is_quantity(value) else value
+    if isinstance(number, bool) or not isinstance(number, numbers.Real) or not float(number) >= 0:
+        raise InputError(f"{name} must be a length, 0 or more, but it is {value!r}.")
+    return float(number)
 
 
 class Sample:
-    """A set of particles, fixed by its counts, seed and spin, that is drawn only as it is read."""
+    """A set of particles, fixed by these arguments, that is drawn only as it is read."""
 
-    def __init__(self, model: Equilibrium, count: object, seed: object, spin: object) -> None:
-        self.dfs = model.dfs
-        masses = np.array([component.mass for component in model.components.values()])
-        self.counts = _counts(model, count, masses)
-        self.particle_masses = masses / np.maximum(self.counts, 1)
+    def __init__(
+        self,
+        model: Equilibrium,
+        count: object,
+        seed: object,
+        spin: object,
+        *,
+        inner_radius: object = 0.0,
+        outer_radius: object = None,
+        is_balanced: bool = True,
+    ) -> None:
+        self.model = model
+        self.counts = _counts(model, count, np.array([component.mass for component in model.components.values()]))
         self.seed = int(np.random.default_rng().integers(2**31)) if seed is None else _whole("the seed", seed, 0)
         if not (isinstance(spin, numbers.Real) and -1 <= float(spin) <= 1):
             raise InputError(f"spin must be between -1 and 1, but it is {spin!r}.")
-        if spin and not all(df.symmetry.about_z for df in self.dfs):
+        if spin and not all(df.symmetry.about_z for df in model.dfs):
             raise InputError(
                 "L_z changes along this model's orbits, so spin would upset it. Build it with prograde instead."
             )
         self.spin = float(spin)
+        self.inner_radius = _radius("the inner radius", inner_radius, model.units)
+        self.outer_radius = None if outer_radius is None else _radius("the outer radius", outer_radius, model.units)
+        if self.outer_radius is not None and self.outer_radius <= self.inner_radius:
+            raise InputError(
+                f"the outer radius is {self.outer_radius:g}. It must exceed the inner radius, {self.inner_radius:g}."
+            )
+        self.is_balanced = is_balanced
         self.cancelled = False
 
-    @functools.cached_property
-    def _draws(self) -> list[Draw]:
-        return [df.sampler() for df in self.dfs]
+    @property
+    def point_mass(self) -> float:
+        return 0.0 if self.model.sources is None else self.model.sources.point_mass
 
-    def _chunk(self, tracer: int, start: int) -> Chunk:
-        generator = np.random.default_rng([tracer, start // CHUNK, self.seed])
-        phase = self._draws[tracer](min(CHUNK, self.counts[tracer] - start), generator)
+    @functools.cached_property
+    def populations(self) -> dict[int, Population]:
+        """The tracers that have particles, by their places in the model."""
+        populations = {}
+        for tracer, (name, component) in enumerate(self.model.components.items()):
+            if count := self.counts[tracer]:
+                draw = component.df.sampler()
+                with located("tracer" if len(self.counts) == 1 else f"tracer '{name}'"):
+                    limits = find_limits(component, draw, count, self.inner_radius, self.outer_radius)
+                populations[tracer] = Population(name, count, component.mass, limits, draw)
+        return populations
+
+    def _chunk(self, tracer: int, number: int, chunks: int) -> Chunk:
+        """A tracer's chunks are of one size, since a short last one could not be balanced."""
+        population = self.populations[tracer]
+        start = population.count * number // chunks
+        stop = population.count * (number + 1) // chunks
+        generator = np.random.default_rng([tracer, number, self.seed])
+        phase = population.drawn(stop - start, generator)
         if self.spin:
             # Reversing a velocity keeps the star on its orbit, so the density and the even moments do not change.
             x, y, _, v_x, v_y, _ = phase
             is_against = self.spin * (x * v_y - y * v_x) < 0
             phase[3:, is_against & (generator.random(len(x)) < abs(self.spin))] *= -1
+        if self.is_balanced:
+            balance(phase)
         return Chunk(tracer, start, phase)
 
     def rounds(self, world: World) -> Iterator[list[Chunk]]:
@@ -91,22 +188,43 @@ class Sample:
 
         Collective, so every rank must read to the end, which comes early once any rank sets `cancelled`.
         """
-        for tracer, count in enumerate(self.counts):
-            for first in range(0, count, CHUNK * world.size):
+        for tracer, population in self.populations.items():
+            chunks = math.ceil(population.count / CHUNK)
+            for first in range(0, chunks, world.size):
                 if any(world.collect(self.cancelled)):
                     return
-                start = first + CHUNK * world.rank
-                own = self._chunk(tracer, start) if start < count else None
+                number = first + world.rank
+                own = self._chunk(tracer, number, chunks) if number < chunks else None
                 yield [chunk for chunk in world.to_solver(own) if chunk is not None]
 
+    def _check_memory(self) -> None:
+        total = sum(self.counts)
+        needed = total * _BYTES_PER_STAR
+        free = min(node_memory(), process_memory())
+        if needed > free:
+            raise InputError(
+                f"{total:,} particles would take {size_text(needed)} of memory, and {size_text(free)} is free. "
+                "Ask for fewer, or save the model and use hpcfem sample, which writes them as they are drawn."
+            )
+
     def stars(self) -> Stars:
+        self._check_memory()
         offsets = np.cumsum([0, *self.counts])
         positions = np.empty((offsets[-1], 3))
         velocities = np.empty((offsets[-1], 3))
+        masses = np.empty(offsets[-1])
         for (chunk,) in self.rounds(World()):
             first = offsets[chunk.tracer] + chunk.start
             rows = slice(first, first + chunk.phase.shape[1])
             positions[rows] = chunk.phase[:3].T
             velocities[rows] = chunk.phase[3:].T
-        tracers = np.repeat(np.arange(len(self.counts), dtype=np.int16), self.counts)
-        return Stars(positions, velocities, np.repeat(self.particle_masses, self.counts), tracers)
+            masses[rows] = self.populations[chunk.tracer].particle_mass
+        return Stars(
+            positions,
+            velocities,
+            masses,
+            tracers=np.repeat(np.arange(len(self.counts), dtype=np.int16), self.counts),
+            point_mass=self.point_mass,
+            outer_radii={each.name: each.limits.outer for each in self.populations.values()},
+            masses_left_out={each.name: each.mass_left_out for each in self.populations.values()},
+        )

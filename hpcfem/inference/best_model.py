@@ -8,6 +8,7 @@ import numpy as np
 from hpcfem.assembly.job import Job
 from hpcfem.equilibrium.component import Component
 from hpcfem.equilibrium.equilibrium import Equilibrium
+from hpcfem.equilibrium.sources import sources_of
 from hpcfem.equilibrium.summary import Band, Interval, ScanSummary, Summary
 from hpcfem.geometry.moments import RadialMoments
 from hpcfem.geometry.sphere.validation import PEAK_FRACTIONS, nodes_at
@@ -179,4 +180,4 @@ def best_model(fit: Fit, posterior: Posterior) -> Equilibrium:
         cautions=[*fit.cautions, *problem.cautions, *_search_cautions(fit, posterior), *data_cautions],
     )
     components = {problem.tracers[0].name: _component(best)}
-    return Equilibrium(problem.potential, components, problem.units, problem.text, summary)
+    return Equilibrium(problem.potential, components, problem.units, problem.text, summary, sources_of(problem))

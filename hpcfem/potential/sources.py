@@ -19,6 +19,10 @@ class PointMass(Source, name="point_mass"):
         super().__post_init__()
         require("mass", self.mass)
 
+    @property
+    def central_mass(self) -> float:
+        return self.mass
+
     def closed_form(self) -> ClosedForm:
         """Miyamoto and Nagai's potential with a = b = 0."""
         return ClosedForm(MIYAMOTO_NAGAI, self.mass)

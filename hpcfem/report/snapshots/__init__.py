@@ -1,0 +1,1 @@
+"""Files of particles, for N-body codes and as plain tables."""
