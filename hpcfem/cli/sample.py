@@ -59,7 +59,7 @@ def sample(
         typer.Option(
             "--output",
             "-o",
-            help="Gadget HDF5 (.hdf5, .h5), Tipsy (.tipsy) or a table (.fits, .ecsv, .txt, .csv). Default: RESULT.hdf5.",
+            help="Gadget HDF5 (.hdf5), Tipsy (.tipsy) or a table (.fits, .ecsv, .txt, .csv). Default: RESULT.hdf5.",
         ),
     ] = None,
     seed: Annotated[int | None, typer.Option(help="Default: a new one, which is printed.")] = None,

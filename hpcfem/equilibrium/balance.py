@@ -1,7 +1,7 @@
 """Bringing the centre of mass and the momentum of a set of stars to zero, without moving its cusp.
 
 Subtracting the mean would do harm: the farthest stars set it, and the cusp would end far from the black hole. But every
-DF here has f(-x, -v) = f(x, v), so a star's mirror image is as good a draw as the star. Choosing between the two cancels
+DF here has f(-x, -v) = f(x, v), so a star's mirror image is as good a draw as the star. Choosing between them cancels
 all but about one star's worth of the sums, and a slight stretch of ordinary stars takes up that remainder.
 """
 
@@ -18,18 +18,17 @@ _QUANTILE_STARS = 2048
 
 
 @kernel
-def _cancelling_signs(vectors: Floats, order: NDArray[np.intp]) -> Floats:
-    """A sign for each row, taken in this order, that sets it against the sum so far."""
-    total = np.zeros(vectors.shape[1])
-    signs = np.empty(len(vectors))
+def _mirror_against_sum(phase: Floats, weights: Floats, order: NDArray[np.intp]) -> None:
+    """Take the stars in this order, and mirror each that would add to the sum so far. `weights` is the metric."""
+    total = np.zeros(len(phase))
     for star in order:
         overlap = 0.0
-        for axis in range(len(total)):
-            overlap += total[axis] * vectors[star, axis]
-        signs[star] = -1.0 if overlap > 0 else 1.0
-        for axis in range(len(total)):
-            total[axis] += signs[star] * vectors[star, axis]
-    return signs
+        for axis in range(len(phase)):
+            overlap += weights[axis] * total[axis] * phase[axis, star]
+        sign = -1.0 if overlap > 0 else 1.0
+        for axis in range(len(phase)):
+            phase[axis, star] *= sign
+            total[axis] += phase[axis, star]
 
 
 def _stretch(vectors: Floats, lengths: Floats, is_movable: NDArray[np.bool_]) -> None:
@@ -53,9 +52,10 @@ def balance(phase: Floats) -> None:
     median_speed, high_speed = np.quantile(speeds[:_QUANTILE_STARS], [0.5, 0.75])
 
     # The largest come first, so that the smaller ones can cancel what they leave.
-    scaled = np.ascontiguousarray(phase.T / np.repeat([median_radius, median_speed], 3))
     sizes = (radii / median_radius) ** 2 + (speeds / median_speed) ** 2
-    phase *= _cancelling_signs(scaled, np.argsort(-sizes))
+    _, octaves = np.frexp(sizes)  # Small integers sort several times as fast.
+    order = np.argsort(-octaves.astype(np.int16), kind="stable")
+    _mirror_against_sum(phase, np.repeat([median_radius, median_speed], 3) ** -2.0, order)
 
     # These stars are far from the cusp, the limits and the speed of escape.
     is_movable = (radii > low_radius) & (radii < high_radius) & (speeds < high_speed)

@@ -24,7 +24,7 @@ _LEAST_SHARE = 1e-3
 _INNER_EFOLDS, _OUTER_EFOLDS = 8, 16
 _PANEL_EFOLDS = 0.5
 _PANEL_NODES = 3
-# A flattened tracer's mass is counted in trial stars. So many give the default's share to 3e-4.
+# Where it cannot be, it is counted in trial stars. So many give the default's share to 3e-4.
 _FEWEST_TRIALS = 1 << 13
 # For other limits, as many are kept as in the sample, up to this, so that the share is no noisier than the sample.
 _MOST_KEPT_TRIALS = 1 << 18
@@ -54,8 +54,10 @@ def _default_outer(radius_enclosing: Callable[[float], float]) -> float:
     return float(f"{radius:.2g}")
 
 
-def _by_quadrature(component: Component, inner: float, outer: float | None) -> Limits:
-    """For a sphere or a razor-thin disc, whose density depends on the radius alone."""
+def _by_quadrature(component: Component, inner: float, outer: float | None) -> Limits | None:
+    """None unless the density depends on the radius alone, and is known at every radius."""
+    if not (component.df.symmetry.is_round or component.df.symmetry.is_thin):
+        return None
     dimensions = 2 if component.df.symmetry.is_thin else 3
 
     def panel_masses(log_edges: Floats) -> Floats:
@@ -67,6 +69,8 @@ def _by_quadrature(component: Component, inner: float, outer: float | None) -> L
     first, last = np.log(component.valid_range)
     log_edges = np.arange(first - _INNER_EFOLDS, last + _OUTER_EFOLDS, _PANEL_EFOLDS)
     enclosed = np.append(0, np.cumsum(panel_masses(log_edges)))
+    if not np.isfinite(enclosed[-1]):
+        return None
 
     def radius_enclosing(share: float) -> float:
         return math.exp(np.interp(share * enclosed[-1], enclosed, log_edges))
@@ -84,7 +88,7 @@ def _by_quadrature(component: Component, inner: float, outer: float | None) -> L
 
 
 def _by_trials(draw: Draw, count: int, inner: float, outer: float | None) -> Limits:
-    """For a flattened tracer, whose moments are known only within its mesh."""
+    """For a tracer whose moments are known only within its mesh."""
     generator = np.random.default_rng(0)  # The limits belong to the model, whatever the sample's seed.
     radii = radii_of(draw(_FEWEST_TRIALS, generator))
     is_nearly_whole = inner == 0 and outer in (None, math.inf)
@@ -100,11 +104,7 @@ def _by_trials(draw: Draw, count: int, inner: float, outer: float | None) -> Lim
 
 def find_limits(component: Component, draw: Draw, count: int, inner: float, outer: float | None) -> Limits:
     """Those of a sample of `count` stars. An `outer` of None asks for the default."""
-    symmetry = component.df.symmetry
-    if symmetry.is_round or symmetry.is_thin:
-        limits = _by_quadrature(component, inner, outer)
-    else:
-        limits = _by_trials(draw, count, inner, outer)
+    limits = _by_quadrature(component, inner, outer) or _by_trials(draw, count, inner, outer)
     if limits.share < _LEAST_SHARE:
         raise InputError(
             f"under {_LEAST_SHARE:.1%} of its mass lies between the inner radius, {inner:g}, and the outer radius, "

@@ -76,16 +76,17 @@ class Population(NamedTuple):
         return self.mass * (1 - self.limits.share)
 
     def drawn(self, count: int, generator: np.random.Generator) -> Floats:
-        """So many stars within the limits, from as few calls of the DF's sampler as may be, since each can be costly."""
+        """So many stars within the limits, from few calls of the DF's sampler, since each can be costly."""
         inner, outer, share, _ = self.limits
         parts = []
         missing = count
         while missing > 0:
             spare = _SPARE_SIGMAS * math.sqrt(missing * (1 - share))
             phase = self.draw(min(math.ceil((missing + spare) / share), 2 * CHUNK), generator)
-            parts.append(phase.compress(is_within(radii_of(phase), inner, outer), axis=1))
-            missing -= parts[-1].shape[1]
-        return np.hstack(parts)[:, :count]
+            kept = np.flatnonzero(is_within(radii_of(phase), inner, outer))[:missing]
+            parts.append(phase.take(kept, axis=1))
+            missing -= len(kept)
+        return parts[0] if len(parts) == 1 else np.hstack(parts)
 
 
 def _whole(name: str, value: object, least: int) -> int:

@@ -74,11 +74,14 @@ def _plain(value: object) -> object:
 
 
 def _keys(source: Source) -> dict[str, object]:
+    """Masses and sizes are always given, and other keys only if they differ from their defaults."""
     names = {kind: name for name, kind in PROFILES.items()}
     keys: dict[str, object] = {"profile": names.get(type(source), type(source).__name__)}
     for field in dataclasses.fields(source):
-        is_public = field.init and not field.name.startswith("_")
-        if is_public and (value := _plain(getattr(source, field.name))) is not None:
+        if not field.init or field.name.startswith("_"):
+            continue
+        value = _plain(getattr(source, field.name))
+        if value is not None and (field.name in source.kinds or value != _plain(field.default)):
             keys[field.name] = value
     return keys
 

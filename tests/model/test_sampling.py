@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy import stats
 from support import truths
+from support.commands import ROOT
 from support.models import example
 from support.stars import assert_mean
 
@@ -39,7 +40,7 @@ def test_plummer_radii_speeds_and_directions():
 
 
 def test_four_million_stars_have_an_unbiased_dispersion():
-    stars, grid = ergodic_hernquist().sample(4_000_000, seed=2), np.linspace(-12, 20, 1500)
+    stars, grid = ergodic_hernquist().sample(4_000_000, seed=2, outer_radius=np.inf), np.linspace(-12, 20, 1500)
     r, radial, _ = polar(stars.positions, stars.velocities)
     assert_mean(radial**2 / np.exp(2 * np.interp(np.log(r), grid, np.log(truths.hernquist_sigma(np.exp(grid))))), 1)
     assert_mean(radial**2, 1 / 18)  # The virial theorem.
@@ -73,7 +74,7 @@ def test_samples_of_the_papers_models_have_their_shell_masses(name):
 
 @pytest.mark.parametrize("spin", [1, 0.4, -1])
 def test_spin_reverses_stars_and_keeps_their_orbits(spin):
-    still, spun = (ergodic_hernquist().sample(50_000, seed=6, spin=value) for value in (0, spin))
+    still, spun = (ergodic_hernquist().sample(50_000, seed=6, spin=value, balance=False) for value in (0, spin))
     senses = np.sign(np.cross(spun.positions, spun.velocities)[:, 2])
     assert senses.mean() == pytest.approx(spin, abs=4 * np.sqrt((1 - spin**2) / len(senses)))
     np.testing.assert_array_equal(np.abs(spun.velocities), np.abs(still.velocities))
@@ -83,10 +84,69 @@ def test_tracers_get_their_own_counts_and_masses():
     tracers = [hpcfem.Tracer(hpcfem.Hernquist(mass=mass), name=name) for name, mass in (("a", 1), ("b", 3))]
     model = hpcfem.solve(tracers)
     assert np.bincount(model.sample(402, seed=1).tracers).tolist() == [101, 301]
-    np.testing.assert_allclose(model.sample({"a": 2, "b": 1}, seed=1).masses, [0.5, 0.5, 3])
+    np.testing.assert_allclose(model.sample({"a": 2, "b": 1}, seed=1, outer_radius=np.inf).masses, [0.5, 0.5, 3])
 
 
-@pytest.mark.parametrize("options", [{"n": 0}, {"n": 2.5}, {"n": 5, "seed": -1}, {"n": 5, "spin": 2}, {"n": {"x": 1}}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"n": 0},
+        {"n": 2.5},
+        {"n": 5, "seed": -1},
+        {"n": 5, "spin": 2},
+        {"n": {"x": 1}},
+        {"n": 5, "inner_radius": -1},
+        {"n": 5, "outer_radius": "far"},
+        {"n": 10**400},
+    ],
+)
 def test_bad_requests_are_refused(options):
     with pytest.raises(hpcfem.InputError):
         ergodic_hernquist().sample(**options)
+
+
+def test_a_sample_too_large_for_the_memory_is_refused():
+    with pytest.raises(hpcfem.InputError, match=r"52\.8 TiB of memory"):
+        ergodic_hernquist().sample(10**12)
+
+
+@pytest.mark.parametrize(("count", "spin"), [(1001, 0), (20_000, 1), (65_537, 0)])
+def test_the_centre_of_mass_is_at_rest_on_the_cusp(count, spin):
+    stars, free = (ergodic_hernquist().sample(count, seed=7, spin=spin, balance=each) for each in (True, False))
+    assert np.abs([stars.positions.mean(axis=0), stars.velocities.mean(axis=0)]).max() < 1e-12
+    # Each star is its own draw or that draw's mirror image, so the cusp has not moved and none is a copy of another.
+    signs = np.sign(stars.positions / free.positions)
+    np.testing.assert_allclose(stars.positions, signs * free.positions, rtol=20 / count)
+    np.testing.assert_allclose(stars.velocities, signs * free.velocities, rtol=20 / count)
+    inner = np.linalg.norm(free.positions, axis=1) < 0.5
+    np.testing.assert_array_equal(np.abs(stars.positions[inner]), np.abs(free.positions[inner]))
+
+
+def test_the_default_limit_is_far_out_and_keeps_the_density_within_it():
+    stars = ergodic_hernquist().sample(100_000, seed=8)
+    limit = stars.outer_radii["tracer"]
+    assert limit == pytest.approx(1000 * (1 + np.sqrt(2)), rel=0.05)
+    assert limit / 2 < np.linalg.norm(stars.positions, axis=1).max() <= limit
+    assert stars.masses.sum() == pytest.approx((limit / (1 + limit)) ** 2, rel=1e-5)
+    assert stars.masses_left_out["tracer"] == pytest.approx(2 / limit, rel=0.01)
+
+
+def test_the_default_limit_keeps_most_of_a_shallow_tail():
+    model = hpcfem.solve(lambda r: 1 / (r * (1 + r) ** 2.4))
+    stars = model.sample(10, seed=1)
+    # ∫ r dr / (1 + r)^2.4 is 1 / (0.4 × 1.4) in all, and about r^-0.4 / 0.4 beyond a large r.
+    assert 1.4 * stars.outer_radii["tracer"] ** -0.4 == pytest.approx(0.01, rel=0.1)
+
+
+def test_limits_on_a_disc():
+    stars = hpcfem.load(ROOT / "tests/formats/model_1_kuzmin_disc.h5").sample(2000, seed=1, outer_radius=2)
+    assert not stars.positions[:, 2].any()
+    assert stars.masses.sum() == pytest.approx(1 - 1 / np.sqrt(5), rel=2e-3)
+
+
+def test_limits_on_a_model_whose_moments_end_at_its_mesh():
+    model = hpcfem.load(ROOT / "tests/formats/model_1_schwarzschild.h5")
+    whole = model.sample(100_000, seed=1)
+    radii = np.linalg.norm(whole.positions, axis=1)
+    part = model.sample(50_000, seed=2, inner_radius=1, outer_radius=5)
+    assert part.masses.sum() == pytest.approx(whole.masses[(radii > 1) & (radii < 5)].sum(), rel=0.02)

@@ -52,7 +52,7 @@ _FIELDS = (
 )
 
 
-def gadget_units(cgs: Cgs) -> dict[str, float]:
+def _gadget_units(cgs: Cgs) -> dict[str, float]:
     return {"UnitLength_in_cm": cgs.length, "UnitMass_in_g": cgs.mass, "UnitVelocity_in_cm_per_s": cgs.velocity}
 
 
@@ -83,6 +83,12 @@ def _write_header(file: Group, counts_by_type: list[int], *, splits_totals: bool
     header.update(Time=0.0, Redshift=0.0, Omega0=0.0, OmegaLambda=0.0, HubbleParam=1.0)  # No cosmology.
 
 
+def _write_header_units(file: Group, cgs: Cgs) -> None:
+    file["Header"].attrs.update(_gadget_units(cgs))
+    # yt reads them only from a file with this mark of Arepo's. Otherwise it assumes kpc and 1e10 Msun.
+    file.create_group("Config").attrs["VORONOI"] = np.bytes_("")
+
+
 def _write_origin(file: Group, contents: Contents) -> Group:
     """Our own group, in the model's units. Names are values here and never paths, since they may hold a slash."""
     group = file.create_group("hpcfem")
@@ -102,7 +108,7 @@ def _write_origin(file: Group, contents: Contents) -> Group:
 
 @dataclass(frozen=True)
 class Gadget:
-    """A dialect. If it `confines`, the system lies at the centre of the box from 0 to BoxSize, and not at the origin."""
+    """A dialect. If it `confines`, the system lies at the centre of the box from 0 to BoxSize, not at the origin."""
 
     has_customary_units: bool = False
     confines: bool = False
@@ -125,10 +131,8 @@ class Gadget:
 
     def finish(self, file: Group, contents: Contents, cgs: Cgs, box_size: float) -> None:
         """The box and the units, under the names and in the groups that each reader looks for."""
-        file["Header"].attrs.update(gadget_units(cgs), BoxSize=box_size)
-        file.create_group("Units").attrs.update(gadget_units(cgs) | swift_units(cgs), UnitTime_in_s=cgs.time)
-        # yt reads the units only from a file with this mark of Arepo's. Otherwise it assumes kpc and 1e10 Msun.
-        file.create_group("Config").attrs["VORONOI"] = np.bytes_("")
+        file["Header"].attrs["BoxSize"] = box_size
+        file.create_group("Units").attrs.update(_gadget_units(cgs) | swift_units(cgs), UnitTime_in_s=cgs.time)
 
     def _create_type(self, file: Group, number: int, count: int, cgs: Cgs) -> Group:
         group = file.create_group(f"PartType{number}")
@@ -146,6 +150,7 @@ class Gadget:
         extent = 0.0
         with new_hdf5(path) as file:
             _write_header(file, counts, splits_totals=self.splits_totals)
+            _write_header_units(file, cgs)
             origin = _write_origin(file, contents)
             groups = {
                 number: self._create_type(file, number, count, cgs) for number, count in enumerate(counts) if count

@@ -16,7 +16,7 @@ _UNKNOWN_SOURCES = (
 
 
 def _quantity(value: float, kind: str, units: Units | None) -> str:
-    return f"{value:.4g}" if units is None else f"{value:.4g} {getattr(units, kind)}"
+    return f"{value:g}" if units is None else f"{value:g} {getattr(units, kind)}"
 
 
 def _limits_note(population: Population, units: Units | None) -> str:

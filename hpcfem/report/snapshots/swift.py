@@ -1,4 +1,4 @@
-"""SWIFT's dialect of Gadget's layout, with the groups that swiftsimio, yt and pynbody expect of a SWIFT file."""
+"""SWIFT's dialect of Gadget's layout, with the groups that swiftsimio and pynbody expect of a SWIFT file."""
 
 from dataclasses import dataclass
 
@@ -53,14 +53,14 @@ class Swift(Gadget):
 
     def finish(self, file: Group, contents: Contents, cgs: Cgs, box_size: float) -> None:
         header = file["Header"]
-        header.attrs.update(BoxSize=np.full(3, box_size), Code=np.bytes_("SWIFT"))
-        _set(header, {"Time": 0.0, "Redshift": 0.0, "Scale-factor": 1.0, "Dimension": 3, "NumFilesPerSnapshot": 1})
+        header.attrs["BoxSize"] = np.full(3, box_size)
+        _set(header, {"Time": 0.0, "Redshift": 0.0, "Dimension": 3, "NumFilesPerSnapshot": 1})
         for name in ("Units", "InternalCodeUnits"):
             _set(file.create_group(name), swift_units(cgs))
         _set(file.create_group("Cosmology"), {"Cosmological run": 0})
         _set(file.create_group("Policy"), {"cosmological integration": 0})
-        file.create_group("Parameters").attrs["InitialConditions:periodic"] = np.bytes_("0")
-        for name in ("HydroScheme", "SubgridScheme"):
-            file.create_group(name)
+        # yt reads this as a file of Arepo's, since its SWIFT reader fails on arrays of one under NumPy 2.4.
+        # It then needs the box as one number, and looks here before it looks in the header.
+        file.create_group("Parameters").attrs["BoxSize"] = box_size
         _write_one_cell(file, contents.counts_by_type(), box_size)
         self._add_smoothing_lengths(file, contents, cgs)

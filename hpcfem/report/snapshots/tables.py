@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import io
+import textwrap
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -11,6 +12,7 @@ import numpy as np
 
 from hpcfem.files.atomic import replacing
 from hpcfem.report.snapshots.contents import Contents, Format, Particles, Write
+from hpcfem.units import Unit
 
 # The edge to astropy, which has no types.
 Table: TypeAlias = Any
@@ -25,6 +27,7 @@ _EXACT = "%.17g"
 _TEXT_ROW_BYTES = 150
 # A FITS file is a whole number of blocks of this many bytes.
 _FITS_BLOCK = 2880
+_FITS_COMMENT_WIDTH = 72
 
 
 def _empty_table(contents: Contents) -> Table:
@@ -75,7 +78,8 @@ def _fits_headers(contents: Contents) -> bytes:
     from astropy.io import fits
 
     table = _empty_table(contents)
-    table.meta["comments"] = [line.encode("ascii", "backslashreplace").decode() for line in table.meta["comments"]]
+    comments = [comment.encode("ascii", "backslashreplace").decode() for comment in table.meta["comments"]]
+    table.meta["comments"] = [line for comment in comments for line in textwrap.wrap(comment, _FITS_COMMENT_WIDTH)]
     units = [table[name].unit for name in _KINDS]
     for name in _KINDS:
         table[name].unit = None
@@ -87,7 +91,7 @@ def _fits_headers(contents: Contents) -> bytes:
     return (fits.PrimaryHDU().header.tostring() + header.tostring()).encode("ascii")
 
 
-def _fits_unit(unit: Table) -> str:
+def _fits_unit(unit: Unit) -> str:
     """As the standard spells it, or else as astropy does: the standard has no 2e5 Msun."""
     try:
         return str(unit.to_string("fits"))

@@ -1,4 +1,4 @@
-"""Snapshots in Tipsy's standard, big-endian format. It has G = 1 and no room for units, which go in a file beside it."""
+"""Snapshots in Tipsy's standard, big-endian format. It has G = 1 and no room for units, which go in another file."""
 
 import contextlib
 import struct
