@@ -66,7 +66,9 @@ def sample(
     spin: Annotated[float, typer.Option(help="The fraction of retrograde stars to reverse, from -1 to 1.")] = 0.0,
     code_name: Annotated[
         str | None,
-        typer.Option("--for", metavar="CODE", help="Write for gadget4, swift, arepo, gizmo, changa or gasoline."),
+        typer.Option(
+            "--for", metavar="CODE", help="Write for gadget4, swift, arepo, gizmo, changa, gasoline or tipsy."
+        ),
     ] = None,
     types: Annotated[
         list[str] | None,

@@ -57,7 +57,8 @@ class Chunk(NamedTuple):
     phase: Floats
 
 
-class Population(NamedTuple):
+@dataclass(frozen=True)
+class Population:
     """One tracer's part in a sample. `mass` is that of the whole tracer."""
 
     name: str

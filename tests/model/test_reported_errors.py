@@ -41,7 +41,7 @@ def test_a_smooth_models_mass_is_the_integral_of_its_df():
     assert abs(mass - 1) > 1e-3, "this model no longer tells the DF's mass from the profile's"
     # A tenth of the default tolerance.
     assert figures(model)["mass"] == pytest.approx(mass, rel=1e-5)
-    assert model.sample(10, seed=1).masses.sum() == pytest.approx(mass, rel=1e-5)
+    assert model.sample(10, seed=1, outer_radius=np.inf).masses.sum() == pytest.approx(mass, rel=1e-5)
 
 
 def test_a_nodal_models_errors_are_measured_between_its_nodes():

@@ -40,12 +40,13 @@ def cgs_of(units: Units | None) -> Cgs:
     return Cgs(length, mass if units else mass / chosen.gravity, velocity)
 
 
-class Block(NamedTuple):
+@dataclass(frozen=True)
+class Block:
     """A run of particles of one type: a tracer, or the point mass. `spacing` is a typical distance between them."""
 
     name: str
     type: int
-    count: int  # type: ignore[assignment]  # It hides tuple.count, which nothing needs.
+    count: int
     spacing: float
 
 
