@@ -22,7 +22,8 @@ _CURVE_RADII = np.geomspace(1e-5, 1e5, 201)
 class RigidSource:
     """A source that has no particles. `keys` are those of its [[potential]] section, in the model's units.
 
-    `curve` has the columns R and v_circ in the plane z = 0. It is None if only a multipole expansion could give it.
+    `curve` has the columns R and v_circ in the plane z = 0. It is None without symmetry about z, or if only a
+    multipole expansion could give it.
     """
 
     keys: Mapping[str, object]
@@ -87,7 +88,7 @@ def _keys(source: Source) -> dict[str, object]:
 
 
 def _rigid(source: Source, gravity: float, size: float) -> RigidSource:
-    v_circ_squared = source.rotation_curve(gravity, size)
+    v_circ_squared = source.rotation_curve(gravity, size) if source.symmetry.about_z else None
     if v_circ_squared is None:
         return RigidSource(_keys(source))
     radii = size * _CURVE_RADII
