@@ -10,9 +10,8 @@ from pydantic import Field
 from hpcfem.config.document import Document, document_key, sections_named
 from hpcfem.config.model_file import problem_from, read_document
 from hpcfem.errors import InputError, located, no_effect
-from hpcfem.inference.dataset import Dataset
 from hpcfem.inference.fit import MIDDLE, Fit, require_sphere
-from hpcfem.inference.kinds import read_data
+from hpcfem.inference.kinds import Reading, read_data
 from hpcfem.inference.parameters import Parameter
 from hpcfem.request.controls import is_free, refuse_controls
 from hpcfem.request.problem import Problem
@@ -76,14 +75,14 @@ def _check(problem: Problem) -> None:
         _refuse_motions(problem.tracers[0])
 
 
-def _data(document: Document) -> tuple[list[Dataset], list[str]]:
+def _data(document: Document, problem: Problem) -> tuple[list[Reading], list[str]]:
     """The data sets, and the dotted keys of theirs that have no effect."""
     data = []
     unread_keys = []
     for place, section in sections_named(document, "data"):
         with located(place):
-            reading = read_data(section)
-        data.append(reading.dataset)
+            reading = read_data(section, problem.units)
+        data.append(reading)
         unread_keys += [f"{place.replace(' ', '.')}.{key}" for key in reading.unread_keys]
     return data, unread_keys
 
@@ -115,7 +114,8 @@ def _fit(document: Document, text: str) -> Fit:
     parameters = _parameters(model)
     problem = problem_at({each.name: each.at(MIDDLE) for each in parameters})
     _check(problem)
-    data, unread_keys = _data(document)
+    readings, unread_keys = _data(document, problem)
+    data = [each.dataset for each in readings]
     report = validated(_Report, document.get("report", {}), "report")
     scan = validated(_Scan, document.get("scan", {}), "scan")
     fit = Fit(problem_at, parameters, data, report.radii, scan.grid, document_key(document))
@@ -123,6 +123,8 @@ def _fit(document: Document, text: str) -> Fit:
     unread_keys += _unread_settings(document, problem.settings)
     if scan.grid is not None and not fit.scanned:
         unread_keys.append("scan.grid")
+    fit.notes += [note for each in readings for note in each.notes]
+    fit.cautions += [caution for each in readings for caution in each.cautions]
     fit.cautions += [no_effect(key, "this fit") for key in unread_keys]
     fit.cautions += _idle_ranges(parameters, problem.tracers[0])
     # A fault in the tracer's shape shows here, and is not taken for the failure of one model of the scan.

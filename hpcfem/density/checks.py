@@ -43,6 +43,17 @@ def check_list(name: str, value: object, types: tuple[type, ...], lengths: tuple
         raise InputError(f"{name} must be a list such as {example}, but it is {value!r}.")
 
 
+def checked_sentinels(missing: object) -> list[float] | None:
+    """The numbers that a user's key `missing` lists."""
+    if missing is None:
+        return None
+    if not isinstance(missing, list | tuple):
+        raise InputError(f"missing must be a list such as [-1, 99], but it is {missing!r}.")
+    for value in missing:
+        require("each of missing", value, -np.inf)
+    return [float(value) for value in missing]
+
+
 def checked_path(file: object, example: str) -> Path:
     if not isinstance(file, str | Path):
         raise InputError(f'file must be a path such as "{example}", but it is {file!r}.')

@@ -1,5 +1,6 @@
 """A multi-Gaussian expansion of the light on the sky, deprojected."""
 
+import contextlib
 import dataclasses
 import functools
 import math
@@ -10,17 +11,17 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from hpcfem.density.body import Body
-from hpcfem.density.checks import Columns, check_list, checked_path
+from hpcfem.density.checks import Columns, check_list, checked_path, checked_sentinels
 from hpcfem.density.defaults import default, no_effect
 from hpcfem.density.profile import Profile
 from hpcfem.density.source import require
 from hpcfem.density.symmetry import Symmetry
 from hpcfem.errors import InputError
-from hpcfem.files.text_table import read_table
+from hpcfem.files.reading import TableReading, Wanted
+from hpcfem.files.tables import read_table
 from hpcfem.numerics.arrays import Floats
 from hpcfem.units import Units
 
-ARCSECOND = math.pi / 648000
 # Unless a user says otherwise, the mass is the luminosity.
 _MASS_IS_LIGHT = default(1.0)
 # The limit on the inclination in degrees, which lets 90 in after a conversion from radians.
@@ -35,6 +36,26 @@ class SkyGaussians(NamedTuple):
     flattenings: Floats
 
 
+class _Expansion(NamedTuple):
+    gaussians: SkyGaussians
+    reading: TableReading
+
+
+class _Column(NamedTuple):
+    """`observed_unit` is the one that it has at a distance, unless another is stated."""
+
+    role: str
+    kind: str
+    observed_unit: str
+
+
+_COLUMNS = (
+    _Column("brightness", "surface density", "Lsun/pc2"),
+    _Column("width", "length", "arcsec"),
+    _Column("axis ratio", "number", ""),
+)
+
+
 @dataclass(frozen=True, eq=False)
 class OblateGaussians(Body):
     """ρ = Σ M exp(-(R² + z²/q²) / 2σ²) / ((2πσ²)^(3/2) q), over Gaussians of mass M, width σ and flattening q."""
@@ -43,6 +64,11 @@ class OblateGaussians(Body):
     widths: Floats
     flattenings: Floats
     expansion_cautions: tuple[str, ...] = ()
+    expansion_notes: tuple[str, ...] = ()
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self.expansion_notes
 
     @property
     def cautions(self) -> tuple[str, ...]:
@@ -74,9 +100,10 @@ class OblateGaussians(Body):
 class MultiGaussian(Profile, name="multi_gaussian"):
     """Each row holds a Gaussian's central surface brightness, its width σ and, optionally, its axis ratio q.
 
-    With a `distance` they are in Lsun/pc² and arcseconds, and otherwise in the model's units. Each Gaussian becomes
-    the sphere of the same luminosity with the width σ √q. With an `inclination` in degrees, 90 for edge-on, each
-    becomes the oblate spheroid that projects to it. `mass` overrides `mass_to_light`.
+    Unless the file or `file_units` says otherwise, they are in Lsun/pc² and arcseconds with a `distance`, and in the
+    model's units without. Each Gaussian becomes the sphere of the same luminosity with the width σ √q. With an
+    `inclination` in degrees, 90 for edge-on, each becomes the oblate spheroid that projects to it. `mass` overrides
+    `mass_to_light`.
     """
 
     file: str | Path
@@ -85,6 +112,8 @@ class MultiGaussian(Profile, name="multi_gaussian"):
     mass_to_light: float = _MASS_IS_LIGHT
     inclination: float | None = None
     _units: Units | None = field(default=Units(), repr=False)
+    file_units: tuple[str, str] | None = field(default=None, kw_only=True)
+    missing: tuple[float, ...] | None = field(default=None, kw_only=True)
     scale_radius: float = field(default=1.0, init=False)
 
     def __post_init__(self) -> None:
@@ -94,18 +123,33 @@ class MultiGaussian(Profile, name="multi_gaussian"):
             require("distance", self.distance)
         if self.columns is not None:
             check_list("columns", self.columns, (str, int), (2, 3), '[1, 2, 3] or ["I", "sigma", "q"]')
+        if self.file_units is not None:
+            check_list("file_units", self.file_units, (str,), (2,), '["Lsun/pc2", "arcsec"]')
         self._keep_own_scale()
-        _, widths, flattenings = self.gaussians
-        object.__setattr__(self, "scale_radius", float(np.median(widths * np.sqrt(flattenings))))
+        self._read(in_file_units=True)
+        # A model without units may yet take this table, whatever units its file has. If not, `in_units` refuses them.
+        with contextlib.suppress(*([InputError] if self.file_units is None and self.distance is None else [])):
+            _, widths, flattenings = self.gaussians
+            object.__setattr__(self, "scale_radius", float(np.median(widths * np.sqrt(flattenings))))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self._expansion.reading.notes
 
     @property
     def cautions(self) -> tuple[str, ...]:
+        reading = self._expansion.reading
+        cautions = [*super().cautions, *reading.cautions]
         if self.mass is not None and self.mass_to_light is not _MASS_IS_LIGHT:
-            return (*super().cautions, no_effect("mass_to_light", "beside mass"))
-        return super().cautions
+            cautions.append(no_effect("mass_to_light", "beside mass"))
+        if self.distance is not None and not reading.used_distance:
+            cautions.append(no_effect("distance", "with widths that are lengths"))
+        return tuple(cautions)
 
     def in_units(self, units: Units | None) -> Self:
-        return dataclasses.replace(super().in_units(units), _units=units)
+        converted = dataclasses.replace(super().in_units(units), _units=units)
+        _ = converted.gaussians
+        return converted
 
     def simplified(self) -> Body:
         """With an inclination i, the spheroids whose intrinsic axis ratios are √(q² - cos² i) / sin i."""
@@ -122,25 +166,36 @@ class MultiGaussian(Profile, name="multi_gaussian"):
                 f"a Gaussian with q = {flattenings.min():g} needs an inclination above {least:.1f}. Raise it."
             )
         intrinsic = np.sqrt((flattenings**2 - cosine**2) / (1 - cosine**2))
-        return OblateGaussians(masses * self.total_mass / masses.sum(), widths, intrinsic, self.cautions)
+        return OblateGaussians(masses * self.total_mass / masses.sum(), widths, intrinsic, self.cautions, self.notes)
 
-    @functools.cached_property
-    def gaussians(self) -> SkyGaussians:
+    def _read(self, in_file_units: bool = False) -> _Expansion:
+        if self.distance is not None and self._units is None:
+            raise InputError("distance needs a model with units. Add a [units] section, or leave distance out.")
         table = read_table(checked_path(self.file, "galaxy.mge"))
-        columns = self.columns or (1, 2, 3)[: len(table.rows[0])]
-        values = [table.numbers(column) for column in columns]
-        for column, numbers in zip(columns, values, strict=True):
-            table.require(np.isfinite(numbers) & (numbers > 0), column, "it must be a finite number above zero")
+        columns = self.columns or (1, 2, 3)[: len(table.columns)]
+        reading = TableReading(table, self._units, self.distance, checked_sentinels(self.missing))
+        reading.drop_missing(columns)
+        given_units = (*(self.file_units or (None, None)), None)
+        values = []
+        for column, unit, meaning in zip(columns, given_units, _COLUMNS, strict=False):
+            kind = None if in_file_units else meaning.kind
+            observed_unit = "" if self.distance is None else meaning.observed_unit
+            values.append(reading.measure(Wanted(column, meaning.role, kind, unit, usual_unit=observed_unit)).values)
+            is_good = np.isfinite(values[-1]) & (values[-1] > 0)
+            reading.table.require(is_good, column, "it must be a finite number above zero")
         brightness, widths, *optional = values
         flattenings = optional[0] if optional else np.ones(len(widths))
-        table.require(flattenings <= 1, columns[-1], "an axis ratio cannot be above 1")
-        if self.distance is not None:
-            if self._units is None:
-                raise InputError("distance needs a model with units. Add a [units] section, or leave distance out.")
-            widths = widths * ARCSECOND * self.distance
-            brightness = brightness * self._units.factor("Msun/pc2", "surface density")
+        reading.table.require(flattenings <= 1, columns[-1], "an axis ratio cannot be above 1")
         masses = 2 * np.pi * self.mass_to_light * brightness * widths**2 * flattenings
-        return SkyGaussians(masses, widths, flattenings)
+        return _Expansion(SkyGaussians(masses, widths, flattenings), reading)
+
+    @functools.cached_property
+    def _expansion(self) -> _Expansion:
+        return self._read()
+
+    @property
+    def gaussians(self) -> SkyGaussians:
+        return self._expansion.gaussians
 
     @functools.cached_property
     def _variances(self) -> Floats:

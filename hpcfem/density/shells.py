@@ -33,11 +33,12 @@ _CENTRAL_NODES = 5
 _SLOPE_TOLERANCE = 1e-7
 
 
-class _Shells(NamedTuple):
-    """`errors` and `most_scatter` are fractions of each mass. The Gauss nodes have the axes (shell, node)."""
+class Shells(NamedTuple):
+    """`rounding`, `errors` and `most_scatter` are fractions of each mass. The Gauss nodes have the axes (shell, node)."""
 
     middles: Floats
     masses: Floats
+    rounding: Floats
     errors: Floats
     most_scatter: Floats
     node_log_radii: Floats
@@ -45,17 +46,20 @@ class _Shells(NamedTuple):
 
 
 def fit_enclosed_masses(samples: Samples, fitter: Fitter) -> Fit:
-    """The density with a cusp that holds the innermost mass, unless that shows a core."""
     rows = _boundary_rows(samples)
     boundaries = Samples(*(column[rows] for column in samples))
-    shells = _shells_between(boundaries)
+    return fit_shells(boundaries, shells_between(boundaries), fitter)
+
+
+def fit_shells(boundaries: Samples, shells: Shells, fitter: Fitter) -> Fit:
+    """The density with a cusp that holds the innermost mass, unless that shows a core."""
 
     def cusped_fit(densities: Samples, most_scatter: Floats) -> Fit:
         fit = fitter.cusped_fit(densities, most_scatter)
         return _with_central_mass(fit, boundaries.radii[0], boundaries.values[0])
 
-    fit = _fit_shells(shells, cusped_fit)
-    return _fit_shells(shells, fitter.cored_fit) if fit.shows_core else fit
+    fit = _fit_densities(shells, cusped_fit)
+    return _fit_densities(shells, fitter.cored_fit) if fit.shows_core else fit
 
 
 def _boundary_rows(samples: Samples) -> list[int]:
@@ -74,7 +78,7 @@ def _boundary_rows(samples: Samples) -> list[int]:
     return np.flatnonzero(np.diff(masses, prepend=0) > 0).tolist()
 
 
-def _shells_between(boundaries: Samples) -> _Shells:
+def shells_between(boundaries: Samples) -> Shells:
     inner = boundaries.radii[:-1]
     outer = boundaries.radii[1:]
     masses = np.diff(boundaries.values)
@@ -84,9 +88,10 @@ def _shells_between(boundaries: Samples) -> _Shells:
     slack = _MASS_SLACK * boundaries.values[1:] / masses
     largest_errors = np.maximum(slack, 2 * rounding[1:] / masses)
     log_r, weights = composite_gauss(np.log(np.column_stack((inner, outer))), _SHELL_NODES)
-    return _Shells(
+    return Shells(
         middles=np.sqrt(outer * inner),
         masses=masses,
+        rounding=np.hypot(from_masses, from_radii),
         errors=np.minimum(np.hypot(from_masses, from_radii), largest_errors),
         most_scatter=slack,
         node_log_radii=log_r,
@@ -94,7 +99,7 @@ def _shells_between(boundaries: Samples) -> _Shells:
     )
 
 
-def _fit_shells(shells: _Shells, fit_densities: Callable[[Samples, Floats], Fit]) -> Fit:
+def _fit_densities(shells: Shells, fit_densities: Callable[[Samples, Floats], Fit]) -> Fit:
     """A fit to the density at the middle of each shell, which starts as the shell's mean."""
     densities = shells.masses / shells.node_volumes.sum(axis=1)
     for _ in range(_PASSES):

@@ -1,5 +1,6 @@
 """A profile read from a file: a density, an enclosed mass or a surface density against radius."""
 
+import contextlib
 import dataclasses
 import functools
 import math
@@ -9,9 +10,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from hpcfem.density.checks import Columns, check_list, checked_path
+from hpcfem.density.checks import Columns, check_list, checked_path, checked_sentinels
 from hpcfem.density.defaults import no_effect
 from hpcfem.density.deprojection import Deprojection
+from hpcfem.density.particles import fit_particle_masses, particle_mass
 from hpcfem.density.profile import Profile
 from hpcfem.density.shells import fit_enclosed_masses
 from hpcfem.density.smoothing import LEAST_ERROR
@@ -19,7 +21,9 @@ from hpcfem.density.source import require
 from hpcfem.density.table_rows import FEWEST_ROWS, Selector, ordered_rows, select_densities, select_masses
 from hpcfem.density.tabulated import Fit, Fitter, Samples
 from hpcfem.errors import InputError, suggest
-from hpcfem.files.text_table import read_table
+from hpcfem.files.columns import FileTable
+from hpcfem.files.reading import TableReading, Wanted
+from hpcfem.files.tables import read_table
 from hpcfem.numerics.arrays import Floats
 from hpcfem.units import Units
 
@@ -28,6 +32,8 @@ _NOISE_MARGIN = 2
 # An enclosed mass that is tabulated to within the first fraction earns a caution if it is missed by the second.
 _PRECISE_MASS = 0.002
 _MASS_MISFIT = 0.02
+# Masses of particles stop at an edge only if the last shell holds this many.
+_EDGE_PARTICLES = 20
 
 
 class _Tabulated(NamedTuple):
@@ -51,6 +57,7 @@ class _Rows(NamedTuple):
     samples: Samples
     edge: float
     cautions: tuple[str, ...]
+    particle_mass: float | None
 
     @property
     def middle_radius(self) -> float:
@@ -62,14 +69,16 @@ class _UnitFactors(NamedTuple):
 
     radius: float
     value: float
+    reading: TableReading
 
 
 @dataclass(frozen=True)
 class Table(Profile, name="table"):
     """The values are used as they are, unless `mass` or `density_scale` rescales them.
 
-    `file_units` names the units of the two columns where they are not the model's. `noise` is the relative error of a
-    value, within which the table is then smoothed.
+    `file_units` names the units of the two columns where the file does not, and `distance` turns angles into lengths.
+    `noise` is the relative error of a value, within which the table is then smoothed. `missing` lists the numbers
+    that stand for no value.
     """
 
     file: str | Path
@@ -78,6 +87,8 @@ class Table(Profile, name="table"):
     noise: float | None = None
     file_units: tuple[str, str] | None = None
     _units: Units | None = field(default=Units(), repr=False)
+    distance: float | None = field(default=None, kw_only=True)
+    missing: tuple[float, ...] | None = field(default=None, kw_only=True)
     scale_radius: float = field(default=1.0, init=False)
 
     def __post_init__(self) -> None:
@@ -89,12 +100,21 @@ class Table(Profile, name="table"):
             check_list("file_units", self.file_units, (str,), (2,), '["kpc", "g/cm3"]')
         if self.noise is not None:
             require("noise", self.noise, high=1)
+        if self.distance is not None:
+            require("distance", self.distance)
         self._keep_own_scale()
-        object.__setattr__(self, "scale_radius", self._rows.middle_radius * self._factors.radius)
+        middle_radius = self._rows.middle_radius
+        # A model without units may yet take this table, whatever units its file has. If not, `in_units` refuses them.
+        with contextlib.suppress(*([InputError] if self.file_units is None else [])):
+            middle_radius *= self._factors.radius
+        object.__setattr__(self, "scale_radius", middle_radius)
 
     def in_units(self, units: Units | None) -> Self:
         converted = super().in_units(units)
-        return converted if self.file_units is None else dataclasses.replace(converted, _units=units)
+        if converted._units != units:
+            converted = dataclasses.replace(converted, _units=units)
+        _ = converted._factors
+        return converted
 
     @property
     def edge_radius(self) -> float:
@@ -112,7 +132,10 @@ class Table(Profile, name="table"):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        radii = self._rows.samples.radii
+        return (self._extent_note(), *self._factors.reading.notes)
+
+    def _extent_note(self) -> str:
+        radii = self._rows.samples.radii * self._factors.radius
         curve = self._fit.curve
         name = "surface density" if self.quantity == "surface_density" else "density"
         note = f"{Path(self.file).name}: {len(radii)} rows, from r = {radii[0]:.6g} to {radii[-1]:.6g}. "
@@ -120,14 +143,19 @@ class Table(Profile, name="table"):
             inwards = "levels off" if self._fit.stretch.core else f"tends to {_power_law(curve.inner.final_slope)}"
             note += f"Inside them the {name} {inwards}. "
         if math.isfinite(self._rows.edge):
-            return (note + f"Outside them the {name} falls to zero at r = {self._rows.edge:.7g}.",)
+            return note + f"Outside them the {name} falls to zero at r = {self.edge_radius:.7g}."
         cutoff = "" if self.cutoff_radius is None else ", times the cutoff"
-        return (note + f"Outside them the {name} tends to {_power_law(curve.outer.final_slope)}{cutoff}.",)
+        return note + f"Outside them the {name} tends to {_power_law(curve.outer.final_slope)}{cutoff}."
 
     @property
     def cautions(self) -> tuple[str, ...]:
         cautions = list(self._rows.cautions)
-        if self._fit.scatter > _NOISE_MARGIN * (self.noise or 0):
+        if self.distance is not None and not self._factors.reading.used_distance:
+            cautions.append(no_effect("distance", "with no angles in the file or in file_units"))
+        if self._particle_fit is not None:
+            count = self._rows.samples.values[-1] / (self._rows.particle_mass or math.nan)
+            cautions.append(f"the masses have the Poisson noise of about {count:.1g} particles, and were smoothed.")
+        elif self._fit.scatter > _NOISE_MARGIN * (self.noise or 0):
             cautions.append(
                 f"the values scatter by {self._fit.scatter:.2g} of their size, and were smoothed. "
                 "Set noise to their relative error to choose the smoothing yourself."
@@ -142,21 +170,24 @@ class Table(Profile, name="table"):
                 f"the table ends on a slope of {outer.slope:.2f}, so it was steepened beyond its last row to keep "
                 "the mass finite. Set cutoff_radius to choose how it ends."
             )
-        return (*super().cautions, *(f"{Path(self.file).name}: {caution}" for caution in cautions))
+        named = (f"{Path(self.file).name}: {caution}" for caution in cautions)
+        return (*super().cautions, *named, *self._factors.reading.cautions)
 
     def _mass_misfit(self) -> list[str]:
         """A caution if the fitted density does not give back the tabulated masses."""
         samples = self._rows.samples
         as_tabulated = dataclasses.replace(
-            self, mass=None, density_scale=None, cutoff_radius=None, file_units=None, axis_ratios=(1.0, 1.0)
+            self, mass=None, density_scale=None, cutoff_radius=None, axis_ratios=(1.0, 1.0)
         )
         if as_tabulated == self:
             as_tabulated = self  # Its fit is already made.
-        misfits = np.abs(as_tabulated.enclosed_mass(samples.radii) / samples.values - 1)
-        misfits = np.where(samples.errors < _PRECISE_MASS, misfits, 0)
+        radii = samples.radii * self._factors.radius
+        misfits = np.abs(as_tabulated.enclosed_mass(radii) / (samples.values * self._factors.value) - 1)
+        errors = np.hypot(samples.errors, np.sqrt((self._rows.particle_mass or 0) / samples.values))
+        misfits = np.where(errors < _PRECISE_MASS, misfits, 0)
         worst = int(np.argmax(misfits))
         if misfits[worst] > _MASS_MISFIT:
-            radius = samples.radii[worst]
+            radius = radii[worst]
             return [f"the smooth density misses the tabulated mass by {misfits[worst]:.0%} at r = {radius:.4g}."]
         return []
 
@@ -170,21 +201,32 @@ class Table(Profile, name="table"):
     def _tabulated(self) -> _Tabulated:
         return _QUANTITIES[self.quantity]
 
+    @property
+    def _wanted(self) -> tuple[Wanted, Wanted]:
+        radius_unit, value_unit = self.file_units or (None, None)
+        kind = self._tabulated.kind
+        return Wanted(self.columns[0], "radius", "length", radius_unit), Wanted(self.columns[1], kind, kind, value_unit)
+
+    @functools.cached_property
+    def _table(self) -> FileTable:
+        return read_table(checked_path(self.file, "density.txt"))
+
+    def _reading(self) -> TableReading:
+        reading = TableReading(self._table, self._units, self.distance, checked_sentinels(self.missing))
+        reading.drop_missing(self.columns)
+        return reading
+
     @functools.cached_property
     def _factors(self) -> _UnitFactors:
-        if self.file_units is None:
-            return _UnitFactors(radius=1.0, value=1.0)
-        if self._units is None:
-            raise InputError("file_units needs a model with units. Add a [units] section, or leave file_units out.")
-        radius_unit, value_unit = self.file_units
-        return _UnitFactors(
-            radius=self._units.factor(radius_unit, "length"), value=self._units.factor(value_unit, self._tabulated.kind)
-        )
+        reading = self._reading()
+        radius, value = map(reading.measure, self._wanted)
+        return _UnitFactors(radius.factor, value.factor, reading)
 
     @functools.cached_property
     def _rows(self) -> _Rows:
-        table = read_table(checked_path(self.file, "density.txt"))
-        rows = ordered_rows(table, self.columns, self._tabulated.kind)
+        reading = self._reading()
+        radius, value = (reading.measure(wanted._replace(kind=None)) for wanted in self._wanted)
+        rows = ordered_rows(reading.table, self.columns, radius, value, self._tabulated.kind)
         selection = self._tabulated.select(rows)
         count = len(rows.radii[selection.kept])
         if count < FEWEST_ROWS:
@@ -192,20 +234,32 @@ class Table(Profile, name="table"):
                 f"{self.file} has {count} usable rows of {self._tabulated.kind} above zero. "
                 f"Give at least {FEWEST_ROWS}, or check columns and quantity."
             )
-        return _Rows(rows.samples(selection.kept), selection.edge, selection.cautions)
+        samples = rows.samples(selection.kept)
+        mass = particle_mass(samples) if self.quantity == "enclosed_mass" else None
+        # Particles run out by chance, which marks no edge.
+        runs_out = mass is not None and samples.values[-1] - samples.values[-2] < _EDGE_PARTICLES * mass
+        return _Rows(samples, math.inf if runs_out else selection.edge, selection.cautions, mass)
 
-    @functools.cached_property
-    def _fit(self) -> Fit:
-        """ln Σ for a table of surface densities, and otherwise ln ρ, in the file's units."""
-        fitter = Fitter(
+    @property
+    def _fitter(self) -> Fitter:
+        return Fitter(
             edge=self._rows.edge,
             has_cutoff=self.cutoff_radius is not None,
             noise=self.noise or 0.0,
             dimensions=2 if self.quantity == "surface_density" else 3,
         )
+
+    @functools.cached_property
+    def _particle_fit(self) -> Fit | None:
+        mass = self._rows.particle_mass
+        return None if mass is None else fit_particle_masses(self._rows.samples, mass, self._fitter)
+
+    @functools.cached_property
+    def _fit(self) -> Fit:
+        """ln Σ for a table of surface densities, and otherwise ln ρ, in the file's units."""
         if self.quantity == "enclosed_mass":
-            return fit_enclosed_masses(self._rows.samples, fitter)
-        return fitter.fit(self._rows.samples)
+            return self._particle_fit or fit_enclosed_masses(self._rows.samples, self._fitter)
+        return self._fitter.fit(self._rows.samples)
 
     @functools.cached_property
     def _density(self) -> Fit | Deprojection:

@@ -12,7 +12,8 @@ from hpcfem.density.noise import rounding
 from hpcfem.density.shells import SIGNIFICANT
 from hpcfem.density.tabulated import Samples
 from hpcfem.errors import InputError
-from hpcfem.files.text_table import TextTable
+from hpcfem.files.columns import FileTable
+from hpcfem.files.reading import Measured
 from hpcfem.numerics.arrays import Floats, Integers
 
 FEWEST_ROWS = 5
@@ -24,16 +25,23 @@ _STRAY_MASS = 0.05
 _LAST_DIGIT = 8
 # An enclosed mass may fall by this many rounding errors, which is about one unit in its last place.
 _ROUNDING_FALL = 4
+# The cube of a larger radius would overflow.
+_LARGEST = 1e100
+_LOGARITHM_HINT = (
+    'If the columns hold logarithms, say so with file_units = ["log10", "log10"]. '
+    "If the number marks a missing value, list it in missing."
+)
 
 
 @dataclass(frozen=True)
 class OrderedRows:
-    """Values at ascending radii with no repeats. `errors` are absolute, and `origins` are the rows of `table`."""
+    """Values at ascending radii with no repeats. Both errors are absolute, and `origins` are the rows of `table`."""
 
     radii: Floats
     values: Floats
     errors: Floats
-    table: TextTable
+    radius_errors: Floats
+    table: FileTable
     origins: Integers
 
     def where(self, row: int) -> str:
@@ -42,9 +50,7 @@ class OrderedRows:
 
     def samples(self, kept: slice) -> Samples:
         radii = self.radii
-        # Evenly spaced radii such as 0.025, 0.05 have few digits because they are exact.
-        is_exact = np.ptp(np.diff(radii)) < _EVEN_STEPS * radii[-1]
-        radius_errors = np.zeros_like(radii) if is_exact else rounding(radii) / np.maximum(radii, radii[1])
+        radius_errors = self.radius_errors / np.maximum(radii, radii[1])
         return Samples(radii[kept], self.values[kept], self.errors[kept] / self.values[kept], radius_errors[kept])
 
 
@@ -59,22 +65,38 @@ class Selection(NamedTuple):
 Selector = Callable[[OrderedRows], Selection]
 
 
-def ordered_rows(table: TextTable, columns: Columns, kind: str) -> OrderedRows:
-    """The checked rows of a radius and a value. `kind` names the value in messages."""
+def _rounding(column: Measured, rows: Integers) -> Floats:
+    """The errors that rounding gave these rows, in the file's unit. A logarithm was rounded as a logarithm."""
+    column = column._replace(written=np.where(np.isfinite(column.written), column.written, 0.0)[rows])
+    return column.errors_in_file_unit(rounding(column.written)) if column.written.any() else np.zeros(len(rows))
+
+
+def _radius_errors(radius: Measured, rows: Integers) -> Floats:
+    """Evenly spaced radii such as 0.025, 0.05 have few digits because they are exact."""
+    written = radius.written[rows]
+    written = written[np.isfinite(written)]
+    is_exact = len(written) < 2 or np.ptp(np.diff(written)) < _EVEN_STEPS * np.abs(written).max()
+    return np.zeros(len(rows)) if is_exact else _rounding(radius, rows)
+
+
+def ordered_rows(table: FileTable, columns: Columns, radius: Measured, value: Measured, kind: str) -> OrderedRows:
+    """The checked rows of a radius and a value, in the file's units. `kind` names the value in messages."""
     radius_column, value_column = columns
-    radii = table.numbers(radius_column)
-    values = table.numbers(value_column)
-    table.require(np.isfinite(radii) & (radii >= 0), radius_column, "a radius must be finite and not negative")
+    radii = radius.in_file_unit
+    values = value.in_file_unit
+    is_radius = (radii >= 0) & (radii < _LARGEST)
+    table.require(is_radius, radius_column, "a radius must be finite and not negative", _LOGARITHM_HINT)
     # A cusp has no density at r = 0, and programs write what they like there.
     values = np.where((radii == 0) & ~np.isfinite(values), 0.0, values)
-    table.require(np.isfinite(values) & (values >= 0), value_column, f"a {kind} must be finite and not negative")
+    is_value = np.isfinite(values) & (values >= 0)
+    table.require(is_value, value_column, f"a {kind} must be finite and not negative", _LOGARITHM_HINT)
     distinct_radii, origins, places = np.unique(radii, return_index=True, return_inverse=True)
     distinct_values = values[origins]
     table.require(
         values == distinct_values[places], value_column, "an earlier row has another value at the same radius"
     )
-    errors = rounding(distinct_values) if distinct_values.any() else np.zeros_like(distinct_values)
-    return OrderedRows(distinct_radii, distinct_values, errors, table, origins)
+    errors = _rounding(value, origins)
+    return OrderedRows(distinct_radii, distinct_values, errors, _radius_errors(radius, origins), table, origins)
 
 
 def select_densities(rows: OrderedRows) -> Selection:

@@ -57,7 +57,10 @@ def _not_text(path: Path, kind: str) -> InputError:
 
 def read_text(path: Path) -> str:
     """The file's text, with plain line ends and no byte-order mark."""
-    data = _read_bytes(path)
+    return decoded(_read_bytes(path), path)
+
+
+def decoded(data: bytes, path: Path) -> str:
     for start, kind in _BINARY.items():
         if data.startswith(start):
             raise _not_text(path, kind)

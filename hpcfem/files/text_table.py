@@ -1,199 +1,221 @@
-"""The one reader of tables, for files as people save them."""
+"""The reader of plain tables, which follow no standard: files as people type and save them."""
 
+import itertools
 import re
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from hpcfem.errors import InputError, suggest
-from hpcfem.files.cells import RowFormat, find_row_format, number, words
-from hpcfem.files.text import read_text
+from hpcfem.errors import InputError
+from hpcfem.files.cells import is_blank
+from hpcfem.files.columns import FileTable, TextColumn, check_size, listed_places
+from hpcfem.files.header import COMMENT, NO_CONTENT, read_header, uncommented
+from hpcfem.files.row_format import FIXED_WIDTH_SAMPLE, RowFormat, find_row_format
 
-_COMMENT = re.compile(r'\s*"?(#+|%|!|//)')
-_TRAILING_COMMENT = re.compile(r"\s+[#!](\s.*)?$")
-_NO_CONTENT = re.compile(r"""[\s,;|"'=_+:-]*""")
+_TRAILING_COMMENT = re.compile(r"(?<=\s)[#!](\s.*)?$")
 _TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
-_UNIT = re.compile(r"\s*(\(.*?\)|\[.*?\])")
-_BETWEEN_NAMES = re.compile(r"\s{2,}|\t|,")
-# Minus signs and spaces as word processors and web pages write them.
-_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u200b": None})
+# A name such as #12, which is not a comment if the first column holds names.
+_NUMBERED_NAME = re.compile(r'\s*"?#\d+"?[\s,;|]')
+# A block with none of these has only rows, and none of them needs more than cutting at the separator.
+_SPECIAL_MARKS = ("#", "%", "!", "//", '"', "'")
+_EMPTY_LINE = re.compile(r"\n[ \t,;|=_+:-]*\n")
+# Lines are cut in blocks of this many, which bounds the memory that their cells take.
+_BLOCK_LINES = 2000
+# Titles and the header lie within this many lines of the top.
+_MOST_TITLE_LINES = 10_000
+# The lines above the first with two numbers, of which this many are looked at, may help to choose the row format.
+_HEADINGS_TRIED = 3
+_STARTS_NUMBERS = re.compile(r"(?:^|[\s,;|\"])[-+]?\.?\d")
 
 
-@dataclass(frozen=True)
-class TextTable:
-    """A table's cells as text. `lines` holds each row's line in the file, counted from 1."""
-
-    path: Path
-    names: list[str]
-    rows: list[list[str]]
-    lines: NDArray[np.int64]
-    decimal_comma: bool
-
-    def index(self, column: str | int) -> int:
-        """The place of a column that is given by its name, or by its number from 1."""
-        width = max(map(len, self.rows))
-        if isinstance(column, int):
-            if not 1 <= column <= width:
-                raise InputError(f"{self.where(0)} has no column {column}. Choose from 1 to {width}.")
-            return column - 1
-        # An exact match comes before one that overlooks units, case and spacing.
-        for spelling in (str, _plain_name):
-            matches = [place for place, name in enumerate(self.names) if spelling(name) == spelling(column)]
-            if len(matches) > 1:
-                raise InputError(f"{self.path} has several columns named '{column}'. Give its number instead.")
-            if matches:
-                return matches[0]
-        mend = suggest(column, self.names) if self.names else "It has no header, so give the column's number."
-        raise InputError(f"{self.path} has no column named '{column}'. {mend}")
-
-    def cells(self, column: str | int) -> list[str]:
-        place = self.index(column)
-        return [row[place] if place < len(row) else "" for row in self.rows]
-
-    def numbers(self, column: str | int) -> NDArray[np.float64]:
-        """A column, in which nan and inf count as numbers."""
-        cells = self.cells(column)
-        values = [number(cell, self.decimal_comma) for cell in cells]
-        if None in values:
-            row = values.index(None)
-            found = f"holds '{cells[row]}', which is not a number" if cells[row] else "is empty"
-            mark = "comma" if self.decimal_comma else "point"
-            raise InputError(
-                f"{self.where(row)}: column {column} {found}. "
-                f"Write a plain number with a decimal {mark}, or start the line with # to skip it."
-            )
-        return np.array(values)
-
-    def require(self, good: NDArray[np.bool_], column: str | int, demand: str) -> None:
-        """Refuse the first row that is not good."""
-        if not good.all():
-            row = int(np.argmin(good))
-            raise InputError(
-                f"{self.where(row)}: column {column} is {self.cells(column)[row]}, but {demand}. "
-                "Correct the line, or start it with # to skip it."
-            )
-
-    def where(self, row: int) -> str:
-        """The file and line of a row, for a message."""
-        return f"{self.path}, line {self.lines[row]}"
+def _is_content(line: str) -> bool:
+    return not COMMENT.match(line) and not NO_CONTENT.fullmatch(line)
 
 
-class _Row(NamedTuple):
-    """A line's number in the file, counted from 1, and its cells."""
-
-    line: int
-    cells: list[str]
+def _cells(line: str, row_format: RowFormat) -> list[str]:
+    return row_format.split(_TRAILING_COMMENT.sub("", line) if "#" in line or "!" in line else line)
 
 
-def _plain_name(name: str) -> str:
-    without_unit = _UNIT.sub("", name)
-    return re.sub(r"[\s_]+", " ", without_unit).strip().casefold()
+def _row_format(lines: list[str]) -> RowFormat | None:
+    """From lines spread through the file. Those named like #12 count only if no others are rows."""
+    content = list(filter(_is_content, lines[:: max(1, len(lines) // FIXED_WIDTH_SAMPLE)]))
+    if len(content) < FIXED_WIDTH_SAMPLE // 10:
+        # The stride may have fallen on blank lines.
+        content = list(itertools.islice(filter(_is_content, filter(None, lines)), FIXED_WIDTH_SAMPLE))
+    top = lines[:_MOST_TITLE_LINES]
+    above = itertools.takewhile(lambda line: COMMENT.match(line) or len(_STARTS_NUMBERS.findall(line)) < 2, top)
+    headings = [uncommented(line) for line in above if not NO_CONTENT.fullmatch(line)][-_HEADINGS_TRIED:]
+    found = find_row_format([_TRAILING_COMMENT.sub("", line) for line in content], headings)
+    return found or find_row_format(list(filter(_NUMBERED_NAME.match, top)), [])
 
 
-def _content(lines: list[str]) -> dict[int, str]:
-    """The lines that are not comments, rules or blank, by their number from 1, without any trailing comment."""
-    content = {}
-    for line_number, line in enumerate(lines, 1):
-        if _COMMENT.match(line) or _NO_CONTENT.fullmatch(line):
-            continue
-        may_have_comment = "#" in line or "!" in line  # Much quicker than the pattern.
-        content[line_number] = _TRAILING_COMMENT.sub("", line) if may_have_comment else line
-    return content
+def _is_row(line: str, row_format: RowFormat) -> bool:
+    """Whether a line is anything but a comment, a rule or a blank."""
+    if not row_format.numeric[0] and _NUMBERED_NAME.match(line):
+        return _is_full_row(_cells(line, row_format), row_format)
+    return _is_content(line)
+
+
+def _is_full_row(cells: list[str], row_format: RowFormat) -> bool:
+    """Whether there is a cell for each column, with a number or a blank wherever a usual row has a number."""
+    fitted = row_format.fitted(cells) or []
+    wanted = list(itertools.compress(fitted, row_format.numeric))
+    return any(map(row_format.is_number, wanted)) and all(
+        is_blank(each) or row_format.is_number(each) for each in wanted
+    )
 
 
 def _is_data(cells: list[str], row_format: RowFormat) -> bool:
     """Whether a line is a row, good or bad, and not a title.
 
     With the usual number of cells, it must have a number in the first numeric column, or nothing there and a number
-    elsewhere. With any other number of cells, it must hold only numbers.
+    elsewhere. With any other number of cells, it must hold only numbers, or lack only its last cells.
     """
     if len(cells) != row_format.width:
-        return len(cells) > 1 and all(row_format.is_number(cell) for cell in cells if cell)
+        filled = [cell for cell in cells if cell]
+        return len(filled) > 1 and (all(map(row_format.is_number, filled)) or _is_full_row(cells, row_format))
     first_numeric = cells[row_format.numeric.index(True)]
-    if first_numeric:
+    if not is_blank(first_numeric):
         return row_format.is_number(first_numeric)
     return any(map(row_format.is_number, cells))
 
 
-def _first_after_header(preamble: list[_Row], row_format: RowFormat) -> int:
+def _rows(lines: list[str], places: range, row_format: RowFormat) -> Iterator[tuple[int, list[str]]]:
+    return ((place, _cells(lines[place], row_format)) for place in places if _is_row(lines[place], row_format))
+
+
+def _first_row(lines: list[str], row_format: RowFormat) -> int | None:
     """Where the data start. Lines with numbers between a header and the first good row are bad rows, and not titles."""
-    for place in reversed(range(len(preamble))):
-        cells = preamble[place].cells
-        if len(cells) != row_format.width:
-            break
-        if all(number(cell) is None and number(cell, decimal_comma=True) is None for cell in cells):
-            return place + 1
-    return len(preamble)
+    after_header = None
+    may_follow_header = False
+    for place, cells in _rows(lines, range(len(lines)), row_format):
+        if _is_data(cells, row_format):
+            return place if after_header is None else after_header
+        has_number = any(map(row_format._replace(decimal_comma=True).is_number, cells))
+        has_number |= any(map(row_format._replace(decimal_comma=False).is_number, cells))
+        if len(cells) != row_format.width or not has_number:
+            after_header = None
+            may_follow_header = len(cells) == row_format.width
+        elif may_follow_header and after_header is None:
+            after_header = place
+    return None
 
 
-def _without_preamble(rows: list[_Row], row_format: RowFormat) -> list[_Row]:
-    """The rows after any titles, header, and line that gives the table's own size."""
-    first_good = next(place for place, row in enumerate(rows) if _is_data(row.cells, row_format))
-    start = _first_after_header(rows[:first_good], row_format)
-    later_rows = len(rows) - start - 1
-    states_size = rows[start].cells == [str(later_rows), str(row_format.width)]
-    if states_size and _without_closing(rows[start + 1 :], row_format):
-        start += 1
-    return rows[start:]
+def _last_row(lines: list[str], first: int, row_format: RowFormat) -> int:
+    """The last before any closing remarks and totals."""
+    for place, cells in _rows(lines, range(len(lines) - 1, first, -1), row_format):
+        is_remark = row_format.fitted(cells) is None and not row_format.is_number(cells[0]) and row_format.numeric[0]
+        if any(map(row_format.is_number, cells)) and not _TOTAL.fullmatch(cells[0]) and not is_remark:
+            return place
+    return first
 
 
-def _without_closing(rows: list[_Row], row_format: RowFormat) -> list[_Row]:
-    """The rows before any closing remarks and totals."""
-    for stop in range(len(rows), 0, -1):
-        cells = rows[stop - 1].cells
-        if any(map(row_format.is_number, cells)) and (stop == 1 or not _TOTAL.fullmatch(cells[0])):
-            return rows[:stop]
-    return []
+def _states_size(lines: list[str], first: int, last: int, row_format: RowFormat) -> bool:
+    """Whether the first row is the number of the other rows, and of the columns."""
+    cells = _cells(lines[first], row_format)
+    if last == first or cells[1:] != [str(row_format.width)] or not cells[0].isdigit():
+        return False
+    return cells[0] == str(sum(map(_is_content, itertools.islice(lines, first + 1, last + 1))))
 
 
-def _header(lines_above: list[str], row_format: RowFormat) -> list[str]:
-    """The names on the nearest line above the data that has one for each column."""
-    for line in reversed(lines_above):
-        if _NO_CONTENT.fullmatch(line):
-            continue
-        if _COMMENT.match(line):
-            line = _COMMENT.sub("", line, count=1)
-        # A header need not be cut as the rows are.
-        for cells in (row_format.split(line), words(_UNIT.sub("", line)), _BETWEEN_NAMES.split(line.strip())):
-            if len(cells) == row_format.width and any(map(_plain_name, cells)) and not _is_data(cells, row_format):
-                return [cell.strip() for cell in cells]
-    return []
+@dataclass
+class _Body:
+    """The rows, gathered block by block. Any of `header_lines` that comes again, in joined files, is passed over."""
 
+    path: Path
+    row_format: RowFormat
+    header_lines: set[str]
+    blocks: list[list[str]] = field(default_factory=list)
+    line_numbers: list[np.ndarray] = field(default_factory=list)
+    commented_rows: list[int] = field(default_factory=list)
 
-def _check_widths(path: Path, rows: list[_Row], row_format: RowFormat) -> None:
-    """Refuse a row with an extra cell, or with a missing one if that would shift the rest into the wrong columns."""
-    fewest = row_format.width if row_format.split is words else 0
-    most = row_format.width
-    for row in rows:
-        if not fewest <= len(row.cells) <= most:
+    def add(self, lines: list[str], first_number: int) -> None:
+        numbers = list(range(first_number, first_number + len(lines)))
+        rows = self._cut_at_once(lines)
+        if rows is None:
+            cut = {number: self._cut(line, number) for number, line in zip(numbers, lines, strict=True)}
+            numbers = [number for number, cells in cut.items() if cells]
+            rows = list(filter(None, cut.values()))
+        if rows:
+            self.blocks.append(["\n".join(column) for column in zip(*rows, strict=True)])
+            self.line_numbers.append(np.array(numbers))
+
+    def _cut_at_once(self, lines: list[str]) -> list[list[str]] | None:
+        """The cells of a block in which every line is a plain row; otherwise None."""
+        text = "\n" + "\n".join(lines) + "\n"
+        is_plain = not any(mark in text for mark in _SPECIAL_MARKS) and not _EMPTY_LINE.search(text)
+        if not (is_plain and self.row_format.is_separated and self.header_lines.isdisjoint(lines)):
+            return None
+        separator = self.row_format.separator
+        if separator == "|" and re.search(r"\n *\|", text):
+            return None
+        rows = [line.split(separator) for line in lines]
+        return rows if set(map(len, rows)) == {self.row_format.width} else None
+
+    def _cut(self, line: str, number: int) -> list[str] | None:
+        row_format = self.row_format
+        if line in self.header_lines:
+            return None
+        if not _is_row(line, row_format):
+            if COMMENT.match(line) and _is_full_row(_cells(uncommented(line), row_format), row_format):
+                self.commented_rows.append(number)
+            return None
+        cells = _cells(line, row_format)
+        fitted = row_format.fitted(cells)
+        if fitted is None:
             raise InputError(
-                f"{path}, line {row.line}: there are {len(row.cells)} cells, but most rows have {row_format.width}. "
-                "Correct the line, or start it with # to skip it."
+                f"{self.path}, line {number}: there are {len(cells)} cells, but most rows have {row_format.width}. "
+                "Correct the line, with nan for a missing value, or start it with # to skip it."
             )
+        return fitted
 
 
-def read_table(path: Path) -> TextTable:
-    """The table in a text file.
+def _with_commented_rows(lines: list[str], places: range, row_format: RowFormat) -> int:
+    """The place of an end row, moved outwards over any rows that are commented out, so that they are counted."""
+    end = places.start - places.step
+    for place in places:
+        if not _is_full_row(_cells(uncommented(lines[place]), row_format), row_format) or _is_content(lines[place]):
+            break
+        end = place
+    return end
 
-    Titles, comments, blank lines and a closing remark or total are passed over. Any other line must be a row.
-    """
-    lines = read_text(path).translate(_TYPOGRAPHY).split("\n")
-    content = _content(lines)
-    row_format = find_row_format(list(content.values()))
-    if row_format is None:
+
+def read_plain_table(path: Path, lines: list[str]) -> FileTable:
+    """Titles, comments, blank lines and a closing remark or total are passed over. Any other line must be a row."""
+    row_format = _row_format(lines)
+    first = None if row_format is None else _first_row(lines, row_format)
+    if row_format is None or first is None:
         raise InputError(
             f"{path} has no rows of two or more numbers. "
             "Write one row a line, with spaces, tabs, commas or semicolons between the columns."
         )
-    rows = [_Row(line_number, row_format.split(line)) for line_number, line in content.items()]
-    rows = _without_preamble(rows, row_format)
-    names = _header(lines[: rows[0].line - 1], row_format)
-    rows = [row for row in rows if row.cells != names]  # Files that were joined repeat their header.
-    rows = _without_closing(rows, row_format)
-    _check_widths(path, rows, row_format)
-    cells = [row.cells for row in rows]
-    line_numbers = np.array([row.line for row in rows])
-    return TextTable(path, names, cells, line_numbers, row_format.decimal_comma)
+    check_size(path, 0, row_format.width)
+    last = _last_row(lines, first, row_format)
+    if _states_size(lines, first, last, row_format):
+        top = first
+        first += 1
+    else:
+        top = first = _with_commented_rows(lines, range(first - 1, -1, -1), row_format)
+    last = _with_commented_rows(lines, range(last + 1, len(lines)), row_format)
+    above = lines[max(0, top - _MOST_TITLE_LINES) : top]
+    body = _Body(path, row_format, {line for line in above if _is_content(line)})
+    for start in range(first, last + 1, _BLOCK_LINES):
+        body.add(lines[start : min(start + _BLOCK_LINES, last + 1)], start + 1)
+
+    remarks: tuple[str, ...] = ()
+    if body.commented_rows:
+        places = listed_places("line", body.commented_rows)
+        remarks = (f"{path.name}: rows skipped as comments: {len(body.commented_rows)}, on {places}.",)
+    # Where the first column holds names, the mark of a comment may have been part of one.
+    may_be_names = not row_format.numeric[0]
+    return FileTable(
+        path,
+        read_header(above, row_format),
+        [TextColumn(list(blocks), row_format.decimal_comma) for blocks in zip(*body.blocks, strict=True)],
+        np.concatenate(body.line_numbers),
+        decimal_comma=row_format.decimal_comma,
+        notes=() if may_be_names else remarks,
+        cautions=remarks if may_be_names else (),
+    )

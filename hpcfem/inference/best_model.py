@@ -4,11 +4,12 @@ import math
 from statistics import NormalDist
 
 import numpy as np
+from scipy.special import chdtri
 
 from hpcfem.assembly.job import Job
 from hpcfem.equilibrium.component import Component
 from hpcfem.equilibrium.equilibrium import Equilibrium
-from hpcfem.equilibrium.summary import Band, Interval, ScanSummary, Summary
+from hpcfem.equilibrium.summary import Band, Interval, Panel, ScanSummary, Summary
 from hpcfem.geometry.moments import RadialMoments
 from hpcfem.geometry.sphere.validation import PEAK_FRACTIONS, nodes_at
 from hpcfem.geometry.summary import TracerSummary
@@ -27,6 +28,9 @@ _DF_QUANTILES = 200
 # A value is at the edge within these shares of its range: if it is scanned, and if it is fitted to counts.
 _SCANNED_EDGE = 0.04
 _SHAPED_EDGE = 0.01
+# A fit is bad if χ² is over this many times the number of bins, and has less than this chance of being so high.
+_BAD_CHI_SQUARED = 2
+_BAD_CHANCE = 1e-4
 
 
 def _component(trial: Trial) -> Component:
@@ -151,6 +155,19 @@ def _search_cautions(fit: Fit, posterior: Posterior) -> list[str]:
     return cautions
 
 
+def _misfit_cautions(panels: list[Panel]) -> list[str]:
+    cautions = []
+    for panel in panels:
+        count = len(panel["R"])
+        chi_squared = panel["chi_squared"]
+        if chi_squared > max(_BAD_CHI_SQUARED * count, chdtri(count, _BAD_CHANCE)):
+            cautions.append(
+                f"the best model does not fit the data: {panel['quantity']} has χ² = {chi_squared:,.0f} for {count} "
+                "bins, so do not trust the intervals. Check the columns, their units and errors, and the ranges."
+            )
+    return cautions
+
+
 def best_model(fit: Fit, posterior: Posterior) -> Equilibrium:
     """An ordinary model, whose summary also holds what the fit found."""
     shares = posterior.centre(posterior.best)
@@ -162,6 +179,8 @@ def best_model(fit: Fit, posterior: Posterior) -> Equilibrium:
     }
     masses = np.transpose([outcome.enclosed_mass for outcome in posterior.outcomes])  # (radius, cell)
     data_cautions = [caution for each in fit.data for caution in each.cautions(best.projection)]
+    panels = [panel for each in fit.data for panel in each.panels(best.projection, best.evidence.coefficients)]
+    data_cautions += _misfit_cautions(panels)
     summary = Summary(
         parameters={name: posterior.interval(each) for name, each in values.items()},
         tracer_parameters=fit.shape.values,
@@ -172,10 +191,10 @@ def best_model(fit: Fit, posterior: Posterior) -> Equilibrium:
         beta=_anisotropy(fit, posterior, best),
         smoothing=best.evidence.smoothing,
         systemic_velocities=[velocity for each in fit.data for velocity in each.systemic_velocities],
-        data=[panel for each in fit.data for panel in each.panels(best.projection, best.evidence.coefficients)],
+        data=panels,
         models=len(posterior.cells) + len(posterior.failures),
         scan=ScanSummary(log_evidence=[outcome.log_evidence for outcome in posterior.outcomes], values=values),
-        notes=[*problem.notes, *_search_notes(posterior)],
+        notes=[*problem.notes, *fit.notes, *_search_notes(posterior)],
         cautions=[*fit.cautions, *problem.cautions, *_search_cautions(fit, posterior), *data_cautions],
     )
     components = {problem.tracers[0].name: _component(best)}

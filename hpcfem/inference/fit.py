@@ -55,7 +55,7 @@ class Fit:
     """`problem_at` takes a value for each parameter by name.
 
     `report_radii` are those of the enclosed masses, and `grid` the scan's first cells along each axis, if given.
-    `key` tells this fit's saved work from another's. `cautions` are about the fit file.
+    `key` tells this fit's saved work from another's. `cautions` and `notes` are about the fit file and its tables.
     """
 
     problem_at: Callable[[dict[str, float]], Problem]
@@ -65,6 +65,7 @@ class Fit:
     grid: int | None = None
     key: str = ""
     cautions: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         if not any(each.has_velocities for each in self.data):

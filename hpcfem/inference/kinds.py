@@ -11,21 +11,24 @@ from hpcfem.inference import data
 from hpcfem.inference.data_table import DataTable, Keys
 from hpcfem.inference.dataset import Dataset
 from hpcfem.request.sections import validated
+from hpcfem.units import Units
 
 Reader = Callable[[DataTable[Keys]], Dataset]
 
 
 class Reading(NamedTuple):
-    """A section's data, and those of its keys that have no effect."""
+    """A section's data, those of its keys that have no effect, and the account of how its table was read."""
 
     dataset: Dataset
     unread_keys: list[str]
+    notes: tuple[str, ...]
+    cautions: tuple[str, ...]
 
 
 @dataclass(frozen=True)
 class _Kind:
     keys: Sequence[str]
-    read: Callable[[Mapping[str, object]], Reading]
+    read: Callable[[Mapping[str, object], Units | None], Reading]
 
 
 _KINDS: dict[str, _Kind] = {}
@@ -35,13 +38,20 @@ def kind_of_data(name: str, keys: type[Keys], columns: Sequence[str]) -> Callabl
     """Makes a function the reader of sections with kind = `name`, which may have these keys and columns."""
 
     def register(reader: Reader[Keys]) -> Reader[Keys]:
-        def read(values: Mapping[str, object]) -> Reading:
+        def read(values: Mapping[str, object], units: Units | None) -> Reading:
             section = validated(keys, values)
-            for column in section.columns:
+            for column in (*section.columns, *section.file_units):
                 if column not in columns:
                     raise InputError(f"unknown column '{column}' for {name}. {suggest(column, columns)}")
-            table = DataTable.read(section)
-            return Reading(reader(table), table.unread_keys())
+            table = DataTable.read(section, units, section.columns)
+            dataset = reader(table)
+            used = [column for column in section.columns if f"columns.{column}" not in table.unread_keys()]
+            if len(used) < len(section.columns):
+                # A gap in a column that is not read must not cost its row.
+                table = DataTable.read(section, units, used)
+                dataset = reader(table)
+            table.check_distance_is_used()
+            return Reading(dataset, table.unread_keys(), table.reading.notes, table.reading.cautions)
 
         _KINDS[name] = _Kind(list(keys.model_fields), read)
         return reader
@@ -49,7 +59,7 @@ def kind_of_data(name: str, keys: type[Keys], columns: Sequence[str]) -> Callabl
     return register
 
 
-def read_data(values: Mapping[str, object]) -> Reading:
+def read_data(values: Mapping[str, object], units: Units | None = None) -> Reading:
     """A key that only another kind takes is not refused, and counts as unread."""
     for module in pkgutil.iter_modules(data.__path__):
         importlib.import_module(f"{data.__name__}.{module.name}")
@@ -61,5 +71,5 @@ def read_data(values: Mapping[str, object]) -> Reading:
     kind = _KINDS[name]
     known_keys = {key for each in _KINDS.values() for key in each.keys}
     foreign_keys = [key for key in values if key in known_keys and key not in kind.keys]
-    dataset, unread_keys = kind.read({key: value for key, value in values.items() if key not in foreign_keys})
-    return Reading(dataset, foreign_keys + unread_keys)
+    reading = kind.read({key: value for key, value in values.items() if key not in foreign_keys}, units)
+    return reading._replace(unread_keys=foreign_keys + reading.unread_keys)

@@ -10,8 +10,10 @@ import numpy as np
 from hpcfem.density.source import Source
 from hpcfem.density.symmetry import Symmetry
 from hpcfem.errors import InputError, located
+from hpcfem.files.reading import TableReading
 from hpcfem.potential.base import Potential
 from hpcfem.potential.total import Gravity
+from hpcfem.request.file_inputs import readings
 from hpcfem.request.settings import Settings
 from hpcfem.request.tracer import Tracer
 from hpcfem.units import Units
@@ -102,9 +104,11 @@ class Problem:
             has_disc=has_disc, may_separate=not self.settings.solver.integrate_orbits
         )
 
-    @property
-    def _profiles(self) -> list[Source]:
-        return [*(tracer.body for tracer in self.tracers), *self.sources]
+    @functools.cached_property
+    def _profiles(self) -> list[Source | TableReading]:
+        """With the tables that other keys name."""
+        tables = [table for each in (*self.tracers, self.settings) for table in readings(each, self.units)]
+        return [*(tracer.body for tracer in self.tracers), *self.sources, *tables]
 
     @property
     def notes(self) -> list[str]:

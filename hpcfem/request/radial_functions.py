@@ -2,19 +2,18 @@
 
 import numbers
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import Annotated
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, StrictInt
+from pydantic import Field
 
 from hpcfem.density.functions import vectorised
 from hpcfem.errors import InputError, located
-from hpcfem.files.text_table import read_table
 from hpcfem.numerics.arrays import Function
 from hpcfem.numerics.formula import formula
 from hpcfem.request.curves import Transition, interpolated
+from hpcfem.request.file_inputs import radial_file
 from hpcfem.request.sections import Finite, Positive, Section, validated
 from hpcfem.units import Units, is_quantity, plain
 
@@ -26,11 +25,6 @@ class _Transition(Section):
     outer: Finite
     radius: Positive = 1.0
     sharpness: Positive = 2.0
-
-
-class _File(Section):
-    file: Path
-    columns: tuple[StrictInt | str, StrictInt | str] = (1, 2)
 
 
 class _Points(Section):
@@ -45,14 +39,11 @@ class _Steps(Section):
     values: list[Annotated[float, Field(strict=True)]]
 
 
-def _from_file(section: _File) -> Function:
-    table = read_table(section.file)
-    columns = [table.numbers(column) for column in section.columns]
-    for name, values in zip(section.columns, columns, strict=True):
-        table.require(np.isfinite(values), name, "it must be finite")
+def _from_file(keys: Mapping[str, object], name: str, units: Units | None) -> Function:
+    columns, reading = radial_file(keys, name, units)
     # A row that is repeated counts once.
     radii, values = np.unique(columns, axis=1)
-    with located(str(section.file)):
+    with located(str(reading.table.path)):
         return interpolated(radii, values)
 
 
@@ -73,7 +64,7 @@ def _from_section(section: Mapping[str, object], name: str, units: Units | None)
     """From a table of keys, whose names say which kind of function it is."""
     keys = {key: _as_numbers(value, units) for key, value in section.items()}
     if "file" in keys or "columns" in keys:
-        return _from_file(validated(_File, keys, name))
+        return _from_file(keys, name, units)
     if "steps" in keys:
         return _from_steps(validated(_Steps, keys, name), name)
     if "radii" in keys or "values" in keys:

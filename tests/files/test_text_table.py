@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hpcfem.errors import InputError
-from hpcfem.files import text
-from hpcfem.files.text_table import read_table
+from hpcfem.files import packed
+from hpcfem.files.tables import read_table
 
 
 @given(
@@ -52,7 +52,7 @@ def test_decimal_commas_quotes_and_fortran(content, tmp_path):
     ids=["empty", "zip", "hdf5", "large"],
 )
 def test_other_files_are_refused(content, message, tmp_path, monkeypatch):
-    monkeypatch.setattr(text, "LARGEST_BYTES", 2**20)
+    monkeypatch.setattr(packed, "LARGEST_BYTES", 2**20)
     (tmp_path / "t").write_bytes(content)
     with pytest.raises(InputError, match=message):
         read_table(tmp_path / "t")

@@ -40,5 +40,5 @@ class Dispersion(Dataset):
 
 @kind_of_data("dispersion", DispersionSection, ("sigma", *BINNED_COLUMNS))
 def read_dispersion(table: DataTable[DispersionSection]) -> Dispersion:
-    sigma = table.column("sigma", 0, "a dispersion must be finite and not negative")
-    return Dispersion(table.binned(sigma, table.section.psf), table.section.component)
+    sigma = table.column("sigma", 0, "a dispersion must be finite and not negative", "velocity")
+    return Dispersion(table.binned(sigma, table.section.psf, "velocity"), table.section.component)

@@ -6,8 +6,9 @@ import numpy as np
 
 from hpcfem.inference.binned import Binned
 from hpcfem.inference.data.counts import Counts
-from hpcfem.inference.data_table import POSITION_COLUMNS, DataSection, DataTable
+from hpcfem.inference.data_table import DataSection, DataTable
 from hpcfem.inference.kinds import kind_of_data
+from hpcfem.inference.star_places import POSITION_COLUMNS, star_places
 from hpcfem.numerics.arrays import Floats
 from hpcfem.observe.annuli import Annuli
 
@@ -31,7 +32,7 @@ def _edges(radius: Floats, membership: Floats) -> Floats:
 @kind_of_data("positions", DataSection, (*POSITION_COLUMNS, "membership"))
 def read_positions(table: DataTable[DataSection]) -> Counts:
     """With Poisson errors, of at least one star. Membership has removed the background."""
-    radius = table.radii()
+    radius = star_places(table).radius
     membership = table.membership()
     edges = _edges(radius, membership)
     members, _ = np.histogram(radius, edges, weights=membership)

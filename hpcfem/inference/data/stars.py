@@ -17,25 +17,25 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from hpcfem.equilibrium.summary import Panel
+from hpcfem.errors import InputError
+from hpcfem.files.columns import listed_places
 from hpcfem.inference.binned import Binned
-from hpcfem.inference.data_table import LEAST_MEMBERSHIP, POSITION_COLUMNS, DataSection, DataTable
+from hpcfem.inference.data_table import LEAST_MEMBERSHIP, DataSection, DataTable
 from hpcfem.inference.dataset import DENOMINATOR_FLOOR, NUMERATOR_FLOOR, Dataset
 from hpcfem.inference.kinds import kind_of_data
 from hpcfem.inference.projection import Projection
+from hpcfem.inference.quantities import AboveZero, Signed
+from hpcfem.inference.star_places import POSITION_COLUMNS, star_places
+from hpcfem.inference.systemic_motion import StarVelocities, SystemicMotion, remove_systemic_motion
 from hpcfem.numerics.arrays import TINY, Floats, Integers
 from hpcfem.numerics.jit import kernel
 from hpcfem.observe.annuli import Annuli
 from hpcfem.observe.sky import COMPONENTS
-from hpcfem.request.sections import Finite, Positive, Section
+from hpcfem.request.sections import Positive, Section
 from hpcfem.solvers.laplace import LogLikelihood
 
-_VELOCITIES = ("v_los", "v_x", "v_y")
+_VELOCITIES = ("v_los", "v_x", "v_y", "pmra", "pmdec")
 _COLUMNS = (*POSITION_COLUMNS, *_VELOCITIES, *(f"{name}_error" for name in _VELOCITIES), "membership")
-# The members' mean and width leave out stars beyond this many widths, so that a few interlopers do not set them.
-_CLIP = 4
-_CLIPPING_ROUNDS = 6
-# The width is at least this share of the errors, even if every star has one velocity.
-_LEAST_WIDTH = 0.1
 # By default the interlopers are this many times as wide as the members.
 _BACKGROUND_WIDTH = 5
 # Their distribution has this floor, in units of that width, so that no star is impossible.
@@ -49,19 +49,19 @@ _LEAST_SCORE = 1e-15
 # The plot has √N / 3 bins, or at most this many, and leaves out stars beyond this many dispersions.
 _MOST_BINS = 16
 _PLOT_CLIP = 5
-_MOST_LINES_NAMED = 10
 
 
 class Background(Section):
     """Stars that no membership probability has removed: their share, and a Gaussian about the systemic velocity."""
 
     fraction: Annotated[Positive, Field(lt=1)] = 1e-3
-    mean: Finite | None = None
-    sigma: Positive | None = None
+    mean: Signed | None = None
+    sigma: AboveZero | None = None
 
 
 class StarsSection(DataSection):
-    systemic_velocity: Finite | None = None
+    systemic_velocity: Signed | None = None
+    systemic_proper_motion: Annotated[list[Signed], Field(min_length=2, max_length=2)] | None = None
     background: Background = Field(default_factory=Background)
 
 
@@ -93,6 +93,7 @@ class Stars(Dataset):
     systemic_velocity: float
     path: Path
     lines: Integers
+    place_word: str
     borrowed_errors: list[str]
 
     @abc.abstractmethod
@@ -161,12 +162,9 @@ class Stars(Dataset):
         numerators, _ = self.rows(projection)
         unbound = self.lines[~numerators.any(axis=1) & (self.membership > 0.5)]
         if len(unbound):
-            named = [str(line) for line in unbound[:_MOST_LINES_NAMED]]
-            if len(unbound) > _MOST_LINES_NAMED:
-                named.append("…")
             cautions.append(
                 f"no bound orbit of the best model explains {len(unbound)} stars, which count as "
-                f"background: {self.path}, line {', '.join(named)}."
+                f"background: {self.path}, {listed_places(self.place_word, unbound)}."
             )
         return cautions
 
@@ -194,30 +192,24 @@ class ProperMotionStars(Stars):
         return [numerators / scale, denominators / scale]
 
 
-def _clipped_mean_and_width(velocities: Floats, errors: Floats, membership: Floats) -> tuple[Floats, float]:
-    weights = membership
-    for _ in range(_CLIPPING_ROUNDS):
-        mean = np.average(velocities, axis=0, weights=weights)
-        squares = (velocities - mean) ** 2 + (_LEAST_WIDTH * errors) ** 2
-        width = math.sqrt(np.average(squares.mean(axis=1), weights=weights))
-        weights = membership * (np.abs(velocities - mean).max(axis=1) < _CLIP * width)
-    return mean, width
-
-
-def _interlopers(velocities: Floats, systemic: Floats, width: float, background: Background) -> Floats:
+def _interlopers(table: DataTable[StarsSection], motion: SystemicMotion) -> Floats:
     """b(v) for each star."""
-    centre = systemic.copy()
+    background = table.section.background
+    velocities = motion.residuals
+    centre = np.zeros(velocities.shape[1])
     if background.mean is not None:
-        centre[0] = background.mean
-    sigma = background.sigma or _BACKGROUND_WIDTH * width
+        centre[0] = table.number(background.mean, "background.mean", "velocity") - motion.velocity[0]
+    sigma = _BACKGROUND_WIDTH * motion.width
+    if background.sigma is not None:
+        sigma = table.number(background.sigma, "background.sigma", "velocity")
     dimensions = len(centre)
     squares = (((velocities - centre) / sigma) ** 2).sum(axis=1)
     return (np.exp(-squares / 2) / (2 * np.pi) ** (dimensions / 2) + _BACKGROUND_FLOOR) / sigma**dimensions
 
 
-def _rotations(x: Floats, y: Floats) -> Floats:
+def _rotations(outwards: Floats) -> Floats:
     """For each star, the matrix that takes (v_los, v_x, v_y) to v_los and the radial and tangential velocities."""
-    angle = np.arctan2(y, x)
+    angle = np.arctan2(outwards[:, 1], outwards[:, 0])
     matrices = np.zeros((len(angle), 3, 3))
     matrices[:, 0, 0] = 1
     matrices[:, 1, 1] = matrices[:, 2, 2] = np.cos(angle)
@@ -226,32 +218,56 @@ def _rotations(x: Floats, y: Floats) -> Floats:
     return matrices
 
 
+def _velocity_names(table: DataTable[StarsSection]) -> tuple[str, ...]:
+    for across in (("pmra", "pmdec"), ("v_x", "v_y")):
+        if any(map(table.has, across)):
+            return ("v_los", *across)
+    return ("v_los",)
+
+
+def _require_variation(table: DataTable[StarsSection], names: tuple[str, ...], members: Floats) -> None:
+    for name, spread in zip(names, np.ptp(members, axis=0), strict=True):
+        if spread == 0:
+            raise InputError(
+                f"{table.text.path}: the velocities do not vary, as every star has the same {name}, in "
+                f"{table.text.label(table.parts(name)[0])}. Check columns.{name}."
+            )
+
+
 @kind_of_data("stars", StarsSection, _COLUMNS)
 def read_stars(table: DataTable[StarsSection]) -> Stars:
     section = table.section
-    has_proper_motions = table.has("v_x") or table.has("v_y")
-    names = _VELOCITIES if has_proper_motions else _VELOCITIES[:1]
-    radius = table.radii()
+    names = _velocity_names(table)
+    has_proper_motions = len(names) > 1
+    places = star_places(table, has_proper_motions or section.systemic_proper_motion is not None)
     membership = table.membership()
-    velocities = np.column_stack([table.column(name) for name in names])
-    error_names = [f"{name}_error" for name in names]
-    borrowed = [name for name in error_names[1:] if not table.has(name) and section.error is None]
-    errors = np.column_stack([table.errors("v_los_error" if name in borrowed else name) for name in error_names])
-
-    systemic, width = _clipped_mean_and_width(velocities, errors, membership)
-    if section.systemic_velocity is not None:
-        systemic[0] = section.systemic_velocity
-    turn = _rotations(table.column("x"), table.column("y")) if has_proper_motions else np.ones((len(radius), 1, 1))
     kept = membership > LEAST_MEMBERSHIP
+    velocities = np.column_stack([table.column(name, kind="velocity") for name in names])
+    _require_variation(table, names, velocities[kept])
+    borrowed = [name for name in names[1:] if not table.has(f"{name}_error") and section.error is None]
+    sources = ["v_los" if name in borrowed else name for name in names]
+    errors = np.column_stack([table.errors(f"{name}_error", of=name, kind="velocity") for name in sources])
+
+    # Offsets with plain velocities may be a mock's, whose sight lines are parallel.
+    is_observed = section.centre is not None or table.has_angular_velocities or section.systemic_proper_motion
+    stars = StarVelocities(velocities, errors, membership)
+    frame = places.frame if is_observed else None
+    motion = remove_systemic_motion(table, stars, frame, section.systemic_velocity, section.systemic_proper_motion)
+    turn = np.ones((len(kept), 1, 1))
+    if has_proper_motions and places.outwards is not None:
+        turn = _rotations(places.outwards)
+    if not kept.all():
+        table.reading.note(f"dropped {(~kept).sum():,} stars whose membership is at most {LEAST_MEMBERSHIP:g}.")
     return (ProperMotionStars if has_proper_motions else LineOfSightStars)(
-        radius=np.maximum(radius, _INNERMOST * np.median(radius))[kept],
-        velocities=np.einsum("nij,nj->ni", turn, velocities - systemic)[kept],
+        radius=np.maximum(places.radius, _INNERMOST * np.median(places.radius))[kept],
+        velocities=np.einsum("nij,nj->ni", turn, motion.residuals)[kept],
         errors=np.einsum("nij,nj,nkj->nik", turn, errors, turn)[kept],
         membership=membership[kept],
-        interlopers=_interlopers(velocities, systemic, width, section.background)[kept],
+        interlopers=_interlopers(table, motion)[kept],
         interloper_share=section.background.fraction,
-        systemic_velocity=float(systemic[0]),
+        systemic_velocity=float(motion.velocity[0]),
         path=table.text.path,
         lines=table.text.lines[kept],
-        borrowed_errors=borrowed,
+        place_word=table.text.place_word,
+        borrowed_errors=[f"{name}_error" for name in borrowed],
     )

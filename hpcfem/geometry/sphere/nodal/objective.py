@@ -1,28 +1,20 @@
 """The user's C and W, as one value for each DF coefficient or as a matrix."""
 
 import numbers
-from pathlib import Path
 
 import numpy as np
-from pydantic import StrictInt
 from scipy import sparse
 
 from hpcfem.density.functions import vectorised
 from hpcfem.errors import InputError, located
-from hpcfem.files.text_table import read_table
 from hpcfem.numerics.arrays import Floats
 from hpcfem.numerics.formula import formula
-from hpcfem.request.sections import Section, validated
+from hpcfem.request.file_inputs import objective_file
 from hpcfem.request.settings import ObjectiveSection
 from hpcfem.solvers.programs import Objective
 
 # An eigenvalue of W counts as negative only below this fraction of its largest entry.
 _ROUNDING = 1e-10
-
-
-class _File(Section):
-    file: Path
-    column: StrictInt | str = 3
 
 
 def _evaluated(value: object, name: str, a: Floats, e: Floats) -> Floats:
@@ -31,8 +23,7 @@ def _evaluated(value: object, name: str, a: Floats, e: Floats) -> Floats:
         with located(name):
             return formula(value, ("a", "e"))(a, e)
     if isinstance(value, dict):
-        source = validated(_File, value, name)
-        return read_table(source.file).numbers(source.column)
+        return objective_file(value, name).values[0]
     if callable(value):
         return vectorised(value, name)(a, e)
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
