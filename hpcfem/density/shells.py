@@ -34,7 +34,7 @@ _SLOPE_TOLERANCE = 1e-7
 
 
 class Shells(NamedTuple):
-    """`rounding`, `errors` and `most_scatter` are fractions of each mass. The Gauss nodes have the axes (shell, node)."""
+    """`rounding`, `errors` and `most_scatter` are fractions of each mass. The nodes have the axes (shell, node)."""
 
     middles: Floats
     masses: Floats

@@ -153,8 +153,8 @@ class Table(Profile, name="table"):
         if self.distance is not None and not self._factors.reading.used_distance:
             cautions.append(no_effect("distance", "with no angles in the file or in file_units"))
         if self._particle_fit is not None:
-            count = self._rows.samples.values[-1] / (self._rows.particle_mass or math.nan)
-            cautions.append(f"the masses have the Poisson noise of about {count:.1g} particles, and were smoothed.")
+            count = float(f"{self._rows.samples.values[-1] / (self._rows.particle_mass or math.nan):.1g}")
+            cautions.append(f"the masses have the Poisson noise of about {count:,.0f} particles, and were smoothed.")
         elif self._fit.scatter > _NOISE_MARGIN * (self.noise or 0):
             cautions.append(
                 f"the values scatter by {self._fit.scatter:.2g} of their size, and were smoothed. "

@@ -18,7 +18,7 @@ _SPELLINGS = (
     (r"(?i)\bkms(\^?-1)?$|\bkm ?/ ?s(ec)?$|\bkmps$", "km/s"),
     (r"(?i)\bmas ?/? ?y(ea)?r(\^?-1)?$", "mas/yr"),
     (r"(?i)(?<![a-z])(k?pc|arcsec|arcmin|deg)(?![a-z])", lambda match: match[1].lower()),
-    (r"(?i)(?<![a-z])mpc(?![a-z])", "Mpc"),
+    ("MPC", "Mpc"),
     (r"(?i)\b((kilo)?parsec|degree|arcsecond|arcminute|arcsec|arcmin)s\b", r"\1"),
     (r"^(\"|''|″)$", "arcsec"),
     (r"^['′]$", "arcmin"),

@@ -1,7 +1,6 @@
 """The names and units of a plain table's columns, from the lines above its rows."""
 
 import re
-from collections.abc import Iterator
 
 from hpcfem.files.headings import Heading, heading, heading_words, is_enclosed, plain_name
 from hpcfem.files.row_format import RowFormat
@@ -19,6 +18,8 @@ _COMMON_UNIT = re.compile(
 _FEWEST_UNITS = 0.3
 # One line for each column, as in "# 2 rho density [Msun/pc3]" or "# Column 2: rho (Msun/pc3)".
 _COLUMN_LINE = re.compile(r"\s*(?:col(?:umn|\.)?\s*)?\(?(\d{1,4})[\s:.)=-]+([^\W\d].*)", re.IGNORECASE)
+# Units that cannot be matched with the columns are given to each after these words, so that the user is told.
+_UNPLACED = "one of"
 _VIZIER_COLUMN = "#Column\t"
 # A header is looked for among this many lines above the rows.
 _LINES_SEARCHED = 200
@@ -29,20 +30,40 @@ def uncommented(line: str) -> str:
     return line[: comment.start(1)].lstrip() + line[comment.end() :] if comment else line
 
 
-def _cuts(line: str, row_format: RowFormat) -> Iterator[list[str]]:
-    """The ways to cut a line into one heading for each column. A header need not be cut as the rows are."""
+def _cuts(line: str, row_format: RowFormat) -> list[list[str]]:
+    """The ways to cut a line into headings, the likeliest first. A header need not be cut as the rows are."""
     line = uncommented(line)
     title = _LINE_TITLE.match(line)
     line = line[title.end() :] if title else line
     as_rows = row_format.split(line)
     cuts = [heading_words(line), line.split(), _BETWEEN_NAMES.split(line.strip()), as_rows]
-    if row_format.separator and len(as_rows) > 1:
-        is_short = len(as_rows) < sum(row_format.numeric)
-        cuts = [as_rows if is_short else row_format.fitted(as_rows) or as_rows, *cuts]
+    if row_format.separator and len(as_rows) >= sum(row_format.numeric):
+        fitted = row_format.fitted(as_rows)
+        cuts = [fitted] if fitted and len(as_rows) >= row_format.width else [*cuts, fitted or as_rows]
+    return [[cell.strip() for cell in cells] for cells in cuts]
+
+
+def _names(line: str, row_format: RowFormat) -> list[str]:
+    for cells in _cuts(line, row_format):
+        if len(cells) == row_format.width and any(
+            plain_name(cell) and not row_format.is_number(cell) for cell in cells
+        ):
+            return cells
+    return []
+
+
+def _units(line: str, row_format: RowFormat) -> list[str]:
+    """One for each column, if the line holds units. Those of names may have been left out."""
+    cuts = list(filter(_are_units, _cuts(line, row_format)[:1] if row_format.separator else _cuts(line, row_format)))
     for cells in cuts:
-        numbers = [row_format.is_number(cell) and cell != "1" for cell in cells]
-        if len(cells) == row_format.width and any(cells) and not all(numbers):
-            yield [cell.strip() for cell in cells]
+        if len(cells) == row_format.width:
+            return cells
+    for cells in cuts:
+        if len(cells) == sum(row_format.numeric):
+            unused = iter(cells)
+            return [next(unused) if is_numeric else "" for is_numeric in row_format.numeric]
+    is_all_units = cuts and all(map(_is_unit_or_nothing, cuts[0]))
+    return [f"{_UNPLACED} {' '.join(cuts[0])}"] * row_format.width if is_all_units else []
 
 
 def _are_units(cells: list[str]) -> bool:
@@ -69,19 +90,16 @@ def read_header(lines_above: list[str], row_format: RowFormat) -> list[Heading]:
     names: list[str] = []
     units: list[str] = []
     for line in reversed(lines[-_LINES_SEARCHED:]):
-        cuts = list(_cuts(line, row_format))
-        unit_cuts = list(filter(_are_units, cuts))
-        # Above the names, a title such as "Radii in pc" must not pass for units.
         if names:
-            unit_cuts = [cells for cells in unit_cuts if all(map(_is_unit_or_nothing, cells))]
-        if unit_cuts and not units:
-            units = unit_cuts[0]
-        elif names:
+            # Above the names, a title such as "kpc and Msun" must not pass for units.
+            above = _units(line, row_format)
+            units = units or (above if all(map(_is_unit_or_nothing, above)) else [])
             break
-        else:
-            names = next((cells for cells in cuts if any(map(plain_name, cells))), [])
+        if units or not (units := _units(line, row_format)):
+            names = _names(line, row_format)
     if not names and not all(map(_is_unit_or_nothing, units)):
-        names = units
+        # A line such as "r pc" with nothing above it holds names after all, or is a remark.
+        names = [] if units[0].startswith(_UNPLACED) else units
         units = []
     # VizieR, like the CDS, writes a logarithm in brackets. Anyone else just encloses a unit in them.
     if not any(line.startswith(_VIZIER_COLUMN) for line in lines):

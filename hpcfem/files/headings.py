@@ -21,7 +21,7 @@ _LOG_NAME = re.compile(r"(?i:(log_?10|log|lg|ln))(?:[ _]|(?=[(A-Z])|(?<=[g0])(?=
 _LOG_ENDING = re.compile(r"(.+)_(log10|log|dex|ln)", re.IGNORECASE)
 # The units that are recognised at the end of a name, as in r_pc or rho_Msun_pc3.
 _SUFFIX = re.compile(
-    r".+?[_ ](?:in[_ ])?(?:(?P<over>msun|lsun|g|kg|km|m|mas)(?:_per_|[_/ ])?(?P<under>k?pc\^?[23]|c?m\^?3|s|yr)"
+    r".+?[_ ](?!mass$)(?:in[_ ])?(?:(?P<over>msun|lsun|g|kg|km|m|mas)(?:_per_|[_/ ])?(?P<under>k?pc\^?[23]|c?m\^?3|s|yr)"
     r"|(?P<whole>[km]?pc|arcsec|arcmin|deg|msun))",
     re.IGNORECASE,
 )
@@ -82,9 +82,12 @@ def _unit_in_name(name: str) -> Heading:
             return stated_unit(_unwrapped(enclosed))._replace(certain=enclosed.startswith("["))
     if suffix := _SUFFIX.fullmatch(name):
         unit = suffix["whole"] or f"{suffix['over']}/{suffix['under']}"
-        return Heading("", unit, certain=False)
+        # A name in lower case means no milliparsec.
+        return Heading("", unit.replace("mpc", "Mpc"), certain=False)
     # As in r/pc.
     _, _, divisor = name.partition("/")
+    if len(divisor.strip()) == 1 and divisor.strip() not in "mg":
+        return Heading("")  # In r/a, a is a scale and not a year.
     return stated_unit(divisor)._replace(certain=False)
 
 

@@ -15,6 +15,13 @@ from hpcfem.files.sentinels import sentinels
 from hpcfem.numerics.arrays import Floats
 from hpcfem.units import Units
 
+_MODEL_UNITS = {
+    "length": "{length}",
+    "mass": "{mass}",
+    "velocity": "{velocity}",
+    "density": "{mass}/{length}3",
+    "surface density": "{mass}/{length}2",
+}
 _LOGARITHMS = {10.0: "log10", math.e: "ln", MAGNITUDE_BASE: "magnitudes"}
 
 
@@ -156,12 +163,16 @@ class TableReading:
         with located(f"{self.table.path}, {label}"):
             scale = self._factor(wanted, stated.unit, label)
         account = label
-        if stated.unit or stated.base:
-            account += f", in {_spelled(stated)}"
-        if not stated.unit and wanted.kind not in (None, "number"):
-            account += ", in the model's units"
+        shown = stated._replace(unit=stated.unit or self._model_unit(wanted.kind))
+        if shown.unit or shown.base:
+            account += f", in {_spelled(shown)}" if stated.unit else f", taken as {_spelled(shown)}"
         self.record(wanted.role, account)
         return Measured(self.table.numbers(wanted.column), stated.base, stated.unit, scale)
+
+    def _model_unit(self, kind: str | None) -> str:
+        if self.units is None or kind not in _MODEL_UNITS:
+            return ""
+        return _MODEL_UNITS[kind].format_map(vars(self.units))
 
     def _factor(self, wanted: Wanted, text: str, label: str) -> float:
         kind = wanted.kind

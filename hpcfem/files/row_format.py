@@ -122,7 +122,7 @@ def _keeps_columns_apart(row_format: RowFormat, columns: list[tuple[str, ...]], 
         return has_gaps and is_named
     # Tabs that only line the columns up leave the same cells empty in every row.
     gaps_vary = any(any(column) and not all(column) for column in columns)
-    return gaps_vary or (has_gaps and is_named) or any(" " in cell for cell in cells)
+    return gaps_vary or is_named or any(" " in cell for cell in cells)
 
 
 def _judged(row_format: RowFormat, cut: list[list[str]], headings: list[str]) -> tuple[_Merit, RowFormat] | None:

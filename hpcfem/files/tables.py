@@ -47,5 +47,7 @@ def read_table(path: Path) -> FileTable:
         text = text.replace(typed, plain)
     lines = text.split("\n")
     del text
+    while lines and not lines[-1].strip():
+        lines.pop()
     standard = read_standard_text(path, start, lines)
     return read_plain_table(path, lines) if standard is None else standard

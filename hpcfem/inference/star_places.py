@@ -49,7 +49,8 @@ def _no_centre(table: DataTable[Keys], names: tuple[str, str]) -> InputError:
     middle = (ra[0] + np.median((ra - ra[0] + 180) % 360 - 180)) % 360
     return InputError(
         f"{table.text.path} gives right ascension and declination, so it needs the system's centre. "
-        f"Add centre = [RA, Dec], in degrees or as sexagesimal text. The stars' median is [{middle:.5f}, {np.median(dec):.5f}]."
+        f"Add centre = [RA, Dec], in degrees or as sexagesimal text. "
+        f"The stars' median is [{middle:.5f}, {np.median(dec):.5f}]."
     )
 
 

@@ -70,7 +70,7 @@ def test_flattening_scales_a_tabulated_mass_with_a_caution(tmp_path):
     ("row", "options", "message"),
     [
         ("3.5 -1", {}, "line 4: column 2 is -1"),
-        ("3.5 nan", {}, "line 4: column 2 is nan"),
+        ("3.5 inf", {}, "line 4: column 2 is inf"),
         ("3.5 many", {}, "line 4: column 2 holds 'many'"),
         ("-3.5 1", {}, "line 4: column 1 is -3.5"),
         ("3 7", {}, "line 4.*same radius"),

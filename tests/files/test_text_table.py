@@ -59,8 +59,8 @@ def test_other_files_are_refused(content, message, tmp_path, monkeypatch):
 
 
 def test_a_bad_first_row_is_not_taken_for_a_title(tmp_path):
-    (tmp_path / "t").write_text("r,rho\nn/a,0.5\n2,0.4\n3,0.3\n")
-    with pytest.raises(InputError, match="line 2: column 1 holds 'n/a'"):
+    (tmp_path / "t").write_text("r,rho\nmany,0.5\n2,0.4\n3,0.3\n")
+    with pytest.raises(InputError, match="line 2: column 1 holds 'many'"):
         read_table(tmp_path / "t").numbers(1)
 
 
