@@ -1,7 +1,6 @@
 """A table as any of the readers gives it: headed columns, and each row's place in the file."""
 
 import dataclasses
-import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcfem.errors import InputError, suggest
-from hpcfem.files.cells import is_blank, number
 from hpcfem.files.headings import Heading, plain_name
 from hpcfem.numerics.arrays import Floats, Integers
 
@@ -20,7 +18,6 @@ MOST_COLUMNS = 1000
 _MOST_ROWS_NAMED = 10
 # A message quotes this much of a cell.
 _QUOTED_CHARACTERS = 40
-_TRUTH_VALUES = {"true": 1.0, "false": 0.0}
 
 Flags = NDArray[np.bool_]
 # A column's name, or its number from 1.
@@ -40,47 +37,6 @@ class Column(Protocol):
 
     @property
     def numbers(self) -> Numbers: ...
-
-
-def cells_as_numbers(cells: Sequence[str], decimal_comma: bool = False) -> Numbers:
-    values = np.full(len(cells), np.nan)
-    is_text = np.zeros(len(cells), bool)
-    for row, padded in enumerate(cells):
-        cell = padded.strip()
-        value = number(cell, decimal_comma)
-        value = _TRUTH_VALUES.get(cell.lower()) if value is None else value
-        if value is not None:
-            values[row] = value
-        elif not is_blank(cell):
-            is_text[row] = True
-    return Numbers(values, is_text)
-
-
-@dataclass(frozen=True)
-class TextColumn:
-    """Each block holds many cells, one a line, which takes a tenth of the memory of a string for each."""
-
-    blocks: list[str]
-    decimal_comma: bool
-
-    def cells(self) -> list[str]:
-        return [cell.strip() for block in self.blocks for cell in block.split("\n")]
-
-    def _block_numbers(self, block: str) -> Numbers:
-        """Python's own conversion is ten times quicker than ours, but would also take 1_000 and other scripts."""
-        if block.isascii() and "_" not in block and not (self.decimal_comma and "." in block):
-            usual = (block.replace(",", ".") if self.decimal_comma else block).replace("D", "E")
-            try:
-                values = np.array([float(cell or "nan") for cell in usual.split("\n")])
-                return Numbers(values, np.zeros(len(values), bool))
-            except ValueError:
-                pass
-        return cells_as_numbers(block.split("\n"), self.decimal_comma)
-
-    @functools.cached_property
-    def numbers(self) -> Numbers:
-        values, is_text = zip(*map(self._block_numbers, self.blocks), strict=True)
-        return Numbers(np.concatenate(values), np.concatenate(is_text))
 
 
 def check_size(path: Path, rows: int, columns: int) -> None:

@@ -12,6 +12,7 @@ from hpcfem.files.text_table import read_plain_table
 LONGEST_LINE = 2**16
 # A standard shows itself within this many characters.
 _START = 2**16
+_PIECE = 2**20
 # Minus signs and spaces as word processors and web pages write them.
 _TYPOGRAPHY = {"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u200b": ""}
 _OTHER_FORMATS = {b"PAR1": "a Parquet file", b"\x93NUMPY": "a NumPy file", b"\xd0\xcf\x11\xe0": "a spreadsheet"}
@@ -29,6 +30,27 @@ def _check_lines(path: Path, data: bytes) -> None:
             )
 
 
+def _in_pieces(text: str) -> list[str]:
+    """Runs of whole lines."""
+    pieces = []
+    start = 0
+    while (end := text.find("\n", start + _PIECE)) >= 0:
+        pieces.append(text[start:end])
+        start = end + 1
+    return [*pieces, text[start:]]
+
+
+def _lines(pieces: list[str]) -> list[str]:
+    """Uses up the pieces, so that a large table is never held both as them and as lines."""
+    lines = []
+    while pieces:
+        piece = pieces.pop(0)
+        for typed, plain in _TYPOGRAPHY.items():
+            piece = piece.replace(typed, plain)
+        lines += piece.split("\n")
+    return lines
+
+
 def read_table(path: Path) -> FileTable:
     data = read_bytes(path)
     if data.startswith(FITS_START):
@@ -43,10 +65,9 @@ def read_table(path: Path) -> FileTable:
     start = text[:_START]
     if is_votable(start):
         return read_votable(path, text)
-    for typed, plain in _TYPOGRAPHY.items():
-        text = text.replace(typed, plain)
-    lines = text.split("\n")
+    pieces = _in_pieces(text)
     del text
+    lines = _lines(pieces)
     while lines and not lines[-1].strip():
         lines.pop()
     standard = read_standard_text(path, start, lines)

@@ -51,6 +51,11 @@ def _encodings(data: bytes) -> list[str]:
     return ["utf-8", "cp1252", "latin-1"]
 
 
+def _with_plain_line_ends(text: str) -> str:
+    # Looking behind keeps the search linear in a long run of carriage returns.
+    return re.sub("\r(?<!\r\r)\r*+\n", "\n", text).replace("\r", "\n")
+
+
 def _not_text(path: Path, kind: str) -> InputError:
     return InputError(f"{path} is {kind}, not text. Save it as plain text.")
 
@@ -70,5 +75,5 @@ def decoded(data: bytes, path: Path) -> str:
         except UnicodeDecodeError:
             continue
         if "\x00" not in text:
-            return re.sub("\r+\n|\r", "\n", text.replace("\ufeff", ""))
+            return _with_plain_line_ends(text.replace("\ufeff", ""))
     raise _not_text(path, "a binary file")

@@ -10,19 +10,18 @@ import numpy as np
 
 from hpcfem.errors import InputError
 from hpcfem.files.cells import is_blank
-from hpcfem.files.columns import FileTable, TextColumn, check_size, listed_places
+from hpcfem.files.columns import FileTable, check_size, listed_places
 from hpcfem.files.header import COMMENT, NO_CONTENT, read_header, uncommented
 from hpcfem.files.row_format import FIXED_WIDTH_SAMPLE, RowFormat, find_row_format
+from hpcfem.files.text_columns import BLOCK_CELLS, Block, TextColumn, cut_block
 
 _TRAILING_COMMENT = re.compile(r"(?<=\s)[#!](\s.*)?$")
 _TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
 # A name such as #12, which is not a comment if the first column holds names.
 _NUMBERED_NAME = re.compile(r'\s*"?#\d+"?[\s,;|]')
 # A block with none of these has only rows, and none of them needs more than cutting at the separator.
-_SPECIAL_MARKS = ("#", "%", "!", "//", '"', "'")
-_EMPTY_LINE = re.compile(r"\n[ \t,;|=_+:-]*\n")
-# Lines are cut in blocks of this many, which bounds the memory that their cells take.
-_BLOCK_LINES = 2000
+_SPECIAL_MARKS = ("#", "%", "!", "//", "'")
+_EMPTY_LINE = re.compile(r"\n[ \t,;|\"=_+:-]*\n")
 # Titles and the header lie within this many lines of the top.
 _MOST_TITLE_LINES = 10_000
 # The lines above the first with two numbers, of which this many are looked at, may help to choose the row format.
@@ -127,23 +126,23 @@ class _Body:
     path: Path
     row_format: RowFormat
     header_lines: set[str]
-    blocks: list[list[str]] = field(default_factory=list)
+    blocks: list[list[Block]] = field(default_factory=list)
     line_numbers: list[np.ndarray] = field(default_factory=list)
     commented_rows: list[int] = field(default_factory=list)
 
     def add(self, lines: list[str], first_number: int) -> None:
-        numbers = list(range(first_number, first_number + len(lines)))
-        rows = self._cut_at_once(lines)
-        if rows is None:
-            cut = {number: self._cut(line, number) for number, line in zip(numbers, lines, strict=True)}
-            numbers = [number for number, cells in cut.items() if cells]
-            rows = list(filter(None, cut.values()))
-        if rows:
-            self.blocks.append(["\n".join(column) for column in zip(*rows, strict=True)])
-            self.line_numbers.append(np.array(numbers))
+        numbers = np.arange(first_number, first_number + len(lines))
+        columns = self._cut_at_once(lines)
+        if columns is None:
+            rows = [self._cut(line, number) for number, line in enumerate(lines, first_number)]
+            numbers = numbers[[cells is not None for cells in rows]]
+            columns = ["\n".join(column) for column in zip(*filter(None, rows), strict=True)]
+        if columns:
+            self.blocks.append(columns)
+            self.line_numbers.append(numbers)
 
-    def _cut_at_once(self, lines: list[str]) -> list[list[str]] | None:
-        """The cells of a block in which every line is a plain row; otherwise None."""
+    def _cut_at_once(self, lines: list[str]) -> list[Block] | None:
+        """The columns of a block in which every line is a plain row; otherwise None."""
         text = "\n" + "\n".join(lines) + "\n"
         is_plain = not any(mark in text for mark in _SPECIAL_MARKS) and not _EMPTY_LINE.search(text)
         if not (is_plain and self.row_format.is_separated and self.header_lines.isdisjoint(lines)):
@@ -151,8 +150,7 @@ class _Body:
         separator = self.row_format.separator
         if separator == "|" and re.search(r"\n *\|", text):
             return None
-        rows = [line.split(separator) for line in lines]
-        return rows if set(map(len, rows)) == {self.row_format.width} else None
+        return cut_block(lines, separator, self.row_format.width)
 
     def _cut(self, line: str, number: int) -> list[str] | None:
         row_format = self.row_format
@@ -183,7 +181,10 @@ def _with_commented_rows(lines: list[str], places: range, row_format: RowFormat)
 
 
 def read_plain_table(path: Path, lines: list[str]) -> FileTable:
-    """Titles, comments, blank lines and a closing remark or total are passed over. Any other line must be a row."""
+    """Titles, comments, blank lines and a closing remark or total are passed over. Any other line must be a row.
+
+    The lines are emptied as they are read, to save memory.
+    """
     row_format = _row_format(lines)
     first = None if row_format is None else _first_row(lines, row_format)
     if row_format is None or first is None:
@@ -201,8 +202,11 @@ def read_plain_table(path: Path, lines: list[str]) -> FileTable:
     last = _with_commented_rows(lines, range(last + 1, len(lines)), row_format)
     above = lines[max(0, top - _MOST_TITLE_LINES) : top]
     body = _Body(path, row_format, {line for line in above if _is_content(line)})
-    for start in range(first, last + 1, _BLOCK_LINES):
-        body.add(lines[start : min(start + _BLOCK_LINES, last + 1)], start + 1)
+    block_lines = BLOCK_CELLS // row_format.width
+    for start in range(first, last + 1, block_lines):
+        block = slice(start, min(start + block_lines, last + 1))
+        body.add(lines[block], start + 1)
+        lines[block] = [""] * (block.stop - start)
 
     remarks: tuple[str, ...] = ()
     if body.commented_rows:

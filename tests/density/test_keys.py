@@ -26,10 +26,13 @@ OTHER_VALUES = {
     "file_units": ["pc", "Msun/pc3"],
     "inclination": 70,
     "mass_to_light": 2,
+    "missing": [1],
     "noise": 0.01,
     "quantity": "surface_density",
     "scale_radius": 0.8,
 }
+# Where a profile needs another. The table's first row, which is marked as missing, lies in a flat core.
+OWN_VALUES = {("multi_gaussian", "file_units"): ["Msun/pc2", "pc"], ("table", "missing"): [1e-3]}
 # What else must change for such a value to be accepted. The table's third column does not fall outwards.
 COMPANIONS = {"density_scale": {"mass": None}, "columns": {"cutoff_radius": 5}}
 
@@ -55,6 +58,7 @@ def test_a_key_has_an_effect_or_a_caution(name, key):
     np.savetxt("other.txt", np.transpose([r, (1 + r) ** -5]))
     assert key in OTHER_VALUES | EXAMPLES[name], f"give {key} a value in the example of {name}"
     value = OTHER_VALUES[key] if key in OTHER_VALUES else 0.9 * EXAMPLES[name][key]
+    value = OWN_VALUES.get((name, key), value)
     shared = COMPANIONS.get(key, {})
     before = problem_of(example(name, **shared), hpcfem.Units())
     after = problem_of(example(name, **shared, **{key: value}), hpcfem.Units())
