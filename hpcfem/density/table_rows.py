@@ -25,6 +25,8 @@ _STRAY_MASS = 0.05
 _LAST_DIGIT = 8
 # An enclosed mass may fall by this many rounding errors, which is about one unit in its last place.
 _ROUNDING_FALL = 4
+# Enclosed masses at one radius may differ by this share of the total.
+_TIED_MASS = 0.005
 # The cube of a larger radius would overflow.
 _LARGEST = 1e100
 _LOGARITHM_HINT = (
@@ -92,9 +94,10 @@ def ordered_rows(table: FileTable, columns: Columns, radius: Measured, value: Me
     table.require(is_value, value_column, f"a {kind} must be finite and not negative", _LOGARITHM_HINT)
     distinct_radii, origins, places = np.unique(radii, return_index=True, return_inverse=True)
     distinct_values = values[origins]
-    table.require(
-        values == distinct_values[places], value_column, "an earlier row has another value at the same radius"
-    )
+    # In a list of every particle, two radii may be printed alike.
+    leeway = _TIED_MASS * values.max() if kind == "mass" else 0.0
+    is_consistent = np.abs(values - distinct_values[places]) <= leeway
+    table.require(is_consistent, value_column, "an earlier row has another value at the same radius")
     errors = _rounding(value, origins)
     return OrderedRows(distinct_radii, distinct_values, errors, _radius_errors(radius, origins), table, origins)
 

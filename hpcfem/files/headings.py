@@ -21,7 +21,8 @@ _LOG_NAME = re.compile(r"(?i:(log_?10|log|lg|ln))(?:[ _]|(?=[(A-Z])|(?<=[g0])(?=
 _LOG_ENDING = re.compile(r"(.+)_(log10|log|dex|ln)", re.IGNORECASE)
 # The units that are recognised at the end of a name, as in r_pc or rho_Msun_pc3.
 _SUFFIX = re.compile(
-    r".+?[_ ](?!mass$)(?:in[_ ])?(?:(?P<over>msun|lsun|g|kg|km|m|mas)(?:_per_|[_/ ])?(?P<under>k?pc\^?[23]|c?m\^?3|s|yr)"
+    r".+?[_ ](?!mass$)(?:in[_ ])?"
+    r"(?:(?P<over>msun|lsun|g|kg|km|m|mas)(?:_per_|[_/ ])?(?P<under>k?pc\^?[23]|c?m\^?3|s|yr)"
     r"|(?P<whole>[km]?pc|arcsec|arcmin|deg|msun))",
     re.IGNORECASE,
 )
@@ -41,6 +42,8 @@ class Heading(NamedTuple):
 
 def heading_words(line: str) -> list[str]:
     """The headings between blanks, each with its unit."""
+    if not _BRACKETS.sub("", line).strip():
+        return _BRACKETS.findall(line)
     return [word.strip('"') for word in _HEADING_WORD.findall(line)]
 
 

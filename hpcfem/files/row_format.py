@@ -17,6 +17,9 @@ _NUMBERS_APART = re.compile(r"\d\s+[-+.\d]")
 # About this many lines are used to choose the row format, and to find fixed columns.
 _FORMAT_SAMPLE = 200
 FIXED_WIDTH_SAMPLE = 5000
+# Long lines are sampled more thinly, to about this many characters, but not to fewer than this many lines.
+_SAMPLE_CHARACTERS = 30_000
+_LEAST_SAMPLE = 10
 # A line with fewer numbers is not a row of a table.
 _FEWEST_NUMBERS = 2
 
@@ -154,7 +157,9 @@ def find_row_format(lines: list[str], headings: list[str]) -> RowFormat | None:
 
     `lines` are a sample of the file's, and one of `headings` may be its header.
     """
-    sample = lines[:: max(1, len(lines) // _FORMAT_SAMPLE)]
+    characters = sum(map(len, lines))
+    stride = max(1, len(lines) // _FORMAT_SAMPLE, min(characters // _SAMPLE_CHARACTERS, len(lines) // _LEAST_SAMPLE))
+    sample = lines[::stride]
     candidates = []
     for row_format in _formats(lines):
         cut = [row_format.split(line) for line in sample]
