@@ -13,11 +13,20 @@ from hpcfem.numerics.arrays import Floats
 from hpcfem.numerics.gauss import composite_gauss
 
 # The noise is measured in at least this many shells, and at most about this many.
-_FEWEST_SHELLS = 10
+_FEWEST_SHELLS = 7
 _MOST_SHELLS = 200
 # It shows in differences of this order, if so many of them change sign. Those of a smooth curve do not.
 _DIFFERENCE_ORDER = 4
 _NOISY_FLIPS = 0.45
+_FEWEST_DIFFERENCES = 6
+# Particles of one mass show in steps of at least this many sizes, the least of which holds fewer than this many.
+_FEWEST_STEP_SIZES = 5
+_MOST_IN_LEAST_STEP = 200
+# Rounding moves a step by at most this many errors of a value. It tells of that mass if this is a small part of it.
+_STEP_ERRORS = 4
+_TELLING_LEEWAY = 0.05
+# The measured noise is taken to agree with that mass if it is above this share of it.
+_LEAST_NOISE = 0.02
 # The median of x² for a unit normal variable.
 _MEDIAN_SQUARE = 0.455
 # The noise counts if it is this many times what rounding explains.
@@ -78,6 +87,24 @@ def _merged(samples: Samples, least_mass: float) -> Samples:
     return Samples(*(column[rows] for column in samples._replace(values=masses)))
 
 
+def _common_mass(samples: Samples) -> float | None:
+    """A mass of which every step is a whole multiple, and which is no mere unit of the last printed digit."""
+    steps = np.diff(samples.values)
+    errors = _STEP_ERRORS * (samples.errors * samples.values)[1:][steps > 0]
+    steps = steps[steps > 0]
+    if len(np.unique(np.round(steps / steps.min()))) < _FEWEST_STEP_SIZES:
+        return None
+    least = np.argmin(steps)
+    leeway = errors + errors[least] * steps / steps[least]
+    for count in range(1, _MOST_IN_LEAST_STEP):
+        mass = steps[least] / count
+        is_telling = leeway < _TELLING_LEEWAY * mass
+        misses = np.abs(steps - mass * np.round(steps / mass))
+        if is_telling.sum() >= _FEWEST_SHELLS and (misses <= leeway).all():
+            return float(mass)
+    return None
+
+
 def particle_mass(samples: Samples) -> float | None:
     """The mass m for which a shell of mass M scatters by √(m M); None if the table shows no such noise."""
     shells = shells_between(_merged(samples, 0.0))
@@ -94,9 +121,14 @@ def particle_mass(samples: Samples) -> float | None:
     from_rounding = (weights**2 * sliding_window_view(shells.rounding, count) ** 2).sum(axis=1)
 
     mass = float(np.median(differences**2 / variances_per_mass)) / _MEDIAN_SQUARE
+    # A smooth table may have round masses too, but then lacks the noise that so few particles would give it.
+    common = _common_mass(samples)
+    if common is not None and mass > _LEAST_NOISE * common:
+        return common
     alternates = np.mean(differences[1:] * differences[:-1] < 0) > _NOISY_FLIPS
     exceeds_rounding = np.median(mass * variances_per_mass / from_rounding) > _EXCESS_FACTOR**2
-    return mass if alternates and exceeds_rounding and mass * _MOST_PARTICLES > samples.values[-1] else None
+    is_noisy = len(differences) >= _FEWEST_DIFFERENCES and alternates and exceeds_rounding
+    return mass if is_noisy and mass * _MOST_PARTICLES > samples.values[-1] else None
 
 
 def _likeliest_law(boundaries: Samples, shells: Shells, mass: float) -> _Law | None:

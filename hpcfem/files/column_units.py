@@ -30,7 +30,7 @@ _SPELLINGS = (
 )
 
 
-def column_unit(text: str) -> Unit | None:
+def column_unit(text: str) -> Unit:
     """The unit, or None if the text is not one."""
     from astropy import units
 

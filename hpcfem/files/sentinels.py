@@ -8,6 +8,8 @@ from hpcfem.numerics.arrays import Floats
 # Every number from 9.99 up that is written with nines alone.
 _NINES = np.unique([10.0**whole - 10.0**-decimals for whole in range(1, 10) for decimals in range(5)])
 _NINES = _NINES[_NINES >= 9.99]
+# The logarithm of each lies less than this below a whole number.
+_NEAR_POWER = 0.005
 # From this size, minus such a number is a sentinel wherever it stands.
 _PLAIN_SENTINEL = 999
 # Powers of ten such as 1e30 are sentinels if they are this many times any other value.
@@ -45,7 +47,12 @@ def sentinels(values: Floats, stated: list[float] | None = None) -> Flags:
     if stated is not None:
         return is_finite & _matches(values, np.sort(stated)) if stated else np.zeros(len(values), bool)
     sizes = np.abs(values)
-    is_suspect = _matches(sizes, np.append(_NINES, 10.0 ** np.arange(20, 100)))
+    # Nines are all but a power of ten. This quick test leaves few values to be looked up.
+    log_sizes = np.log10(sizes.clip(2, _HUGE))
+    is_suspect = (np.ceil(log_sizes) - log_sizes < _NEAR_POWER) | (sizes >= _HUGE / 2)
+    is_suspect[is_suspect] = _matches(sizes[is_suspect], np.append(_NINES, 10.0 ** np.arange(20, 100)))
+    if not is_suspect.any():
+        return is_suspect
     others = values[is_finite & ~is_suspect]
     suspects, counts = np.unique(values[is_suspect], return_counts=True)
     return np.isin(

@@ -54,7 +54,7 @@ class _ArrayColumn:
         if self.array.ndim > 1:
             return ["an array"] * len(self.array)
         texts = [each.decode("latin-1") if isinstance(each, bytes) else str(each) for each in self._values.tolist()]
-        masks = np.ma.getmaskarray(self.array).tolist()
+        masks = np.ma.getmaskarray(self.array).ravel()
         return ["" if is_masked else text.strip() for text, is_masked in zip(texts, masks, strict=True)]
 
     @functools.cached_property

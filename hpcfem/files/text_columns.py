@@ -1,5 +1,6 @@
 """Columns of text, held in blocks of rows and turned into numbers only when they are asked for."""
 
+import contextlib
 import functools
 import warnings
 from collections.abc import Sequence
@@ -45,7 +46,8 @@ def cut_block(lines: list[str], separator: str | None, width: int) -> list[Block
     text = "".join(lines)
     if not text.isascii():
         return None
-    for size in _CELL_BYTES:
+    longest = max(map(len, lines[0].split(separator)), default=0)
+    for size in (each for each in _CELL_BYTES if each > longest):
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # Of blank lines, which the shape shows.
@@ -54,8 +56,9 @@ def cut_block(lines: list[str], separator: str | None, width: int) -> list[Block
             return None
         if cells.shape != (len(lines), width) or ('"' in text and b'"' in cells.tobytes()):
             return None
-        if not _characters(cells)[..., -1].any():
-            lengths = np.char.str_len(cells).max(axis=0).clip(1)
+        is_used = np.bitwise_or.reduce(_characters(cells), axis=0) > 0  # (column, character)
+        if not is_used[:, -1].any():
+            lengths = is_used.sum(axis=1).clip(1)
             if lengths.sum() * len(lines) > _MOST_PADDING * len(text):
                 return None
             return [column.astype(f"S{length}") for column, length in zip(cells.T, lengths, strict=True)]
@@ -68,10 +71,13 @@ def _cells(block: Block) -> list[str]:
 
 def _quick_numbers(cells: NDArray[np.bytes_], decimal_comma: bool) -> Numbers:
     """By NumPy's conversion, which is ten times quicker than ours. Raises ValueError where the two could differ."""
+    content = cells.tobytes()
+    if b"_" in content or (decimal_comma and b"." in content):
+        raise ValueError
+    with contextlib.suppress(ValueError), np.errstate(all="ignore"):
+        return Numbers(cells.astype(float), np.zeros(len(cells), bool))
     cells = cells.copy()
     characters = _characters(cells)
-    if (characters == ord("_")).any() or (decimal_comma and (characters == ord(".")).any()):
-        raise ValueError
     has_digit = ((characters >= ord("0")) & (characters <= ord("9"))).any(axis=1)
     words, which = np.unique(cells[~has_digit], return_inverse=True)
     of_words = cells_as_numbers(_cells(words))

@@ -55,8 +55,9 @@ def _passes(reading: TableReading, name: str, wanted: object) -> Flags:
     if are_identifiers or any(isinstance(each, str) for each in choices):
         texts = set(map(str, choices))
         return np.array([cell in texts for cell in table.cells(column)])
-    small = [float(each) for each in choices if abs(each) < _EXACT_INTEGERS]
-    large = [_signs(table, column, each) == 0 for each in choices if abs(each) >= _EXACT_INTEGERS]
+    numbers = [each for each in choices if isinstance(each, int | float)]
+    small = [float(each) for each in numbers if abs(each) < _EXACT_INTEGERS]
+    large = [_signs(table, column, each) == 0 for each in numbers if abs(each) >= _EXACT_INTEGERS]
     return np.any([np.isin(table.numbers(column), small), *large], axis=0)
 
 

@@ -107,7 +107,8 @@ class Problem:
     @functools.cached_property
     def _profiles(self) -> list[Source | TableReading]:
         """With the tables that other keys name."""
-        tables = [table for each in (*self.tracers, self.settings) for table in readings(each, self.units)]
+        tables = [table for each in self.tracers for table in readings(each, self.units)]
+        tables += readings(self.settings, self.units)
         return [*(tracer.body for tracer in self.tracers), *self.sources, *tables]
 
     @property

@@ -33,7 +33,9 @@ def damaged(content, generator):
     return content
 
 
-@pytest.mark.parametrize("standard", ["fits", "votable", *(f"ascii.{each}" for each in "ecsv ipac mrt csv tab basic".split())])
+@pytest.mark.parametrize(
+    "standard", ["fits", "votable", *(f"ascii.{each}" for each in ["ecsv", "ipac", "mrt", "csv", "tab", "basic"])]
+)
 def test_a_damaged_table_gives_no_traceback(standard, tmp_path):
     path = tmp_path / "table"
     TABLE.write(path, format=standard)

@@ -80,7 +80,9 @@ def test_a_table_of_the_cds_is_described_by_the_readme_beside_it(tmp_path):
     columns = ["   1-  2 I2    pc       r     Radius", "   3- 12 F10.7 [solMass/pc3] rho Density"]
     title = ["Byte-by-byte Description of file: table1.dat", rule, "   Bytes Format Units Label Explanations", rule]
     (tmp_path / "ReadMe").write_text("\n".join([*title, *columns, rule, ""]))
-    (tmp_path / "table1.dat").write_text("".join(f"{r:2.0f}{np.log10(rho):10.7f}\n" for r, rho in zip(R, RHO, strict=True)))
+    (tmp_path / "table1.dat").write_text(
+        "".join(f"{r:2.0f}{np.log10(rho):10.7f}\n" for r, rho in zip(R, RHO, strict=True))
+    )
     assert_is_the_profile(*read(tmp_path / "table1.dat", ("r", "rho"))[:2])
 
 
