@@ -18,6 +18,7 @@ from hpcfem.density.profile import Profile
 from hpcfem.density.shells import fit_enclosed_masses
 from hpcfem.density.smoothing import LEAST_ERROR
 from hpcfem.density.source import require
+from hpcfem.density.table_names import check_first_two, misnamed
 from hpcfem.density.table_rows import FEWEST_ROWS, Selector, ordered_rows, select_densities, select_masses
 from hpcfem.density.tabulated import Fit, Fitter, Samples
 from hpcfem.errors import InputError, suggest
@@ -32,6 +33,8 @@ _NOISE_MARGIN = 2
 # An enclosed mass that is tabulated to within the first fraction earns a caution if it is missed by the second.
 _PRECISE_MASS = 0.002
 _MASS_MISFIT = 0.02
+# The default columns, which are told by their identity from the same ones that a user chose.
+_FIRST_TWO = tuple(range(1, 3))
 # Masses of particles stop at an edge only if the last shell holds this many.
 _EDGE_PARTICLES = 20
 
@@ -83,7 +86,7 @@ class Table(Profile, name="table"):
 
     file: str | Path
     quantity: str = "density"
-    columns: Columns = (1, 2)
+    columns: Columns = _FIRST_TWO
     noise: float | None = None
     file_units: tuple[str, str] | None = None
     _units: Units | None = field(default=Units(), repr=False)
@@ -149,7 +152,7 @@ class Table(Profile, name="table"):
 
     @property
     def cautions(self) -> tuple[str, ...]:
-        cautions = list(self._rows.cautions)
+        cautions = [*self._rows.cautions, *misnamed(self._table, self.columns[1], self.quantity)]
         if self.distance is not None and not self._factors.reading.used_distance:
             cautions.append(no_effect("distance", "with no angles in the file or in file_units"))
         if self._particle_fit is not None:
@@ -209,7 +212,10 @@ class Table(Profile, name="table"):
 
     @functools.cached_property
     def _table(self) -> FileTable:
-        return read_table(checked_path(self.file, "density.txt"))
+        table = read_table(checked_path(self.file, "density.txt"))
+        if self.columns is _FIRST_TWO:
+            check_first_two(table, self.quantity)
+        return table
 
     def _reading(self) -> TableReading:
         reading = TableReading(self._table, self._units, self.distance, checked_sentinels(self.missing))

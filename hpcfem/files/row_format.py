@@ -20,6 +20,7 @@ FIXED_WIDTH_SAMPLE = 5000
 # Long lines are sampled more thinly, to about this many characters, but not to fewer than this many lines.
 _SAMPLE_CHARACTERS = 30_000
 _LEAST_SAMPLE = 10
+_MOST_WORDS_COUNTED = 100
 # A line with fewer numbers is not a row of a table.
 _FEWEST_NUMBERS = 2
 
@@ -159,7 +160,11 @@ def find_row_format(lines: list[str], headings: list[str]) -> RowFormat | None:
     """
     characters = sum(map(len, lines))
     stride = max(1, len(lines) // _FORMAT_SAMPLE, min(characters // _SAMPLE_CHARACTERS, len(lines) // _LEAST_SAMPLE))
-    sample = lines[::stride]
+    # A few names with a blank in them, or without one, decide between blanks and fixed widths.
+    word_counts = [len(line.split(maxsplit=_MOST_WORDS_COUNTED)) for line in lines]
+    usual_count = max(set(word_counts), key=word_counts.count, default=0)
+    unusual = [line for line, count in zip(lines, word_counts, strict=True) if count != usual_count]
+    sample = lines[::stride] + (unusual[-_LEAST_SAMPLE:] if stride > 1 else [])
     candidates = []
     for row_format in _formats(lines):
         cut = [row_format.split(line) for line in sample]

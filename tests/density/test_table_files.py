@@ -63,3 +63,13 @@ def test_the_masses_of_particles_give_a_smoothed_model(name, count, edges):
     sigma = (6 * np.hypot(1, r)) ** -0.5 if name == "plummer" else truths.hernquist_sigma(r)
     # About 500 particles lie inside the first radius, so their mass errs by 4%, and σ by half of that.
     np.testing.assert_allclose(model.sigma_r(r), sigma, rtol=0.05)
+
+
+def test_names_that_contradict_the_default_columns():
+    r = np.geomspace(0.01, 100, 41)
+    np.savetxt("t.txt", np.transpose([truths.plummer_density(r), r]), header="rho r")
+    with pytest.raises(hpcfem.InputError, match=r"as in columns = \[2, 1\]"):
+        hpcfem.Table("t.txt")
+    assert hpcfem.Table("t.txt", columns=(2, 1)).total_mass == pytest.approx(1, rel=1e-5)
+    np.savetxt("t.txt", np.transpose([r, truths.plummer_density(r)]), header="R Sigma")
+    assert 'set quantity = "surface_density"' in hpcfem.Table("t.txt").cautions[0]

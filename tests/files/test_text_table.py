@@ -75,3 +75,9 @@ def test_names_with_numbers_between_tabs_and_a_closing_total(tmp_path):
 def test_a_first_line_gives_the_size_only_if_rows_follow(content, expected, tmp_path):
     (tmp_path / "t").write_text(content)
     assert read_table(tmp_path / "t").numbers(1).tolist() == expected
+
+
+def test_one_name_without_a_blank_among_many_with_one(tmp_path):
+    names = ["Crater " if row == 601 else f"NGC {row % 900 + 100}" for row in range(1400)]
+    (tmp_path / "t").write_text("".join(f"{name}  1.5  2.5\n" for name in names))
+    assert read_table(tmp_path / "t").cells(1) == [name.strip() for name in names]
