@@ -8,8 +8,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple, Self
 
-import numpy as np
-
 from hpcfem.density.checks import Columns, check_list, checked_path, checked_sentinels
 from hpcfem.density.defaults import no_effect
 from hpcfem.density.deprojection import Deprojection
@@ -19,6 +17,7 @@ from hpcfem.density.shells import fit_enclosed_masses
 from hpcfem.density.smoothing import LEAST_ERROR
 from hpcfem.density.source import require
 from hpcfem.density.table_names import check_first_two, misnamed
+from hpcfem.density.table_remarks import extent_note, mass_misfit, poisson_noise, steepened_tail
 from hpcfem.density.table_rows import FEWEST_ROWS, Selector, ordered_rows, select_densities, select_masses
 from hpcfem.density.tabulated import Fit, Fitter, Samples
 from hpcfem.errors import InputError, suggest
@@ -30,9 +29,6 @@ from hpcfem.units import Units
 
 # Scatter up to this many times the stated noise is smoothed without a caution.
 _NOISE_MARGIN = 2
-# An enclosed mass that is tabulated to within the first fraction earns a caution if it is missed by the second.
-_PRECISE_MASS = 0.002
-_MASS_MISFIT = 0.02
 # The default columns, which are told by their identity from the same ones that a user chose.
 _FIRST_TWO = tuple(range(1, 3))
 # Masses of particles stop at an edge only if the last shell holds this many.
@@ -135,29 +131,18 @@ class Table(Profile, name="table"):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return (self._extent_note(), *self._factors.reading.notes)
-
-    def _extent_note(self) -> str:
-        radii = self._rows.samples.radii * self._factors.radius
-        curve = self._fit.curve
         name = "surface density" if self.quantity == "surface_density" else "density"
-        note = f"{Path(self.file).name}: {len(radii)} rows, from r = {radii[0]:.6g} to {radii[-1]:.6g}. "
-        if radii[0] > 0:
-            inwards = "levels off" if self._fit.stretch.core else f"tends to {_power_law(curve.inner.final_slope)}"
-            note += f"Inside them the {name} {inwards}. "
-        if math.isfinite(self._rows.edge):
-            return note + f"Outside them the {name} falls to zero at r = {self.edge_radius:.7g}."
-        cutoff = "" if self.cutoff_radius is None else ", times the cutoff"
-        return note + f"Outside them the {name} tends to {_power_law(curve.outer.final_slope)}{cutoff}."
+        radii = self._rows.samples.radii * self._factors.radius
+        extent = extent_note(self._fit, name, radii, self.edge_radius, self.cutoff_radius is not None)
+        return (f"{Path(self.file).name}: {extent}", *self._factors.reading.notes)
 
     @property
     def cautions(self) -> tuple[str, ...]:
         cautions = [*self._rows.cautions, *misnamed(self._table, self.columns[1], self.quantity)]
         if self.distance is not None and not self._factors.reading.used_distance:
             cautions.append(no_effect("distance", "with no angles in the file or in file_units"))
-        if self._particle_fit is not None:
-            count = float(f"{self._rows.samples.values[-1] / (self._rows.particle_mass or math.nan):.1g}")
-            cautions.append(f"the masses have the Poisson noise of about {count:,.0f} particles, and were smoothed.")
+        if self._particle_fit is not None and self._rows.particle_mass is not None:
+            cautions.append(poisson_noise(self._rows.samples.values[-1], self._rows.particle_mass))
         elif self._fit.scatter > _NOISE_MARGIN * (self.noise or 0):
             cautions.append(
                 f"the values scatter by {self._fit.scatter:.2g} of their size, and were smoothed. "
@@ -167,12 +152,7 @@ class Table(Profile, name="table"):
             cautions.append(no_effect("noise", "below the precision of every value"))
         if self.quantity == "enclosed_mass":
             cautions += self._mass_misfit() + self._mass_lost_to_flattening()
-        outer = self._fit.curve.outer
-        if outer.final_slope < outer.free_slope and math.isinf(self._rows.edge):
-            cautions.append(
-                f"the table ends on a slope of {outer.slope:.2f}, so it was steepened beyond its last row to keep "
-                "the mass finite. Set cutoff_radius to choose how it ends."
-            )
+        cautions += steepened_tail(self._fit)
         named = (f"{Path(self.file).name}: {caution}" for caution in cautions)
         return (*super().cautions, *named, *self._factors.reading.cautions)
 
@@ -185,14 +165,8 @@ class Table(Profile, name="table"):
         if as_tabulated == self:
             as_tabulated = self  # Its fit is already made.
         radii = samples.radii * self._factors.radius
-        misfits = np.abs(as_tabulated.enclosed_mass(radii) / (samples.values * self._factors.value) - 1)
-        errors = np.hypot(samples.errors, np.sqrt((self._rows.particle_mass or 0) / samples.values))
-        misfits = np.where(errors < _PRECISE_MASS, misfits, 0)
-        worst = int(np.argmax(misfits))
-        if misfits[worst] > _MASS_MISFIT:
-            radius = radii[worst]
-            return [f"the smooth density misses the tabulated mass by {misfits[worst]:.0%} at r = {radius:.4g}."]
-        return []
+        fitted = as_tabulated.enclosed_mass(radii) / self._factors.value
+        return mass_misfit(samples, fitted, radii, self._rows.particle_mass)
 
     def _mass_lost_to_flattening(self) -> list[str]:
         """A caution if the fitted density is laid on ellipsoids, which hold less than the tabulated spheres."""
@@ -279,7 +253,3 @@ class Table(Profile, name="table"):
                 f"r = {deprojection.negative_radii[-1]:.4g}. Check the rows there, or set noise to smooth them."
             )
         return deprojection
-
-
-def _power_law(slope: float) -> str:
-    return f"r^{slope + 0:.2f}"  # Adding zero turns -0.0 into 0.0.

@@ -11,9 +11,7 @@ _RADIUS = re.compile(rf"{_LOGARITHM}(r|rad|radius|radii){_END}", re.IGNORECASE)
 # The usual names of each quantity.
 _NAMES = {
     "density": re.compile(rf"{_LOGARITHM}(rho|ρ|dens|density){_END}", re.IGNORECASE),
-    "enclosed_mass": re.compile(
-        rf"{_LOGARITHM}(m ?\(<|menc{_END}|m_enc{_END}|(enclosed[ _])?mass(?![ _]?[a-z]))", re.I
-    ),
+    "enclosed_mass": re.compile(rf"{_LOGARITHM}(m ?\(<|m_?enc{_END}|(enclosed[ _])?mass(?![ _]?[a-z]))", re.I),
     "surface_density": re.compile(rf"{_LOGARITHM}(Σ|Sigma|[Ss]urface[ _][Dd]ensity){_END}"),
 }
 

@@ -46,7 +46,7 @@ def test_what_a_fit_cannot_do_is_refused(binned, override, words):
     assert_refused(binned(f"--set={override}"), 2, words)
 
 
-@pytest.mark.parametrize("error", ["0", "-1", "nan", ""])
+@pytest.mark.parametrize("error", ["0", "-1", "inf", "many"])
 def test_a_bad_error_is_named_by_its_line(binned, error):
     lines = Path("sigma.csv").read_text().split("\n")
     Path("sigma.csv").write_text("\n".join([*lines[:3], f"NGC 1,1,0.4,{error},0.1", *lines[3:]]))
