@@ -9,6 +9,8 @@ from hpcfem.units import Unit, Units
 _LONGEST_UNIT = 100
 # Astropy would work out 10**999999999 as an integer, which takes hours.
 HUGE_POWER = re.compile(r"(?:\*\*|\^|10[+(])[ (+]*\d{5}|[⁰¹²³⁴-⁹]{5}")
+# In kpc/h, h is no hour. Only the user knows its value, and can give the unit in its place.
+_LITTLE_H = re.compile(r"(?=.*(pc|sun|sol))(?=.*\bh(\b|\d))")
 # Spellings that astropy does not know, in the order in which they are mended.
 _SPELLINGS = (
     (r"\$|\\rm|\\mathrm|\\[,;! ]|[{}]", " "),
@@ -23,6 +25,7 @@ _SPELLINGS = (
     (r"^(\"|''|″)$", "arcsec"),
     (r"^['′]$", "arcmin"),
     (r"^°$", "deg"),
+    (r"\bly\b", "lyr"),
     (r"/cc$", "/cm3"),
     (r"^(stars?|counts?|ct|N|#) ?(?=/| )", "1 "),
     (r"^10\^(\d+)", r"1e\1"),
@@ -34,7 +37,7 @@ def column_unit(text: str) -> Unit:
     """The unit, or None if the text is not one."""
     from astropy import units
 
-    if len(text) > _LONGEST_UNIT or HUGE_POWER.search(text):
+    if len(text) > _LONGEST_UNIT or HUGE_POWER.search(text) or _LITTLE_H.search(text):
         return None
     mended = text
     for pattern, spelling in _SPELLINGS:

@@ -2,12 +2,15 @@
 
 import re
 
-from hpcfem.files.headings import Heading, heading, heading_words, is_enclosed, plain_name
+from hpcfem.files.headings import UNPLACED, Heading, heading, heading_words, is_enclosed, plain_name
 from hpcfem.files.row_format import RowFormat
 
 COMMENT = re.compile(r'\s*"?(#+(?!N/A)|%|!|//)')
 NO_CONTENT = re.compile(r"""[\s,;|"'=_+:-]*""")
 _BETWEEN_NAMES = re.compile(r"\s{2,}|\t|,")
+_AFTER_UNIT = re.compile(r"(?<=[\])])\s+(?![\[(])")
+_COLUMN_NUMBER = re.compile(r"\(\d{1,4}\)")
+_UNIT_START = re.compile(r"(?:[\[(]|\bin )(?=(\S{1,30}))")
 _LINE_TITLE = re.compile(r"\s*(columns?|units?|fields?|names?)\s*[:=]\s*", re.IGNORECASE)
 # A line holds units, and not names, if `_FEWEST_UNITS` of its cells start with one of these.
 _COMMON_UNIT = re.compile(
@@ -18,8 +21,7 @@ _COMMON_UNIT = re.compile(
 _FEWEST_UNITS = 0.3
 # One line for each column, as in "# 2 rho density [Msun/pc3]" or "# Column 2: rho (Msun/pc3)".
 _COLUMN_LINE = re.compile(r"\s*(?:col(?:umn|\.)?\s*)?\(?(\d{1,4})[\s:.)=-]+([^\W\d].*)", re.IGNORECASE)
-# Units that cannot be matched with the columns are given to each after these words, so that the user is told.
-_UNPLACED = "one of"
+_UNITS_NAMED = 4
 _VIZIER_COLUMN = "#Column\t"
 # A header is looked for among this many lines above the rows.
 _LINES_SEARCHED = 200
@@ -37,6 +39,7 @@ def _cuts(line: str, row_format: RowFormat) -> list[list[str]]:
     line = line[title.end() :] if title else line
     as_rows = row_format.split(line)
     cuts = [heading_words(line), line.split(), _BETWEEN_NAMES.split(line.strip()), as_rows]
+    cuts += [_AFTER_UNIT.split(line.strip()), _AFTER_UNIT.split(_COLUMN_NUMBER.sub("", line).strip())]
     if row_format.separator and len(as_rows) >= sum(row_format.numeric):
         fitted = row_format.fitted(as_rows)
         cuts = [fitted] if fitted and len(as_rows) >= row_format.width else [*cuts, fitted or as_rows]
@@ -63,7 +66,7 @@ def _units(line: str, row_format: RowFormat) -> list[str]:
             unused = iter(cells)
             return [next(unused) if is_numeric else "" for is_numeric in row_format.numeric]
     is_all_units = cuts and all(map(_is_unit_or_nothing, cuts[0]))
-    return [f"{_UNPLACED} {' '.join(cuts[0])}"] * row_format.width if is_all_units else []
+    return [f"{UNPLACED} {' '.join(cuts[0])}"] * row_format.width if is_all_units else []
 
 
 def _are_units(cells: list[str]) -> bool:
@@ -79,6 +82,24 @@ def _from_column_lines(lines: list[str], width: int) -> list[Heading] | None:
     if set(described) != set(range(1, width + 1)):
         return None
     return [heading(text)._replace(name=heading_words(text)[0]) for _, text in sorted(described.items())]
+
+
+def _with_units_from_remarks(headings: list[Heading], lines: list[str], row_format: RowFormat) -> list[Heading]:
+    """For headings without units: those on any other line that has a heading for each column.
+
+    Units that are mentioned in another way are given to every column as uncertain, so that the user is told.
+    """
+    mentioned = []
+    for line in reversed(lines):
+        units = [text.rstrip("]),.;") for text in _UNIT_START.findall(line) if _COMMON_UNIT.match(text)]
+        others = [heading(name) for name in _names(line, row_format)] if units else []
+        if sum(bool(each.unit) for each in others) > 1:
+            pairs = zip(headings, others, strict=True)
+            return [other._replace(name=own.name or other.name, base=own.base or other.base) for own, other in pairs]
+        mentioned += units
+    if not mentioned:
+        return headings
+    return [each._replace(unit=f"{UNPLACED} {', '.join(mentioned[:_UNITS_NAMED])}", certain=False) for each in headings]
 
 
 def read_header(lines_above: list[str], row_format: RowFormat) -> list[Heading]:
@@ -99,13 +120,16 @@ def read_header(lines_above: list[str], row_format: RowFormat) -> list[Heading]:
             names = _names(line, row_format)
     if not names and not all(map(_is_unit_or_nothing, units)):
         # A line such as "r pc" with nothing above it holds names after all, or is a remark.
-        names = [] if units[0].startswith(_UNPLACED) else units
+        names = [] if units[0].startswith(UNPLACED) else units
         units = []
     # VizieR, like the CDS, writes a logarithm in brackets. Anyone else just encloses a unit in them.
     if not any(line.startswith(_VIZIER_COLUMN) for line in lines):
         units = [unit[1:-1] if is_enclosed(unit) else unit for unit in units]
     blanks = [""] * row_format.width
-    return [heading(name, unit) for name, unit in zip(names or blanks, units or blanks, strict=True)]
+    headings = [heading(name, unit) for name, unit in zip(names or blanks, units or blanks, strict=True)]
+    if any(each.unit for each in headings):
+        return headings
+    return _with_units_from_remarks(headings, lines[-_LINES_SEARCHED:], row_format)
 
 
 def _is_unit_or_nothing(cell: str) -> bool:

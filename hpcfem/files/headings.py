@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 # A magnitude is a logarithm to this base.
 MAGNITUDE_BASE = 10**-0.4
+# Units that cannot be matched with the columns are given to each after these words, so that the user is told.
+UNPLACED = "one of"
 _BASES = {"ln": math.e, "mag": MAGNITUDE_BASE}
 # Brackets may hold one more pair, as in rho [dex(Msun/pc3)].
 _ENCLOSED = r"\((?:[^()]|\([^()]*\))*\)|\[(?:[^\[\]]|\[[^\[\]]*\])*\]"

@@ -10,7 +10,7 @@ import numpy as np
 from hpcfem.errors import InputError, located
 from hpcfem.files.column_units import are_same, column_unit, factor, is_angular, mass_per_unit
 from hpcfem.files.columns import ColumnName, FileTable, listed_places
-from hpcfem.files.headings import MAGNITUDE_BASE, Heading, stated_unit
+from hpcfem.files.headings import MAGNITUDE_BASE, UNPLACED, Heading, stated_unit
 from hpcfem.files.sentinels import sentinels
 from hpcfem.numerics.arrays import Floats
 from hpcfem.units import Units
@@ -144,6 +144,8 @@ class TableReading:
         if own.unit and column_unit(own.unit) is None:
             if not given.unit and wanted.kind is not None and self.units is not None:
                 complaint = f"{label} has '{own.unit}', which is not a known unit. Give its unit in file_units."
+                if own.unit.startswith(UNPLACED):
+                    complaint = f"{label} may be in {own.unit}, which the header mentions. Give its unit in file_units."
                 if own.certain:
                     raise InputError(f"{self.table.path}: {complaint}")
                 self.caution(complaint)

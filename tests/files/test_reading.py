@@ -103,6 +103,8 @@ def test_a_long_ecsv_reads_as_astropy_reads_it(path):
         ("# r(pc) rho(r) (M_sun pc^-3)", " "),
         ("radius (parsecs),mass density (M☉/pc³)", ","),
         ("r/pc\trho [$M_{\\odot}$ pc$^{-3}$]", "\t"),
+        ("# r [pc] rho [Msun/pc3]\n# made today", " "),
+        ("#(1) radius [pc] (2) mass density [Msun/pc3]", " "),
         ("r_pc;rho_Msun_pc3", ";"),
         ("r rho\npc Msun/pc3", " "),
         ("# r rho\n# [pc] [Msun / pc3]", " "),
@@ -164,6 +166,8 @@ def test_units_that_may_not_have_been_honoured_get_a_caution(path):
     write(path, "r [pc] rho", R, RHO)
     assert "column 2 'rho' has no unit" in read(path)[2].cautions[0]
     assert "the model has G = 1" in read(path, units=None)[2].cautions[0]
+    write(path, "# All the radii are in pc.\nr rho", R, RHO)
+    assert "may be in one of pc" in read(path)[2].cautions[0]
 
 
 @pytest.mark.parametrize("gap", ["", "nan", "NA", "--", "...", "#N/A", "null", "-999", "-9999.9", "-99", "1e30"])
