@@ -26,6 +26,8 @@ from hpcfem.units import Units
 _MASS_IS_LIGHT = default(1.0)
 # The limit on the inclination in degrees, which lets 90 in after a conversion from radians.
 _PAST_EDGE_ON = 90 + 1e-9
+# The mass of a Gaussian with a larger brightness or width could overflow.
+_LARGEST = 1e90
 
 
 class SkyGaussians(NamedTuple):
@@ -181,7 +183,7 @@ class MultiGaussian(Profile, name="multi_gaussian"):
             kind = None if in_file_units else meaning.kind
             observed_unit = "" if self.distance is None else meaning.observed_unit
             values.append(reading.measure(Wanted(column, meaning.role, kind, unit, usual_unit=observed_unit)).values)
-            is_good = np.isfinite(values[-1]) & (values[-1] > 0)
+            is_good = (values[-1] > 0) & (values[-1] < _LARGEST)
             reading.table.require(is_good, column, "it must be a finite number above zero")
         brightness, widths, *optional = values
         flattenings = optional[0] if optional else np.ones(len(widths))

@@ -27,7 +27,7 @@ _LAST_DIGIT = 8
 _ROUNDING_FALL = 4
 # Enclosed masses at one radius may differ by this share of the total.
 _TIED_MASS = 0.005
-# The cube of a larger radius would overflow.
+# The cube of a larger radius, or a fit to a larger value, would overflow.
 _LARGEST = 1e100
 _LOGARITHM_HINT = (
     'If the columns hold logarithms, say so with file_units = ["log10", "log10"]. '
@@ -90,7 +90,7 @@ def ordered_rows(table: FileTable, columns: Columns, radius: Measured, value: Me
     table.require(is_radius, radius_column, "a radius must be finite and not negative", _LOGARITHM_HINT)
     # A cusp has no density at r = 0, and programs write what they like there.
     values = np.where((radii == 0) & ~np.isfinite(values), 0.0, values)
-    is_value = np.isfinite(values) & (values >= 0)
+    is_value = (values >= 0) & (values < _LARGEST)
     table.require(is_value, value_column, f"a {kind} must be finite and not negative", _LOGARITHM_HINT)
     distinct_radii, origins, places = np.unique(radii, return_index=True, return_inverse=True)
     distinct_values = values[origins]
