@@ -62,7 +62,10 @@ def _not_text(path: Path, kind: str) -> InputError:
 
 def read_text(path: Path, largest: int = LARGEST_BYTES, mend: str = "Keep fewer rows or columns.") -> str:
     """The file's text, with plain line ends and no byte-order mark. `mend` is the advice if it is too large."""
-    data = _read_bytes(path, largest, mend)
+    return decoded(_read_bytes(path, largest, mend), path)
+
+
+def decoded(data: bytes, path: Path) -> str:
     for start, kind in _BINARY.items():
         if data.startswith(start):
             raise _not_text(path, kind)

@@ -3,19 +3,18 @@
 import numbers
 import re
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import Annotated, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, StrictInt
+from pydantic import Field
 
 from hpcfem.density.functions import vectorised
 from hpcfem.errors import InputError, located
-from hpcfem.files.text_table import read_table
 from hpcfem.numerics.arrays import Function
 from hpcfem.numerics.formula import formula
 from hpcfem.request.curves import Transition, interpolated
+from hpcfem.request.file_inputs import radial_file
 from hpcfem.request.quantities import as_number, written_number
 from hpcfem.request.sections import Finite, Positive, Radius, Section, in_model_units, validated
 from hpcfem.units import Units
@@ -32,11 +31,6 @@ class _Transition(Section):
     sharpness: Positive = 2.0
 
 
-class _File(Section):
-    file: Path
-    columns: tuple[StrictInt | str, StrictInt | str] = (1, 2)
-
-
 class _Points(Section):
     radii: list[Annotated[Finite, in_model_units("length")]]
     values: list[_Value]
@@ -49,14 +43,11 @@ class _Steps(Section):
     values: list[Annotated[float, Field(strict=True), in_model_units()]]
 
 
-def _from_file(section: _File) -> Function:
-    table = read_table(section.file)
-    columns = [table.numbers(column) for column in section.columns]
-    for name, values in zip(section.columns, columns, strict=True):
-        table.require(np.isfinite(values), name, "it must be finite")
+def _from_file(keys: Mapping[str, object], name: str, units: Units | None) -> Function:
+    columns, reading = radial_file(keys, name, units)
     # A row that is repeated counts once.
     radii, values = np.unique(columns, axis=1)
-    with located(str(section.file)):
+    with located(str(reading.table.path)):
         return interpolated(radii, values)
 
 
@@ -70,7 +61,7 @@ def _from_section(section: Mapping[str, object], name: str, units: Units | None,
     """From a table of keys, whose names say which kind of function it is."""
     keys = {key: value.tolist() if type(value) is np.ndarray else value for key, value in section.items()}
     if "file" in keys or "columns" in keys:
-        return _from_file(validated(_File, keys, name))
+        return _from_file(keys, name, units)
     if "steps" in keys:
         return _from_steps(validated(_Steps, keys, name, units, kind), name)
     if "radii" in keys or "values" in keys:
