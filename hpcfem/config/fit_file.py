@@ -8,17 +8,20 @@ from typing import Annotated
 from pydantic import Field
 
 from hpcfem.config.document import Document, document_key, sections_named
-from hpcfem.config.model_file import problem_from, read_document
+from hpcfem.config.fields import number_from
+from hpcfem.config.limits import MOST_GRID_CELLS, MOST_SCANNED
+from hpcfem.config.model_file import problem_from, read_document, units_of
+from hpcfem.config.profiles import kind_of_key
 from hpcfem.errors import InputError, located, no_effect
-from hpcfem.inference.dataset import Dataset
 from hpcfem.inference.fit import MIDDLE, Fit, require_sphere
-from hpcfem.inference.kinds import read_data
+from hpcfem.inference.kinds import Reading, read_data
 from hpcfem.inference.parameters import Parameter
 from hpcfem.request.controls import is_free, refuse_controls
 from hpcfem.request.problem import Problem
-from hpcfem.request.sections import Count, Finite, Positive, Section, validated
+from hpcfem.request.sections import Count, Finite, Radius, Section, validated
 from hpcfem.request.settings import Settings
 from hpcfem.request.tracer import Tracer
+from hpcfem.units import Units
 
 _OWN_SECTIONS = ("data", "report", "scan")
 # A fit has one mesh and one solver, so it reads none of these.
@@ -31,7 +34,7 @@ class _Range(Section):
 
 
 class _Report(Section):
-    radii: list[Positive] = Field(default_factory=list)
+    radii: list[Radius] = Field(default_factory=list)
 
 
 class _Scan(Section):
@@ -48,10 +51,12 @@ def _ranges(document: Document) -> dict[str, tuple[Document, str]]:
     return ranges
 
 
-def _parameters(model: Document) -> list[Parameter]:
+def _parameters(model: Document, units: Units | None) -> list[Parameter]:
     parameters = []
     for name, (section, key) in _ranges(model).items():
-        ends = validated(_Range, section[key], name)
+        with located(name):
+            numbers = number_from(section[key], kind_of_key(section, key), units)
+        ends = validated(_Range, numbers, name)
         if not ends.min < ends.max:
             raise InputError(f"{name} has min = {ends.min:g} and max = {ends.max:g}. Keep min below max.")
         parameters.append(Parameter(name, ends.min, ends.max))
@@ -76,14 +81,14 @@ def _check(problem: Problem) -> None:
         _refuse_motions(problem.tracers[0])
 
 
-def _data(document: Document) -> tuple[list[Dataset], list[str]]:
+def _data(document: Document, problem: Problem) -> tuple[list[Reading], list[str]]:
     """The data sets, and the dotted keys of theirs that have no effect."""
     data = []
     unread_keys = []
     for place, section in sections_named(document, "data"):
         with located(place):
-            reading = read_data(section)
-        data.append(reading.dataset)
+            reading = read_data(section, problem.units)
+        data.append(reading)
         unread_keys += [f"{place.replace(' ', '.')}.{key}" for key in reading.unread_keys]
     return data, unread_keys
 
@@ -103,8 +108,22 @@ def _idle_ranges(parameters: list[Parameter], tracer: Tracer) -> list[str]:
     ]
 
 
+def _check_size_of_scan(fit: Fit) -> None:
+    count = len(fit.scanned)
+    if count > MOST_SCANNED:
+        raise InputError(f"{count} ranges are to be scanned, past the limit of {MOST_SCANNED}. Give some one value.")
+    if fit.grid is not None and fit.grid**count > MOST_GRID_CELLS:
+        raise InputError(
+            f"scan.grid = {fit.grid} gives {count} ranges more than the limit of {MOST_GRID_CELLS:,} models. Lower it."
+        )
+
+
 def _fit(document: Document, text: str) -> Fit:
     model = {name: section for name, section in document.items() if name not in _OWN_SECTIONS}
+    units = units_of(model)
+    if units is not None:
+        # The only quantities may be the ends of a range, which plain numbers are about to replace.
+        model.setdefault("units", {})
 
     def problem_at(values: dict[str, float]) -> Problem:
         filled = copy.deepcopy(model)
@@ -112,17 +131,21 @@ def _fit(document: Document, text: str) -> Fit:
             section[key] = values[name]
         return problem_from(filled, text)
 
-    parameters = _parameters(model)
+    parameters = _parameters(model, units)
     problem = problem_at({each.name: each.at(MIDDLE) for each in parameters})
     _check(problem)
-    data, unread_keys = _data(document)
-    report = validated(_Report, document.get("report", {}), "report")
+    readings, unread_keys = _data(document, problem)
+    data = [each.dataset for each in readings]
+    report = validated(_Report, document.get("report", {}), "report", units)
     scan = validated(_Scan, document.get("scan", {}), "scan")
     fit = Fit(problem_at, parameters, data, report.radii, scan.grid, document_key(document))
+    _check_size_of_scan(fit)
 
     unread_keys += _unread_settings(document, problem.settings)
     if scan.grid is not None and not fit.scanned:
         unread_keys.append("scan.grid")
+    fit.notes += [note for each in readings for note in each.notes]
+    fit.cautions += [caution for each in readings for caution in each.cautions]
     fit.cautions += [no_effect(key, "this fit") for key in unread_keys]
     fit.cautions += _idle_ranges(parameters, problem.tracers[0])
     # A fault in the tracer's shape shows here, and is not taken for the failure of one model of the scan.

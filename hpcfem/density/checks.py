@@ -16,7 +16,7 @@ Columns = tuple[str | int, ...]
 
 def checked_ratios(ratios: object) -> tuple[float, float]:
     """b/a and c/a, from a user's axis_ratios."""
-    if not isinstance(ratios, list | tuple | np.ndarray) or np.shape(ratios) != (2,):
+    if not isinstance(ratios, list | tuple | np.ndarray) or np.asarray(ratios, dtype=object).shape != (2,):
         raise InputError(f"axis_ratios must be [b/a, c/a], such as [0.8, 0.5], but it is {ratios!r}.")
     for ratio in ratios:
         require("each of axis_ratios", ratio, closed=True)
@@ -41,6 +41,17 @@ def check_list(name: str, value: object, types: tuple[type, ...], lengths: tuple
         and all(isinstance(item, types) and not isinstance(item, bool) for item in value)
     ):
         raise InputError(f"{name} must be a list such as {example}, but it is {value!r}.")
+
+
+def checked_sentinels(missing: object) -> list[float] | None:
+    """The numbers that a user's key `missing` lists."""
+    if missing is None:
+        return None
+    if not isinstance(missing, list | tuple):
+        raise InputError(f"missing must be a list such as [-1, 99], but it is {missing!r}.")
+    for value in missing:
+        require("each of missing", value, -np.inf)
+    return [float(value) for value in missing]
 
 
 def checked_path(file: object, example: str) -> Path:

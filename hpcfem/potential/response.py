@@ -67,7 +67,9 @@ class Response:
         places = self.gravity.places
         scales = np.linalg.norm(self._field.gradient(places), axis=1, keepdims=True)
         bare = ForceField.make([], None)
-        fields = (bare._replace(grid=self._mesh.grid([after - before])) for before, after in zip(tried, found, strict=True))
+        fields = (
+            bare._replace(grid=self._mesh.grid([after - before])) for before, after in zip(tried, found, strict=True)
+        )
         residuals = np.array([(field.gradient(places) / scales).ravel() for field in fields])
         weights, *_ = np.linalg.lstsq((residuals[-1] - residuals[:-1]).T, residuals[-1])
         return found[-1] - np.tensordot(weights, found[-1] - np.array(found)[:-1], 1)

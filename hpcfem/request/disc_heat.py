@@ -25,7 +25,7 @@ def radial_dispersion(
         return lambda radius: factor * np.sqrt(surface_density(radius))
     if tracer.sigma_R is None:
         return None
-    function = radial_function(tracer.sigma_R, "sigma_R", units, variable="R")
+    function = radial_function(tracer.sigma_R, "sigma_R", units, variable="R", kind="velocity")
 
     def checked(radius: Floats) -> Floats:
         values = function(radius)

@@ -7,12 +7,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hpcfem.density.body import Body
-from hpcfem.density.source import Source
+from hpcfem.density.source import Source, require_moderate
 from hpcfem.density.symmetry import Symmetry, joint_symmetry
 from hpcfem.errors import InputError, located
+from hpcfem.files.reading import TableReading
 from hpcfem.potential.base import Potential
 from hpcfem.potential.total import Gravity
+from hpcfem.request.file_inputs import readings
 from hpcfem.request.settings import Settings
 from hpcfem.request.tracer import DEFAULT_TOOMRE_Q, Tracer
 from hpcfem.units import Units
@@ -48,7 +49,8 @@ class Problem:
             raise InputError("nothing supplies gravity. Add a potential, or set gravitates = true.")
         if self.units is not None:
             self.units.check()
-        has_cold_disc = any(each.is_cold_disc for each in self._bodies if each is not None)
+        bodies = [*(tracer.body for tracer in self.tracers), *(source.matter for source in self.sources)]
+        has_cold_disc = any(body.is_cold_disc for body in bodies if body is not None)
         self._bring_into_units()
         self._settle_responses(has_cold_disc)
         for tracer in self.tracers:
@@ -56,6 +58,7 @@ class Problem:
                 self._check_symmetry(tracer.body.symmetry)
                 if math.isinf(tracer.body.total_mass):
                     raise InputError("its mass is infinite, so it has no DF. Give it a cutoff_radius.")
+                require_moderate("its mass", tracer.body.total_mass)
 
     def _bring_into_units(self) -> None:
         tracers = [
@@ -66,10 +69,6 @@ class Problem:
         sources = [each.in_units(self.units).simplified().beside(size) for each in self.sources]
         object.__setattr__(self, "tracers", tuple(tracers))
         object.__setattr__(self, "sources", tuple(sources))
-
-    @property
-    def _bodies(self) -> list[Body | None]:
-        return [profile.matter for profile in self._profiles]
 
     def _settle_responses(self, has_cold_disc: bool) -> None:
         """Round tracers respond beside an exponential disc, unless told otherwise."""
@@ -152,9 +151,12 @@ class Problem:
         may_separate = not (needs_field or self.settings.solver.integrate_orbits)
         return self.gravity.flattened_potential(has_disc=has_disc, may_separate=may_separate)
 
-    @property
-    def _profiles(self) -> list[Source]:
-        return [*(tracer.body for tracer in self.tracers), *self.sources]
+    @functools.cached_property
+    def _profiles(self) -> list[Source | TableReading]:
+        """With the tables that other keys name."""
+        tables = [table for each in self.tracers for table in readings(each, self.units)]
+        tables += readings(self.settings, self.units)
+        return [*(tracer.body for tracer in self.tracers), *self.sources, *tables]
 
     @property
     def notes(self) -> list[str]:

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hpcfem.errors import InputError
-from hpcfem.files import text
-from hpcfem.files.text_table import read_table
+from hpcfem.files import packed
+from hpcfem.files.tables import read_table
 
 
 @given(
@@ -52,15 +52,15 @@ def test_decimal_commas_quotes_and_fortran(content, tmp_path):
     ids=["empty", "zip", "hdf5", "large"],
 )
 def test_other_files_are_refused(content, message, tmp_path, monkeypatch):
-    monkeypatch.setattr(text, "LARGEST_BYTES", 2**20)
+    monkeypatch.setattr(packed, "LARGEST_BYTES", 2**20)
     (tmp_path / "t").write_bytes(content)
     with pytest.raises(InputError, match=message):
         read_table(tmp_path / "t")
 
 
 def test_a_bad_first_row_is_not_taken_for_a_title(tmp_path):
-    (tmp_path / "t").write_text("r,rho\nn/a,0.5\n2,0.4\n3,0.3\n")
-    with pytest.raises(InputError, match="line 2: column 1 holds 'n/a'"):
+    (tmp_path / "t").write_text("r,rho\nmany,0.5\n2,0.4\n3,0.3\n")
+    with pytest.raises(InputError, match="line 2: column 1 holds 'many'"):
         read_table(tmp_path / "t").numbers(1)
 
 
@@ -75,3 +75,9 @@ def test_names_with_numbers_between_tabs_and_a_closing_total(tmp_path):
 def test_a_first_line_gives_the_size_only_if_rows_follow(content, expected, tmp_path):
     (tmp_path / "t").write_text(content)
     assert read_table(tmp_path / "t").numbers(1).tolist() == expected
+
+
+def test_one_name_without_a_blank_among_many_with_one(tmp_path):
+    names = ["Crater " if row == 601 else f"NGC {row % 900 + 100}" for row in range(1400)]
+    (tmp_path / "t").write_text("".join(f"{name}  1.5  2.5\n" for name in names))
+    assert read_table(tmp_path / "t").cells(1) == [name.strip() for name in names]
