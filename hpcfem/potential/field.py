@@ -52,7 +52,8 @@ class ForceField(NamedTuple):
 
     @classmethod
     def from_record(cls, record: Tree) -> "ForceField":
-        return cls(**record | {"grid": Grid(**record["grid"]) if "grid" in record else None})
+        grid = Grid(**record["grid"]) if "grid" in record else None
+        return cls(record["closed_forms"], record["pieces"], record["recurrence"], grid)
 
     def _evaluate(self, points: Floats) -> tuple[Floats, Floats]:
         """The acceleration and Φ at points of any shape."""

@@ -70,7 +70,7 @@ def to_uniform(cells: int) -> Floats:
     values = np.vander(points - cell, _SPLINES, increasing=True) @ _UNIFORM_SPLINES[:, :_SPLINES]
     uniform = np.zeros((space.size, space.size))
     np.put_along_axis(uniform, cell[:, None] + np.arange(_SPLINES), values, axis=1)
-    return np.linalg.solve(uniform, space.design(points))
+    return np.linalg.solve(uniform, space.design(points)).astype(float)
 
 
 # The work array holds rows of eight orbits: their places in the coefficients, and their t along u and along w.
