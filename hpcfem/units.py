@@ -32,6 +32,7 @@ _POWERS = {
     "density": _Powers(length=-3, mass=1),
     "surface density": _Powers(length=-2, mass=1),
     "energy": _Powers(velocity=2),
+    "acceleration": _Powers(length=-1, velocity=2),
     "pressure": _Powers(length=-3, mass=1, velocity=2),
     "angular momentum": _Powers(length=1, velocity=1),
     "phase density": _Powers(length=-3, mass=1, velocity=-3),

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hpcfem.equilibrium.disc_profiles import toomre_q, v_circ_squared
 from hpcfem.equilibrium.equilibrium import Equilibrium
 from hpcfem.equilibrium.result_file import write_result
 from hpcfem.equilibrium.sample import Sample, Stars
@@ -80,6 +81,21 @@ class Model:
         """⟨v_i v_j⟩ - ⟨v_i⟩⟨v_j⟩, in Cartesian components."""
         return self._answer(self._moments(points).dispersion_tensor.reshape(*np.shape(points), 3), "energy", points)
 
+    def force(self, points: ArrayLike) -> Floats:
+        """The acceleration -∇Φ, in velocity squared per length."""
+        places = self._vectors(points)
+        gradients = self._equilibrium.potential.gradient(places.reshape(-1, 3))
+        return self._answer(-gradients.reshape(places.shape), "acceleration", points)
+
+    def circular_velocity(self, R: ArrayLike) -> Floats:
+        """√(R ∂Φ/∂R) in the plane z = 0, on the long axis."""
+        speeds = np.sqrt(v_circ_squared(self._equilibrium.potential, self._plane_radii(R).ravel()))
+        return self._answer(speeds.reshape(np.shape(R)), "velocity", R)
+
+    def toomre_q(self, R: ArrayLike) -> Floats:
+        """σ_R κ / (3.36 G Σ), from the DF's moments summed over z. It is NaN where there are no stars."""
+        return toomre_q(self._equilibrium, self._plane_radii(R).ravel()).reshape(np.shape(R))[()]
+
     def sample(
         self,
         n: int | Mapping[str, int],
@@ -123,6 +139,12 @@ class Model:
         momenta = plain(angular_momentum, "angular momentum", self.units)
         energies, momenta = np.broadcast_arrays(energies, momenta)
         return np.array(energies), np.array(momenta)
+
+    def _plane_radii(self, R: ArrayLike) -> Floats:
+        radii = plain(R, "length", self.units)
+        if not (np.isfinite(radii) & (radii >= 0)).all():
+            raise InputError("R must be finite, and 0 or more.")
+        return radii
 
     def _vectors(self, values: ArrayLike, kind: str = "length") -> Floats:
         vectors = plain(values, kind, self.units)

@@ -4,6 +4,7 @@ import time
 
 from hpcfem.assembly.job import Job
 from hpcfem.density.analytic import Hernquist
+from hpcfem.equilibrium.component import Component
 from hpcfem.equilibrium.equilibrium import Equilibrium
 from hpcfem.equilibrium.response import with_response
 from hpcfem.equilibrium.sources import sources_of
@@ -40,6 +41,15 @@ def warm_up(world: World, *, everywhere: bool = True) -> None:
     world.wait()
 
 
+def _withdraw_keys_in_use(problem: Problem, components: dict[str, Component]) -> None:
+    """Withdraw the caution on any key that one tracer ignores and another reads."""
+    for caution in map(no_effect, problem.settings.given_keys()):
+        ignoring = [each.figures["cautions"] for each in components.values() if caution in each.figures["cautions"]]
+        if len(ignoring) < len(components):
+            for cautions in ignoring:
+                cautions.remove(caution)
+
+
 def build_model(problem: Problem, job: Job) -> Equilibrium:
     """Collective. Every rank gets the model."""
     start = time.perf_counter()
@@ -47,13 +57,14 @@ def build_model(problem: Problem, job: Job) -> Equilibrium:
     if job.world.size > 1:
         warm_up(job.world, everywhere=False)
     with job.world.shared_failure():
-        _ = problem.potential
+        _ = problem.potential  # A fault in it shows here, on every rank.
     problem = with_response(problem, job)
     potential = problem.potential
     components = {}
     for tracer in problem.tracers:
         with located(problem.place(tracer) if len(problem.tracers) > 1 else ""), job.within(tracer.name):
             components[tracer.name] = build_component(problem, tracer, job)
+    _withdraw_keys_in_use(problem, components)
     run = Summary(
         ranks=job.world.size,
         threads=job.threads.shared,

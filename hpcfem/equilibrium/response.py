@@ -22,7 +22,7 @@ from hpcfem.request.problem import Problem
 from hpcfem.request.tracer import Tracer
 
 _MOST_PASSES = 12
-# The passes end with one that changes the forces by this many times the error allowed. What is left is several times less.
+# The passes end with one that changes the forces by this many times the error allowed. Far less is then left to come.
 _SETTLED = 2.0
 # A spheroid's shape is tabulated between the spheres that hold these shares of its mass, as cubic splines with knots
 # this far apart in ln r.

@@ -120,7 +120,7 @@ def best_attempt(problem: Problem, tracer: Tracer, job: Job) -> tuple[Search, At
     is_always_blocked = all(search.is_blocked(end) for search in tried for end in search.ends)
     if winner.shortfall(best) > 1 and is_always_blocked:
         nearest = min(winner.ends, key=lambda end: end.violation)
-        best = dataclasses.replace(best, obstacle=Obstacle(nearest.unmet, winner.geometry.mend))
+        best = dataclasses.replace(best, obstacle=Obstacle(nearest.unmet, winner.geometry.advice(nearest)))
     return winner, winner.geometry.completed(best, winner.solve)
 
 

@@ -72,4 +72,6 @@ def build_component(problem: Problem, tracer: Tracer, job: Job) -> Component:
     if not geometry.settings.is_smooth:
         figures["constraint_violation"] = attempt.violation
     figures |= TracerSummary(tolerance=geometry.tolerance, tolerance_met=is_met, cautions=cautions)
-    return Component(attempt.solved.df, nodes, figures, attempt.solved.arrays, geometry.quotes_mass)
+    return Component(
+        attempt.solved.df, nodes, figures, attempt.solved.arrays | attempt.validation.arrays, geometry.quotes_mass
+    )

@@ -41,6 +41,6 @@ def suitable_geometries(problem: Problem, tracer: Tracer) -> Iterator[type[Geome
     for name in list(_GEOMETRIES):
         geometry = geometry_named(name)
         ignores_sigma_R = tracer.has_sigma_R and not geometry.holds_sigma_R
-        ignores_response = tracer.responds and not problem.is_spherical and not geometry.may_respond
+        ignores_response = tracer.responds and not problem.symmetry.is_round and not geometry.may_respond
         if not (ignores_sigma_R or ignores_response) and geometry.suits(problem, tracer):
             yield geometry

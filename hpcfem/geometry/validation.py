@@ -71,6 +71,7 @@ class Validation:
     nodes: Nodes
     errors: dict[str, float]
     figures: TracerSummary = field(default_factory=TracerSummary)
+    arrays: dict[str, Floats] = field(default_factory=dict)
 
 
 def streaming_error(points: Floats, moments: Moments, wanted: Floats) -> float:

@@ -1,4 +1,4 @@
-"""The potential of spheroids that have flattened: that of their round profiles, plus that of their excess over those."""
+"""The potential of spheroids that have flattened: that of their round profiles, plus that of their excess."""
 
 import dataclasses
 import functools
@@ -63,7 +63,7 @@ class Response:
         return force_error(self._field_with(before), self._field_with(after), self.gravity.places)
 
     def extrapolated(self, tried: list[Floats], found: list[Floats]) -> Floats:
-        """Anderson's estimate of the coefficients that reproduce themselves, from what each set that was tried led to."""
+        """Anderson's estimate of the coefficients that reproduce themselves, from those found for each one tried."""
         places = self.gravity.places
         scales = np.linalg.norm(self._field.gradient(places), axis=1, keepdims=True)
         bare = ForceField.make([], None)

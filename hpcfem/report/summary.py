@@ -31,6 +31,8 @@ def _product(counts: list[int]) -> str:
 def _description(tracer: TracerSummary) -> str:
     keys = (tracer["method"], tracer.get("symmetry"), tracer.get("geometry"))
     parts = [" ".join(spelled(key) for key in dict.fromkeys(keys) if key) + " DF"]
+    if tracer.get("responds"):
+        parts.append("held to its means over spheres")
     if "cells" in tracer:
         parts.append(f"{_product(tracer['cells'])} cells")
     elif "shells" in tracer:
@@ -52,7 +54,10 @@ def _orbit_lines(tracer: TracerSummary) -> Iterator[Line]:
         yield "  orbits", f"{tracer['orbits']:,}: " + ", ".join(f"{count:,} {kind}" for kind, count in kinds.items())
     if "noise" in tracer:
         sizes = f"{tracer['noise']:.1e} rms and {tracer['largest_noise']:.1e} at most"
-        yield "  noise", f"{sizes} in a cell's density, from the difference between two halves of the orbits"
+        yield "  noise", f"{sizes} in a cell's density, from the difference between two sets of orbits"
+    if "rms_error" in tracer:
+        sizes = f"{tracer['rms_error']:.1e} rms by mass and {tracer['largest_error_at_a_point']:.1e} at most"
+        yield "  at points", f"the density errs by {sizes}"
 
 
 def _solver_lines(tracer: TracerSummary) -> Iterator[Line]:

@@ -17,7 +17,7 @@ _RADII = 1000
 def radial_dispersion(
     tracer: Tracer, surface_density: Function, kappa: Function, radii: tuple[float, float], units: Units | None
 ) -> Function | None:
-    """σ_R against R; None if it is not given. With `toomre_q` it goes as √Σ, and that is the least Q between `radii`."""
+    """σ_R against R; None if it is not given. `toomre_q` is the least Q between `radii`, with σ_R ∝ √Σ."""
     if tracer.toomre_q is not None:
         gravity = 1.0 if units is None else units.gravity
         places = np.geomspace(*radii, _RADII)

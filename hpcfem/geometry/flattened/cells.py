@@ -87,7 +87,7 @@ def grid_centres(coordinates: Coordinates, axes: Sequence[SplineSpace]) -> Float
 
 @dataclass(frozen=True)
 class Cells:
-    """Moments are projected on exp(envelope) × spline, where the envelope is a spline with a value for each layer or test."""
+    """Moments are projected on exp(envelope) × spline. The envelope has a coefficient for each layer or each test."""
 
     coordinates: Coordinates
     space: TensorSpace

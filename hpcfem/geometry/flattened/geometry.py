@@ -23,6 +23,9 @@ from hpcfem.request.tracer import Tracer
 
 # The first shells are this wide at this tolerance, and narrower by this power of it, down to the tightest.
 _FIRST_WIDTH, _USUAL_TOLERANCE, _WIDTH_POWER, _TIGHTEST = 0.5, 1e-2, 0.1, 1e-5
+_RESPONDS_HINT = (
+    "Set responds = true to let a round tracer flatten in the potential, with the same mean on each sphere."
+)
 _RADIAL_KEYS = ("mesh.actions", "mesh.radii", "mesh.semi_major_axes")
 
 
@@ -66,6 +69,7 @@ class Flattened(Geometry):
         self.edges = self.edges_kind(self.target)
         self.settings = settings.with_default_tolerance(self.default_tolerance)
         self.world = job.world
+        self._potential_symmetry = problem.symmetry
 
     @property
     @abc.abstractmethod
@@ -87,8 +91,17 @@ class Flattened(Geometry):
         return keys | {"jeans.continuity"} if model_symmetry(problem) is Symmetry.TRIAXIAL else keys
 
     @property
+    def _could_respond(self) -> bool:
+        is_oblate = self._potential_symmetry is Symmetry.OBLATE
+        return self.target.tracer.body.symmetry.is_round and is_oblate and not self.may_respond
+
+    @property
     def mend(self) -> str:
-        return "Make the tracer's shape nearer to the potential's, or loosen that constraint."
+        shape = "Make the tracer's shape nearer to the potential's, or loosen that constraint."
+        return _RESPONDS_HINT if self._could_respond else shape
+
+    def cautions(self, is_met: bool) -> list[str]:
+        return [_RESPONDS_HINT[0].lower() + _RESPONDS_HINT[1:]] if self._could_respond and not is_met else []
 
     @property
     def first_width(self) -> float:

@@ -102,7 +102,7 @@ class Responding(TwoIntegral):
 
     @classmethod
     def suits(cls, problem: Problem, tracer: Tracer) -> bool:
-        return bool(tracer.responds) and is_solid(problem, tracer)
+        return bool(tracer.responds) and not problem.symmetry.is_round and is_solid(problem, tracer)
 
     @classmethod
     def keys_read(cls, problem: Problem, tracer: Tracer) -> Collection[str]:

@@ -21,7 +21,7 @@ from hpcfem.request.disc_heat import radial_dispersion
 
 # The mesh ends at the surface beyond which this share of the mass is left.
 _MASS_BEYOND = 3e-5
-# Tables are polynomials of this degree, between knots this far apart in ln R, from this share of the valid range's start.
+# Tables are polynomials of this degree, with knots this far apart in ln R, from this share of the valid range's start.
 _DEGREE, _KNOT_SPACING, _INNERMOST = 5, 0.15, 0.03
 # A column is integrated over these panels, in units of the surface of half the mass on the axis.
 _COLUMN_PANELS = np.append(0, np.geomspace(0.02, 300, 20))
@@ -100,7 +100,7 @@ class DiscTarget(FlattenedTarget):
 
     @functools.cached_property
     def height(self) -> float:
-        """Σ / 2ρ in the plane, at the radius that holds half the mass. For an exponential disc it is the scale height."""
+        """Σ / 2ρ in the plane, at the radius that holds half the mass: an exponential disc's scale height."""
         radius = np.array([self.half_mass_radius])
         return float((self.surface_density(radius) / (2 * self.density_at(_in_plane(radius))))[0])
 

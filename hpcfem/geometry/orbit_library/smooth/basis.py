@@ -27,7 +27,7 @@ class Nodes(NamedTuple):
 class OrbitBasis:
     """prior × family bias × splines in x and the orbit's labels, where Φ = E at core × sinh x on the long axis.
 
-    `log_prior` takes the logarithm of that radius. `energies` spreads the starts over x, and the DF is zero beyond them.
+    `log_prior` takes the logarithm of that radius. `energies` spreads the starts over x. The DF ends with them.
     """
 
     follower: Follower

@@ -41,8 +41,8 @@ class Library:
     def _interval_bounds(self) -> Integers:
         """The first point in each interval of energy, and then the number of points."""
         shares = self.basis.energies.shares_below(self.basis.space.axes[0].edges[1:-1])
-        inner = np.ceil(shares * self.lattice.count - self.lattice.shift[0]).astype(np.int64)
-        return np.concatenate(([0], inner.clip(0, self.lattice.count), [self.lattice.count]))
+        inner = np.ceil(shares * self.lattice.size - self.lattice.shift[0]).astype(np.int64)
+        return np.concatenate(([0], inner.clip(0, self.lattice.size), [self.lattice.size]))
 
     @functools.cached_property
     def bounds(self) -> Integers:
@@ -64,7 +64,7 @@ class Library:
     def batches(self, run: int) -> Iterator[tuple[Floats, Nodes]]:
         """The points of the lattice and their orbits, a batch at a time."""
         points = self.lattice.points(np.arange(self.bounds[run], self.bounds[run + 1]))
-        states, fluxes = self.basis.starts(points, 1 / self.lattice.count)
+        states, fluxes = self.basis.starts(points, 1 / self.lattice.size)
         for batch in np.array_split(np.arange(len(points)), math.ceil(len(points) / _BATCH)):
             yield points[batch], self.basis.nodes(Starts(states[batch], fluxes[batch]), self.cells)
 
@@ -106,7 +106,7 @@ class LibraryDiscretisation:
         walls = library.cells.coordinates.points(*np.ix_(_WALL_INSET * outward.edges[1:-1], *across))
         least_on_wall = follower.field(walls).min(axis=(1, 2))
         least_from_wall_on = np.minimum.accumulate(least_on_wall[::-1])[::-1]
-        greatest_x, _ = library.basis.energies(library.bounds[1:] / library.lattice.count)
+        greatest_x, _ = library.basis.energies(library.bounds[1:] / library.lattice.size)
         layers = np.searchsorted(follower.chart.x_of(least_from_wall_on), greatest_x) + 1
         stop = (layers * around.elements * up.elements).astype(np.int32)
         return VisitationMask(np.zeros_like(stop), stop)

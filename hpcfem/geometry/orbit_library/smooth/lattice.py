@@ -1,4 +1,4 @@
-"""Points that fill a unit cube evenly, in the order of their first coordinate, and maps that crowd them where needed."""
+"""Points that fill a unit cube evenly, in the order of their first coordinate, and maps that crowd them."""
 
 from typing import NamedTuple
 
@@ -19,20 +19,20 @@ _INSET = 1e-6
 
 
 class Lattice(NamedTuple):
-    """`count` points, moved by a `shift` from 0 to 1 along each coordinate. Any run of them is a slab of the cube."""
+    """`size` points, moved by a `shift` from 0 to 1 along each coordinate. Any run of them is a slab of the cube."""
 
-    count: int
+    size: int
     shift: Floats
 
     @classmethod
-    def shifted(cls, count: int, generator: np.random.Generator) -> "Lattice":
+    def shifted(cls, size: int, generator: np.random.Generator) -> "Lattice":
         """A sum over its points is an unbiased estimate of the integral."""
-        return cls(count, generator.random(DIMENSIONS))
+        return cls(size, generator.random(DIMENSIONS))
 
     def points(self, numbers: Integers) -> Floats:
         """One row a point."""
         points = np.empty((len(numbers), DIMENSIONS))
-        points[:, ENERGY] = (numbers + self.shift[ENERGY]) / self.count
+        points[:, ENERGY] = (numbers + self.shift[ENERGY]) / self.size
         points[:, 1:] = (numbers[:, None] * _STEPS + self.shift[1:]) % 1
         points[:, _FOLDED] = 1 - np.abs(2 * points[:, _FOLDED] - 1)
         return points.clip(_INSET, 1 - _INSET)

@@ -78,7 +78,7 @@ class WindowedMesh(FlattenedMesh):
     @property
     @abc.abstractmethod
     def energy_reach(self) -> tuple[float, float]:
-        """The stars at r have about the energy of Φ at the first times r. Orbits run the second's e-folds past the cells."""
+        """A factor and some e-folds. Stars at r have about the energy Φ(factor × r), and reach so far past the cells."""
 
     @property
     @abc.abstractmethod

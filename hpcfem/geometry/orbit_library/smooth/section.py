@@ -12,6 +12,7 @@ effect on the orbit, and elsewhere they have less than the others, which suits a
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hpcfem.density.body import unit_vectors
 from hpcfem.numerics.arrays import Floats
@@ -30,8 +31,8 @@ _IMAGES = 2 * np.pi * 2
 class Placing(NamedTuple):
     """Where starts lie. Φ = E at exp(log_radius) on the long axis, and `circularity` is L over its greatest value.
 
-    `weights` hold each start's share of d(log_radius) d(circularity) d(inclination). `phase` and `turn` run from 0 to 1:
-    once round the radial orbit, and half way round the z axis.
+    `weights` hold each start's share of d(log_radius) d(circularity) d(inclination). `phase` and `turn` run from
+    0 to 1: once round the radial orbit, and half way round the z axis.
     """
 
     log_radius: Floats
@@ -59,7 +60,7 @@ def starts_at(field: ForceField, placing: Placing) -> Starts:
     def speed_squared(log_r: Floats) -> Floats:
         return 2 * (energy - field(np.exp(log_r)[:, None] * outward))
 
-    def is_faster_than_circular(log_r: Floats) -> np.typing.NDArray[np.bool_]:
+    def is_faster_than_circular(log_r: Floats) -> NDArray[np.bool_]:
         points = np.exp(log_r)[:, None] * outward
         return speed_squared(log_r) > (field.gradient(points) * points).sum(axis=1)
 

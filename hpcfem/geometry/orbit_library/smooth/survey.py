@@ -1,4 +1,4 @@
-"""The sums of a finished DF over fresh orbits. They form a matrix of one row, so that ranks and checkpoints share it."""
+"""The sums of a finished DF over fresh orbits. They form a matrix of one row, which ranks and checkpoints share."""
 
 import functools
 from dataclasses import dataclass
@@ -83,8 +83,8 @@ class Survey:
             even=even.ravel(),
             odd=odd.ravel(),
             squares=masses**2 @ orbits.averages[:, :, 0] ** 2,
-            families=np.bincount(orbits.family, masses, len(FAMILIES)),
-            slabs=np.bincount(slabs.ravel(), np.repeat(masses, DIMENSIONS), DIMENSIONS * SLABS),
+            families=np.bincount(orbits.family, masses, len(FAMILIES)).astype(float),
+            slabs=np.bincount(slabs.ravel(), np.repeat(masses, DIMENSIONS), DIMENSIONS * SLABS).astype(float),
             lost=np.array([orbits.is_lost.sum()], float),
         )
 

@@ -110,8 +110,12 @@ class ElementMeans:
         errors = largest_errors(nodes) | ratio_errors(
             motions, self.layer_radii[layers], self._layer_stresses(moments)[layers]
         )
+        arrays = {}
         if motions.sigma_R is not None:
-            errors["sigma_R"] = float(np.abs(self.sigma_R_ratios(moments) - 1)[self.holds_sigma_R].max(initial=0))
+            ratios = self.sigma_R_ratios(moments)
+            errors["sigma_R"] = float(np.abs(ratios - 1)[self.holds_sigma_R].max(initial=0))
+            wanted_sigma = motions.sigma_R(self.layer_radii)
+            arrays["sigma_R"] = np.column_stack((self.layer_radii, wanted_sigma * ratios, wanted_sigma))[layers]
         if motions.streaming is not None:
             errors["streaming"] = self._streaming_error(moments, motions.streaming(self._points))
-        return Validation(nodes, errors, self._errors_at_points(moments.density))
+        return Validation(nodes, errors, self._errors_at_points(moments.density), arrays)
