@@ -96,7 +96,7 @@ def searches(problem: Problem, tracer: Tracer, job: Job) -> Iterator[Search]:
         with job.world.shared_failure():
             geometry = kind(problem, tracer, problem.settings.keeping(kind.keys_read(problem, tracer)), job)
         yield Search(geometry, job)
-    if not is_suited and tracer.has_sigma_R and problem.potential.tables.spatial is not None:
+    if not is_suited and tracer.has_sigma_R and (problem.is_spherical or problem.potential.tables.spatial is not None):
         raise InputError(
             "toomre_q and sigma_R are for a disc with three integrals, in a potential that is symmetric about z, "
             "and not for Schwarzschild's method. Remove the key, or set dispersion_ratio instead."

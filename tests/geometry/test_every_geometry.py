@@ -12,13 +12,16 @@ from scipy import stats
 from support import truths
 from support.commands import EXAMPLES
 from support.geometry_suite import (
+    PLACES,
     SCRAMBLINGS,
     SIGMAS,
     ZONES,
     GeometrySuite,
     assert_within,
     directions,
+    gauss,
     in_zones,
+    raw_moments,
     tallies,
 )
 
@@ -162,14 +165,8 @@ class TestTriaxialStaeckel(PerfectEllipsoid):
     fine_error = 1e-2
 
 
-class TestOrbitLibrary(KuzminKutuzov):
-    geometry = "integrated"
-    tracer = hpcfem.Tracer(hpcfem.KuzminKutuzov(a=1, c=0.5), integrals=3, prograde=0.8)
-    coarse = on_shells(8, solver={"integrate_orbits": True}, orbits=512) | {"quadrature": {"periods": 15}}
-    fine = coarse | {"mesh": {"shells": 12, "orbits": 8192}}
-    # 8192 orbits in 36 cells have a Poisson noise of 7%, and the solver must take out at least half of it.
-    fine_error = 0.035
-    # Its default tolerance.
+class SummedOverOrbits(GeometrySuite):
+    # The default tolerance of a library.
     moment_error = 2e-2
     velocities = 2**14
     stars = 100_000
@@ -188,6 +185,87 @@ class TestOrbitLibrary(KuzminKutuzov):
         found = self.zone_moments()
         estimates = np.array([self.zone_integrals(seed) for seed in range(SCRAMBLINGS)])
         assert_within(found - estimates.mean(axis=0), SIGMAS * stats.sem(estimates) + self.moment_error * np.abs(found))
+
+
+class TestSmoothLibrary(SummedOverOrbits, KuzminKutuzov):
+    geometry = "windowed"
+    tracer = hpcfem.Tracer(hpcfem.KuzminKutuzov(a=1, c=0.5), integrals=3, prograde=0.8)
+    coarse = on_shells(8, solver={"integrate_orbits": True}, orbits=512)
+    fine = coarse | {"mesh": {"shells": 12, "orbits": 8192}}
+    # 8192 orbits in 36 cells have a Poisson noise of 7%, and the lattice must take out at least three quarters of it.
+    fine_error = 0.0175
+
+
+class TestWeightedOrbits(KuzminKutuzov):
+    geometry = "integrated"
+    tracer = hpcfem.Tracer(hpcfem.KuzminKutuzov(a=1, c=0.5), prograde=0.8)
+    coarse = on_shells(8, solver={"integrate_orbits": True, "method": "schwarzschild"}, orbits=512)
+    coarse |= {"quadrature": {"periods": 15}}
+    fine = coarse | {"mesh": {"shells": 24, "orbits": 4096}}
+    stars = 50_000
+
+    def test_moments_are_integrals_of_the_df(self):
+        with pytest.raises(hpcfem.InputError, match="no values"):
+            self.model().df_at([1, 0, 0], [0, 0.3, 0])
+
+    def test_samples_have_the_models_moments(self):
+        """Its moments are constant in each cell, so the stars are tallied against the density that was asked for."""
+        points, volumes = self.zone_quadrature()
+        stars = self.model().sample(self.stars, seed=1)
+        found = in_zones(stars.positions) @ stars.masses
+        limits = SIGMAS * np.sqrt(found / self.stars) + 0.02 * found  # The default tolerance.
+        assert (np.abs(found - in_zones(points) @ (self.density(points) * volumes)) < limits).all()
+
+    def answers(self, model):
+        return [*raw_moments(model, PLACES), model.potential(PLACES)]
+
+    def test_the_error_falls_on_refinement(self):
+        """A density that is constant in each cell converges at first order. Its summary gives the cells' means."""
+        assert self.density_error("fine") < self.density_error("coarse") / 2
+
+
+class InAFlatPotential(GeometrySuite):
+    polar_nodes = 16
+
+    def galpy_potential(self):
+        from galpy.potential import MiyamotoNagaiPotential
+
+        return MiyamotoNagaiPotential(amp=2, a=1, b=0.4)
+
+
+FLAT_POTENTIAL = {"potential": hpcfem.MiyamotoNagai(mass=2, a=1, b=0.4), "gravitates": False}
+
+
+class TestThickDisc(SummedOverOrbits, InAFlatPotential):
+    geometry = "thick_disc"
+    tracer = hpcfem.Tracer(hpcfem.ExponentialDisc(scale_height=0.3), sigma_R="0.3 * exp(-R / 3)")
+    coarse = on_shells(8, orbits=1024) | FLAT_POTENTIAL
+    fine = on_shells(16, orbits=16384) | FLAT_POTENTIAL
+    fine_error = 0.02
+
+    def density(self, points):
+        return np.exp(-np.hypot(points[:, 0], points[:, 1])) / np.cosh(points[:, 2] / 0.3) ** 2 / (4 * np.pi * 0.3)
+
+    def density_error(self, mesh):
+        """Within two scale heights of the plane."""
+        points = np.random.default_rng(0).uniform([0.2, 0.2, -0.6], [2.5, 2.5, 0.6], (200, 3))
+        return np.sqrt(np.mean((self.model(mesh).density(points) / self.density(points) - 1) ** 2))
+
+
+class TestResponding(InAFlatPotential):
+    geometry = "responding"
+    stored_as = "two_integral"
+    tracer = hpcfem.Tracer(hpcfem.Hernquist(), responds=True, beta=-0.2, prograde=0.7)
+    coarse = on_shells(12) | FLAT_POTENTIAL
+    fine = on_shells(30) | FLAT_POTENTIAL
+    fine_error = 1e-3
+
+    def density_error(self, mesh):
+        """Of the means over spheres."""
+        radii = np.geomspace(ZONES[0], ZONES[-1], 17)
+        cosines, weights = gauss(0, 1, 24)
+        means = self.model(mesh).density(radii[:, None, None] * directions(0 * cosines, cosines)) @ weights
+        return np.sqrt(np.mean((means * 2 * np.pi * radii * (1 + radii) ** 3 - 1) ** 2))
 
 
 def test_every_registered_geometry_is_under_these_tests():

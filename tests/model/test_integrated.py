@@ -11,7 +11,7 @@ from support.truths import largest_error, miyamoto_nagai_dispersions
 import hpcfem
 
 AXES = np.array([1, 0.8, 0.6])
-SMALL = ("mesh.orbits=3072", "quadrature.periods=24", "mesh.shells=11", "solver.nearest=true", "tracer.prograde=0.9")
+SMALL = ("mesh.orbits=12000", "mesh.shells=11", "solver.nearest=true", "tracer.prograde=0.9")
 TINY = ("mesh.orbits=512", "quadrature.periods=8", "mesh.shells=8", "solver.nearest=true")
 
 
@@ -26,10 +26,10 @@ def test_two_integral_miyamoto_nagai():
 
 
 def test_the_same_model_from_integrated_orbits():
-    options = ("solver.integrate_orbits=true", "tracer.integrals=2", "quadrature.periods=20", "solver.nearest=true")
+    options = ("solver.integrate_orbits=true", "tracer.integrals=2", "mesh.orbits=16000", "solver.nearest=true")
     model, points = example("miyamoto_nagai", *options), scattered_points(200, 0.3, 4, (1, 1, 0.4))
     _, vertical, _ = miyamoto_nagai_dispersions(np.hypot(*points[:, :2].T), points[:, 2], 1, 0.5)
-    assert np.sqrt(np.mean((np.sqrt(model.dispersion_tensor(points)[:, 2, 2] / vertical) - 1) ** 2)) < 0.05
+    assert np.sqrt(np.mean((np.sqrt(model.dispersion_tensor(points)[:, 2, 2] / vertical) - 1) ** 2)) < 0.02
     stars = model.sample(5000, seed=1)
     assert (np.cross(stars.positions, stars.velocities)[:, 2] > 0).mean() > 0.999
 
@@ -88,8 +88,16 @@ def test_cells_that_too_few_orbits_reach_are_named():
     assert any("the worst at (" in caution and "mesh.orbits" in caution for caution in model.summary["cautions"])
 
 
-def test_a_library_that_fits_its_own_orbits_misses_its_tolerance_on_fresh_ones():
-    summary = example("triaxial_hernquist", *SMALL).summary
-    tracer = summary["tracers"]["tracer"]
-    assert tracer["residuals"]["density"] < 0.02 < tracer["noise"] < tracer["errors"]["density"]
-    assert not summary["tolerance_met"]
+def test_a_small_library_misses_its_tolerance_and_reports_its_true_error():
+    model = example("triaxial_hernquist", *SMALL)
+    tracer = model.summary["tracers"]["tracer"]
+    generator = np.random.default_rng(0)
+    # Points in proportion to the mass, between the shares 0.1% and 95% of it.
+    root = np.sqrt(generator.uniform(1e-3, 0.95, 20_000))
+    m = root / (1 - root)
+    lines = generator.normal(size=(len(m), 3))
+    points = AXES * lines * (m / np.linalg.norm(lines, axis=1))[:, None]
+    errors = model.density(points) * 2 * np.pi * AXES.prod() * m * (1 + m) ** 3 - 1
+    # The summary takes whole elements, so its region differs a little.
+    assert tracer["rms_error"] == pytest.approx(np.sqrt(np.mean(errors**2)), rel=0.2)
+    assert not tracer["tolerance_met"]

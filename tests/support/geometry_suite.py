@@ -83,8 +83,9 @@ def gauss(start, stop, count):
 class GeometrySuite:
     """Subclass it with a model that has G = 1, and a mass and a scale length near 1."""
 
-    # The geometry's name in the registry.
+    # The geometry's name in the registry, and that of the one whose form its DFs are stored in, if that is another.
     geometry: str
+    stored_as = None
     tracer: hpcfem.Tracer
     # Arguments of hpcfem.solve, for two meshes. Most tests read the fine model.
     coarse: ClassVar[dict]
@@ -211,7 +212,7 @@ class GeometrySuite:
         model = self.model("coarse")
         model.save(tmp_path / "m.h5")
         with h5py.File(tmp_path / "m.h5") as file:
-            assert file["tracers/1/df"].attrs["geometry"] == self.geometry
+            assert file["tracers/1/df"].attrs["geometry"] == (self.stored_as or self.geometry)
         loaded = hpcfem.load(tmp_path / "m.h5")
         assert loaded.summary == model.summary
         assert loaded.input == model.input

@@ -23,9 +23,7 @@ from hpcfem.request.tracer import Tracer
 
 # The first shells are this wide at this tolerance, and narrower by this power of it, down to the tightest.
 _FIRST_WIDTH, _USUAL_TOLERANCE, _WIDTH_POWER, _TIGHTEST = 0.5, 1e-2, 0.1, 1e-5
-_RESPONDS_HINT = (
-    "Set responds = true to let a round tracer flatten in the potential, with the same mean on each sphere."
-)
+_RESPONDS_HINT = "Set responds = true to let a round tracer flatten in the potential, keeping its mean on each sphere."
 _RADIAL_KEYS = ("mesh.actions", "mesh.radii", "mesh.semi_major_axes")
 
 

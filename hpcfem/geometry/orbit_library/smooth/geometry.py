@@ -1,7 +1,6 @@
 """Smooth models of hot bodies in any axisymmetric or triaxial potential."""
 
 import functools
-import math
 
 import numpy as np
 
@@ -25,6 +24,11 @@ _AXISYMMETRIC_PERIODS, _TRIAXIAL_PERIODS = 12.0, 16.0
 _SPARE_ELEMENTS, _SPARE_AXISYMMETRIC_ELEMENTS = 3, 2
 # The rms latitude of an orbit is about this fraction of the greatest that it reaches.
 _RMS_OVER_GREATEST = 0.6
+# Knots in rms L over L_circular. Boxes lie in the first element.
+_MOMENTUM_EDGES = np.array([0, 0.25, 0.55, 1])
+# The outskirts' potential is rounder than their density, so their DF is uneven and its sums noisy. Starts thicken from
+# this share of the valid range's end, by up to this factor.
+_OUTSKIRTS, _MOST_THICKENING = 0.2, 2.5
 # Starts crowd below an inclination of this many times the body's axis ratio.
 _CROWDED_INCLINATION = 4.0
 
@@ -50,18 +54,22 @@ class HotBodyMesh(WindowedMesh):
         """Of the latitude, the azimuth, rms L and |L_z|."""
         _, around, up = self.cells.space.element_shape
         if self.edges.resolves_azimuth:
-            return [_even(up + _SPARE_ELEMENTS), _even(around + _SPARE_ELEMENTS), _even(1), None]
+            return [_even(up + _SPARE_ELEMENTS), _even(around + _SPARE_ELEMENTS), _MOMENTUM_EDGES, None]
         if self.target.tracer.integrals == 2:
             return [None, None, None, _crowding_to_one(2 * up + _SPARE_AXISYMMETRIC_ELEMENTS)]
         greatest_latitudes = 4 / np.pi * np.arctan(self.edges.along(UP, EXCESS * self.shells))
         latitudes = np.append(_RMS_OVER_GREATEST * greatest_latitudes, 1)
         return [latitudes, None, None, _crowding_to_one(up + _SPARE_AXISYMMETRIC_ELEMENTS)]
 
+    def start_density(self, log_radius: Floats) -> Floats:
+        _, outer = self.target.valid_range
+        return np.clip(np.exp(log_radius) / (_OUTSKIRTS * outer), 1, _MOST_THICKENING)
+
     @property
     def usual_orbits(self) -> float:
         per_test = _TRIAXIAL_ORBITS if self.edges.resolves_azimuth else _AXISYMMETRIC_ORBITS
         fineness = self.shells / self.edges.shells_of_width(first_width(self.edges))
-        return per_test * self.cells.space.size * math.pow(fineness, 2)
+        return per_test * self.cells.space.size * fineness**2
 
 
 class SmoothLibrary(IntegratedOrbits):

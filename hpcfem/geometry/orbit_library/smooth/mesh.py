@@ -78,7 +78,7 @@ class WindowedMesh(FlattenedMesh):
     @property
     @abc.abstractmethod
     def energy_reach(self) -> tuple[float, float]:
-        """A factor and some e-folds. Stars at r have about the energy Φ(factor × r), and reach so far past the cells."""
+        """A factor and some e-folds. Stars at r have about the energy Φ(factor × r), and end so far past the cells."""
 
     @property
     @abc.abstractmethod
