@@ -1,5 +1,6 @@
 """The orbit integrator on one thread beside galpy, and the triaxial Hernquist model on two ranks."""
 
+import dataclasses
 import importlib.util
 import time
 import warnings
@@ -12,8 +13,11 @@ from galpy.potential import LogarithmicHaloPotential
 
 import hpcfem
 from hpcfem.config.model_file import read_problem
-from hpcfem.geometry.orbit_library.weighted.mesh import LibraryMesh
-from hpcfem.geometry.orbit_library.weighted.stepper import Runs, advance, moved, tableau
+from hpcfem.geometry.flattened.energy_chart import EnergyChart
+from hpcfem.geometry.orbit_library.smooth.bins import MOMENTS
+from hpcfem.geometry.orbit_library.smooth.follower import Follower
+from hpcfem.geometry.orbit_library.smooth.geometry import HotBodyMesh
+from hpcfem.geometry.orbit_library.weighted.stepper import moved
 from hpcfem.numerics.arrays import Floats
 from hpcfem.potential.field import ForceField
 
@@ -64,15 +68,11 @@ def logarithmic() -> float:
 
 
 def multipole(galpy: float) -> None:
-    field = read_problem(MODEL).gravity.field_tables(orders=(8, 6)).field
-    tests = cast(LibraryMesh, example_mesh(MODEL.name)).cells.space
-    settings = np.tile([DURATION, 1, 1, 1e-7], (COUNT, 1))
-
-    def run() -> None:
-        cells, shapes = np.zeros((COUNT, tests.size, 16)), np.zeros((COUNT, 9))
-        advance(field, tableau(), Runs(starts(1), settings), np.arange(COUNT), tests.axes, 1.0, cells, shapes)
-
-    seconds = best_time(run, 3)
+    tables = read_problem(MODEL).gravity.field_tables(orders=(8, 6))
+    assert tables.field is not None
+    follower = Follower(tables.field, EnergyChart.make(tables.axis, 1.0), periods=100.0)
+    cells = dataclasses.replace(cast(HotBodyMesh, example_mesh(MODEL.name)).cells, moments=MOMENTS)
+    seconds = best_time(lambda: follower.follow(starts(1), cells), 3)
     report("l ≤ 8, m ≤ 6, with every moment in cells: an orbit", 1e3 * seconds / COUNT, "ms")
     report("  over galpy's time above", seconds / galpy, most=0.6)
 
@@ -80,8 +80,9 @@ def multipole(galpy: float) -> None:
 if __name__ == "__main__":
     multipole(logarithmic())
     summary = run_json(MODEL, ranks=2)
-    report("triaxial Hernquist model on two ranks", summary["seconds"]["total"], "s", most=300)
+    report("triaxial Hernquist model on two ranks", summary["seconds"]["total"], "s", most=150)
     report("  memory", sum(summary["peak_bytes"]) / 2**30, "GiB", most=4)
     report("  largest error in an element's density", 100 * summary["errors"]["density"], "%", most=2)
+    report("  mass-weighted rms error at points", 100 * summary["tracers"]["tracer"]["rms_error"], "%", most=1)
     report("  rms noise of the library", 100 * summary["tracers"]["tracer"]["noise"], "%")
     finish()

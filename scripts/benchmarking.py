@@ -51,16 +51,21 @@ def compute_block(discretisation: Discretisation, plan: Plan, rank: int) -> None
         block.add(batch)
 
 
-def run_json(*arguments: Path | str, ranks: int = 0, threads: int = 0, command: str = "run") -> Record:
-    """What a command prints with --json, in a scratch folder."""
+def run_command(*arguments: Path | str, ranks: int = 0, threads: int = 0) -> bytes:
+    """What a command prints, in a scratch folder."""
     path = os.pathsep.join((str(Path(sys.executable).parent), os.environ["PATH"]))
     environment = os.environ | {"PATH": path} | ({"OMP_NUM_THREADS": str(threads)} if threads else {})
-    words = [*(["mpiexec", "-n", str(ranks)] if ranks else []), sys.executable, "-m", "hpcfem", command, "--json"]
+    words = [*(["mpiexec", "-n", str(ranks)] if ranks else []), sys.executable, "-m", "hpcfem"]
     with tempfile.TemporaryDirectory() as folder:
         done = subprocess.run([*words, *arguments], cwd=folder, env=environment, capture_output=True, check=False)
     if done.returncode not in (0, TOLERANCE_MISSED):
         sys.exit(done.stderr.decode())
-    return json.loads(done.stdout)
+    return done.stdout
+
+
+def run_json(*arguments: Path | str, ranks: int = 0, threads: int = 0, command: str = "run") -> Record:
+    """What a command prints with --json."""
+    return json.loads(run_command(command, "--json", *arguments, ranks=ranks, threads=threads))
 
 
 def report(name: str, value: float, unit: str = "", *, most: float | None = None, least: float | None = None) -> None:

@@ -96,10 +96,10 @@ def searches(problem: Problem, tracer: Tracer, job: Job) -> Iterator[Search]:
         with job.world.shared_failure():
             geometry = kind(problem, tracer, problem.settings.keeping(kind.keys_read(problem, tracer)), job)
         yield Search(geometry, job)
-    if not is_suited and tracer.has_sigma_R and (problem.is_spherical or problem.potential.tables.spatial is not None):
+    if not is_suited and tracer.has_sigma_R:
         raise InputError(
-            "toomre_q and sigma_R are for a disc with three integrals, in a potential that is symmetric about z, "
-            "and not for Schwarzschild's method. Remove the key, or set dispersion_ratio instead."
+            "toomre_q and sigma_R are for a disc of some thickness, with three integrals, in a potential that is "
+            "symmetric about z, and not for Schwarzschild's method. Remove the key, or set dispersion_ratio instead."
         )
     if not is_suited:
         raise InputError(
@@ -120,7 +120,7 @@ def best_attempt(problem: Problem, tracer: Tracer, job: Job) -> tuple[Search, At
     is_always_blocked = all(search.is_blocked(end) for search in tried for end in search.ends)
     if winner.shortfall(best) > 1 and is_always_blocked:
         nearest = min(winner.ends, key=lambda end: end.violation)
-        best = dataclasses.replace(best, obstacle=Obstacle(nearest.unmet, winner.geometry.advice(nearest)))
+        best = dataclasses.replace(best, obstacle=Obstacle(nearest.unmet, winner.geometry.mend))
     return winner, winner.geometry.completed(best, winner.solve)
 
 

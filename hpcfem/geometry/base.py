@@ -158,10 +158,6 @@ class Geometry(Protocol):
         """What to change if no DF meets the rows."""
         return "Loosen that constraint."
 
-    def advice(self, nearest: Attempt) -> str:
-        """As `mend`, with what the nearest DF shows."""
-        return self.mend
-
     @property
     def quotes_mass(self) -> bool:
         """Whether its DF's mass is quick enough to find that every summary gives it."""

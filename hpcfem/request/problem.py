@@ -61,10 +61,7 @@ class Problem:
                 require_moderate("its mass", tracer.body.total_mass)
 
     def _bring_into_units(self) -> None:
-        tracers = [
-            dataclasses.replace(each.with_disc_defaults(), profile=each.body.in_units(self.units).simplified())
-            for each in self.tracers
-        ]
+        tracers = [each.with_disc_defaults(each.body.in_units(self.units).simplified()) for each in self.tracers]
         size = tracers[0].body.size
         sources = [each.in_units(self.units).simplified().beside(size) for each in self.sources]
         object.__setattr__(self, "tracers", tuple(tracers))

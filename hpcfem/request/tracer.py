@@ -101,16 +101,13 @@ class Tracer:
         if self.integrals not in (None, 2, 3):
             raise InputError(f"integrals must be 2 or 3, but it is {self.integrals!r}.")
 
-    def with_disc_defaults(self) -> "Tracer":
-        """A profile that is a cold disc turns anticlockwise, and is as warm as most, unless told otherwise."""
-        tracer = self
+    def with_disc_defaults(self, body: Body) -> "Tracer":
+        """With this body. An exponential disc turns anticlockwise, and is as warm as most, unless told otherwise."""
+        tracer = dataclasses.replace(self, profile=body)
         if self.body.is_cold_disc and self.prograde is None and self.streaming is None:
             tracer = dataclasses.replace(tracer, prograde=1.0)
-        if (
-            self.body.is_cold_disc
-            and self.integrals != 2
-            and all(getattr(self, key) is None for key in _ANISOTROPY_KEYS)
-        ):
+        is_free = all(getattr(self, key) is None for key in _ANISOTROPY_KEYS)
+        if body.is_cold_disc and is_free and self.integrals != 2:
             tracer = dataclasses.replace(tracer, toomre_q=DEFAULT_TOOMRE_Q)
         return tracer
 

@@ -18,6 +18,7 @@ EXAMPLES = {
     "dehnen": {"mass": MASS, "inner_slope": 2.5},
     "double_power_law": {"mass": MASS, "inner_slope": 0.1, "outer_slope": 5, "sharpness": 2},
     "einasto": {"mass": MASS, "index": 5},
+    "exponential_disc": {"mass": MASS, "scale_radius": 2, "scale_height": 1},
     "hernquist": {"mass": MASS, "scale_radius": 2},
     "isochrone": {"mass": MASS, "scale_radius": 0.5},
     "jaffe": {"mass": MASS},

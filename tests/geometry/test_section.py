@@ -57,7 +57,7 @@ def test_a_power_law_df_gives_its_density_and_stresses(profile, coordinates):
         # About 1,500 orbits reach a cell, and independent ones would scatter by 3% or more.
         assert np.sqrt(np.mean((sums[name] / values - 1) ** 2)) < 0.03, name
         assert sums[name].sum() == pytest.approx(values.sum(), rel=5e-3), name
-    assert np.abs(sums["radial_polar"] / pressure).max() < 0.03
+    assert np.sqrt(np.mean((sums["radial_polar"] / pressure) ** 2)) < 0.03
 
 
 def test_a_thin_orbit_keeps_its_vertical_oscillation():

@@ -6,7 +6,7 @@ import warnings
 
 import numpy as np
 import pytest
-from scipy import integrate, special
+from scipy import integrate
 
 import hpcfem
 
@@ -91,23 +91,6 @@ def test_a_q_that_cannot_be_met_gets_a_radius_and_a_value(toomre_q, word):
     assert model.summary["errors"]["sigma_R"] < 0.05
 
 
-def test_a_razor_thin_disc_takes_toomre_q():
-    model = hpcfem.solve(hpcfem.Tracer(hpcfem.ExponentialDisc(scale_height=0), toomre_q=1.3), potential=[HALO])
-
-    def v_circ_squared(R):
-        """Freeman's disc, and the halo."""
-        y = R / 2
-        return 2 * y**2 * (special.i0(y) * special.k0(y) - special.i1(y) * special.k1(y)) + 20 * R / (R + 6) ** 2
-
-    R = np.linspace(0.3, 4.7, 45)
-    kappa = np.sqrt(2 * v_circ_squared(R) / R**2 + (v_circ_squared(R + 1e-4) - v_circ_squared(R - 1e-4)) / (2e-4 * R))
-    sigma = np.sqrt(model.dispersion_tensor(np.outer(R, [1, 0, 0]))[:, 0, 0])
-    assert (sigma * kappa / (3.36 * np.exp(-R) / (2 * np.pi))).min() == pytest.approx(1.3, rel=2e-3)
-    np.testing.assert_allclose(sigma * np.exp(R / 2), sigma[0] * np.exp(R[0] / 2), rtol=2e-3)
-    with pytest.raises(hpcfem.ImpossibleModelError, match="too hot at R = "):
-        hpcfem.solve(hpcfem.Tracer(hpcfem.ExponentialDisc(scale_height=0), toomre_q=30), potential=[HALO])
-
-
 @pytest.mark.parametrize(
     ("profile", "keys", "words"),
     [
@@ -118,6 +101,7 @@ def test_a_razor_thin_disc_takes_toomre_q():
         (DISC, {"responds": True}, "only a round tracer"),
         (DISC, {"toomre_q": 1, "integrals": 2}, "three integrals"),
         (HALO, {"toomre_q": 1}, "for a disc"),
+        (hpcfem.KuzminDisc(), {"sigma_R": 0.1}, "some thickness"),
         (HALO, {"responds": "yes"}, "true or false"),
     ],
 )

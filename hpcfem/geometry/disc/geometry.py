@@ -9,7 +9,6 @@ from hpcfem.density.disc import TurnedDisc
 from hpcfem.errors import InputError, located
 from hpcfem.geometry.base import Attempt, Geometry, Mesh, Obstacle, Refinement, StoredTracer
 from hpcfem.geometry.disc.df import DiscDF
-from hpcfem.geometry.disc.heat import with_ratio_for_sigma_R
 from hpcfem.geometry.disc.streaming import StreamingMesh
 from hpcfem.geometry.sphere.df import SphereDF
 from hpcfem.geometry.sphere.geometry import Sphere
@@ -43,8 +42,6 @@ def _with_densities_times(nodes: Nodes, factor: Floats) -> Nodes:
 
 
 class Disc(Geometry):
-    holds_sigma_R = True
-
     def __init__(self, problem: Problem, tracer: Tracer, settings: Settings, job: Job) -> None:
         refuse_controls(tracer, ("families", "integrals"), "a razor-thin disc")
         if tracer.streaming is not None and not settings.is_smooth:
@@ -52,7 +49,6 @@ class Disc(Geometry):
         self.settings = settings.with_default_tolerance(_DEFAULT_TOLERANCE)
         self.spin = net_spin(tracer)
         self.streaming = streaming_speed(tracer, problem.units)
-        tracer = with_ratio_for_sigma_R(problem, tracer)
         target = sphere_target(problem, tracer, TurnedDisc(tracer.body.stratified), tangential_axes=1)
         with located(_AS_A_SPHERE):
             self.sphere = _sphere_kind(settings)(problem, tracer, self.settings, job, target)

@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcfem.assembly.job import Job
 from hpcfem.files.tree import Tree
-from hpcfem.geometry.base import Attempt, Refinement
+from hpcfem.geometry.base import Refinement
 from hpcfem.geometry.flattened.cell_edges import UP
 from hpcfem.geometry.flattened.cylindrical import Cylindrical
 from hpcfem.geometry.orbit_library.geometry import IntegratedOrbits
@@ -14,6 +14,7 @@ from hpcfem.geometry.orbit_library.smooth.df import WindowedDF
 from hpcfem.geometry.orbit_library.smooth.mesh import EXCESS, REFINEMENT, WindowedMesh
 from hpcfem.geometry.thick_disc.edges import DiscEdges
 from hpcfem.geometry.thick_disc.labelling import ColdDisc
+from hpcfem.geometry.thick_disc.limits import sigma_R_advice
 from hpcfem.geometry.thick_disc.target import DiscTarget
 from hpcfem.numerics.arrays import Floats
 from hpcfem.potential.base import KernelTables
@@ -29,8 +30,6 @@ _ORBITS_PER_TEST = 400
 _HEAT_POWER = 0.6
 # On the largest error in any element. That is in the faint layers on the axis, and is ten times the rms.
 _DEFAULT_TOLERANCE = 5e-2
-# The nearest DF is at the edge of what can be, so a Q that is suggested lies this factor further in.
-_MARGIN = 1.15
 # Knots in the radial energy over σ_R².
 _HEAT_EDGES = np.array([0, 1, 3, 8.0])
 
@@ -59,6 +58,7 @@ class DiscMesh(WindowedMesh):
 
 
 class ThickDisc(IntegratedOrbits):
+    target: DiscTarget
     mesh_kind = DiscMesh
     target_kind = DiscTarget
     edges_kind = DiscEdges
@@ -87,23 +87,13 @@ class ThickDisc(IntegratedOrbits):
     def first_width(self) -> float:
         return _WIDTH
 
-    def advice(self, nearest: Attempt) -> str:
-        """Where σ_R is furthest from the request, and what the nearest DF has there."""
-        if "sigma_R" not in nearest.validation.arrays:
-            return "Bring dispersion_ratio nearer to 0.6, or make the disc thinner."
-        table = nearest.validation.arrays["sigma_R"]
-        held = table[table[:, 0] > self.target.motions.free_radius]
-        radius, reached, wanted = held[np.argmax(np.abs(np.log(held[:, 1] / held[:, 2])))]
-        is_too_hot = reached < wanted
-        words = (
-            f"The disc is too {'hot' if is_too_hot else 'cold'} at R = {radius:.3g}: "
-            f"σ_R is to be {wanted:.3g}, and the nearest DF has {reached:.3g}."
-        )
-        toomre_q = self.target.tracer.toomre_q
-        if toomre_q is None:
-            return f"{words} {'Lower' if is_too_hot else 'Raise'} sigma_R there."
-        margin = 1 / _MARGIN if is_too_hot else _MARGIN
-        return f"{words} Try toomre_q = {toomre_q * margin * reached / wanted:.2g}."
+    @property
+    def mend(self) -> str:
+        return sigma_R_advice(self.target) or "Bring σ_z/σ_R nearer to 0.6, or make the disc thinner."
+
+    def cautions(self, is_met: bool) -> list[str]:
+        advice = None if is_met else sigma_R_advice(self.target)
+        return [] if advice is None else [advice]
 
     @property
     def refinement(self) -> Refinement:
