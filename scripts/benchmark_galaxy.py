@@ -10,6 +10,7 @@ from benchmarking import EXAMPLES, finish, report, run_command, run_json
 import hpcfem
 
 HEIGHT = 0.125
+COUNTS = ("-n", "disc=4e5", "-n", "bulge=1e5", "-n", "halo=5e5")
 
 
 def report_disc(disc: hpcfem.Model) -> None:
@@ -39,8 +40,6 @@ if __name__ == "__main__":
             )
         report("  error in the forces", summary["errors"]["force"])
         start = time.perf_counter()
-        run_command(
-            "sample", result, "-n", "disc=400000,bulge=100000,halo=500000", "-o", Path(folder, "ic.hdf5"), ranks=2
-        )
+        run_command("sample", result, *COUNTS, "-o", Path(folder, "ic.hdf5"), ranks=2)
         report("a million particles, 400,000 in the disc", time.perf_counter() - start, "s", most=30)
     finish()

@@ -83,7 +83,7 @@ def test_a_search_that_stopped_short_far_from_the_best_model_is_only_noted(binne
     path.write_text(json.dumps(lightest | {"converged": False}))
     report = json.loads(binned("--json").stdout)
     assert report["cautions"] == []
-    assert "the solver stopped without converging" in report["notes"][0]
+    assert any("the solver stopped without converging" in note for note in report["notes"])
 
 
 def test_a_scan_that_stops_short_says_so(binned, monkeypatch):

@@ -5,8 +5,8 @@ import numpy as np
 from hpcfem.geometry.thick_disc.target import DiscTarget
 
 _RADII = 200
-# Near these limits the solver was seen to fail. The first is on ⟨v_φ²⟩ / σ_R², which is 1/2 on epicycles if the rotation
-# curve is flat. The second is on σ_R / σ_z, since a star that rises and falls also moves in R.
+# The solver fails near these limits. The first is on ⟨v_φ²⟩ / σ_R², which is 1/2 on epicycles if the rotation curve
+# is flat. The second is on σ_R / σ_z, since a star that rises and falls also moves in R.
 _LEAST_AZIMUTHAL_SHARE = 0.5
 _LEAST_RADIAL_SHARE = 0.5
 
