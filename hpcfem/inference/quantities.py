@@ -1,16 +1,14 @@
 """Numbers in a [[data]] section that may carry a unit, as distance = "4.43 kpc" does."""
 
 import math
-import re
 from typing import Annotated, NamedTuple
 
 import pydantic
 
 from hpcfem.errors import InputError, located
 from hpcfem.files.column_units import column_unit, factor
+from hpcfem.request.quantities import written_number
 from hpcfem.units import Quantity, Unit, Units, is_quantity
-
-_WRITTEN = re.compile(r"\s*([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*")
 
 
 class KeyQuantity(NamedTuple):
@@ -28,11 +26,11 @@ def key_quantity(value: object, key: str) -> KeyQuantity | None:
         unit = quantity.unit
     elif isinstance(value, int | float) and not isinstance(value, bool):
         size = float(str(value))  # An integer too large for a float is then infinite.
-    elif isinstance(value, str) and (written := _WRITTEN.fullmatch(value.replace("−", "-"))):
-        size = float(written[1])
-        unit = column_unit(written[2]) if written[2] else None
-        if written[2] and unit is None:
-            raise InputError(f"{key} has '{written[2]}', which is not a unit. Write it like kpc, km/s or mas/yr.")
+    elif written := written_number(value):
+        size = float(written.number)
+        unit = column_unit(written.unit) if written.unit else None
+        if written.unit and unit is None:
+            raise InputError(f"{key} has '{written.unit}', which is not a unit. Write it like kpc, km/s or mas/yr.")
     return KeyQuantity(size, unit) if math.isfinite(size) else None
 
 

@@ -14,7 +14,7 @@ _NUMBERS = (
     rf"(?P<digits>{_DIGITS})(?:[eEdD](?P<power>[-+]?\d++))?+",
 )
 # A unit starts with a letter or a sign of its own. So "1 000 pc" is no quantity, and neither is the formula "2 / r".
-_UNIT = r" *(?P<unit>(?:[^\W\d_]|[%°]).*)?"
+_UNIT = r" *(?P<unit>(?:[^\W\d_]|[%°′″'\"]).*)?"
 _FLAGS = {"true": True, "false": False}
 # A double holds every integer below this.
 _EXACT_INTEGERS = 2**53

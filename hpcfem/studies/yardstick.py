@@ -1,20 +1,23 @@
 """What a study's rungs are measured in, where, and against what."""
 
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from hpcfem.density.body import Body
+from hpcfem.density.body import unit_vectors
 from hpcfem.density.disc import TurnedDisc
 from hpcfem.equilibrium.equilibrium import Equilibrium
 from hpcfem.errors import InputError, located
 from hpcfem.geometry.distribution import DistributionFunction
 from hpcfem.geometry.sphere.target import sphere_target
-from hpcfem.numerics.arrays import Floats
+from hpcfem.numerics.arrays import Floats, Function
 from hpcfem.numerics.formula import formula
+from hpcfem.numerics.gauss import composite_gauss
 from hpcfem.potential.base import LONG_AXIS
 from hpcfem.request.problem import Problem
+from hpcfem.request.tracer import Tracer
 from hpcfem.studies.ladder import Ladder
 
 # The values of converge.reference that are not formulae.
@@ -32,6 +35,10 @@ _END_MARGIN = 3.0
 _END_SHARE = 0.25
 # A unit vector that lies on no plane of symmetry.
 _OBLIQUE = np.array([6.0, 3.0, 2.0]) / 7
+# A cold disc is probed at the height that its surface of this share of the mass has on the axis: about a scale height.
+_PROBED_LAYER = 0.25
+# Panels of latitude for a mean over a sphere. They crowd towards the plane, where a responding density peaks.
+_LATITUDE_EDGES = np.pi / 2 * np.array([0, 0.01, 0.05, 0.25, 1])
 
 
 @dataclass(frozen=True)
@@ -40,13 +47,13 @@ class Yardstick:
 
     quantity: str
     radii: Floats
-    probe: Callable[[DistributionFunction, Floats], Floats]
+    probes: Sequence[Callable[[DistributionFunction, Floats], Floats]]
     reference: str
     truth: Floats | None
 
     def values(self, model: Equilibrium) -> Floats:
         """Indexed by tracer and radius."""
-        return np.array([self.probe(df, self.radii) for df in model.dfs])
+        return np.array([probe(df, self.radii) for probe, df in zip(self.probes, model.dfs, strict=True)])
 
 
 def _sigma_r(df: DistributionFunction, r: Floats) -> Floats:
@@ -55,15 +62,29 @@ def _sigma_r(df: DistributionFunction, r: Floats) -> Floats:
     return np.sqrt(np.maximum(stress[:, 0, 0] / density, 0))
 
 
-def _density(df: DistributionFunction, r: Floats) -> Floats:
-    """Along the oblique ray, or in the plane of a razor-thin disc."""
-    return df.moments(r[:, None] * (LONG_AXIS if df.symmetry.is_thin else _OBLIQUE)).density
-
-
-def _requested_density(body: Body, r: Floats) -> Floats:
+def _probed(tracer: Tracer, density_at: Function, r: Floats) -> Floats:
+    """A density where this tracer's request fixes it: in a disc, over spheres, or else along the oblique ray."""
+    body = tracer.body
     if body.symmetry.is_thin:
-        return np.exp(body.stratified.log_surface_density(r))
-    return body.density_at(r[:, None] * _OBLIQUE)
+        return density_at(r[:, None] * LONG_AXIS)
+    if tracer.is_cold_disc:
+        short_axis = np.array([0.0, 0.0, 1.0])
+        return density_at(r[:, None] * LONG_AXIS + body.surface(_PROBED_LAYER, short_axis) * short_axis)
+    if tracer.responds:
+        latitudes, weights = composite_gauss(_LATITUDE_EDGES, 3)
+        points = r[:, None, None] * unit_vectors(np.zeros(1), latitudes)
+        return density_at(points.reshape(-1, 3)).reshape(len(r), -1) @ (weights * np.cos(latitudes))
+    return density_at(r[:, None] * _OBLIQUE)
+
+
+def _density(tracer: Tracer, df: DistributionFunction, r: Floats) -> Floats:
+    return _probed(tracer, lambda points: df.moments(points).density, r)
+
+
+def _requested_density(tracer: Tracer, r: Floats) -> Floats:
+    if tracer.body.symmetry.is_thin:
+        return np.exp(tracer.body.stratified.log_surface_density(r))
+    return _probed(tracer, tracer.body.density_at, r)
 
 
 def _default_span(problem: Problem) -> tuple[float, float]:
@@ -71,7 +92,8 @@ def _default_span(problem: Problem) -> tuple[float, float]:
     if body.symmetry.is_thin:
         span = [TurnedDisc(body.stratified).surface(fraction, LONG_AXIS) for fraction in _PROBED_MASS]
     else:
-        span = [body.surface(fraction, _OBLIQUE) for fraction in _PROBED_MASS]
+        ray = LONG_AXIS if problem.tracers[0].is_cold_disc else _OBLIQUE
+        span = [body.surface(fraction, ray) for fraction in _PROBED_MASS]
     if problem.settings.mesh.radii is not None:
         mesh_inner, mesh_outer = problem.settings.mesh.radii
         margin = min(_END_MARGIN, (mesh_outer / mesh_inner) ** _END_SHARE)
@@ -101,7 +123,7 @@ def _sigma_r_reference(problem: Problem, choice: str | None, r: Floats) -> tuple
 def _density_reference(problem: Problem, choice: str | None, r: Floats) -> tuple[str, Floats | None]:
     if choice == JEANS:
         raise InputError(f'only a sphere has one Jeans solution. Set converge.reference = "{REQUESTED}".')
-    return REQUESTED, np.array([_requested_density(tracer.body, r) for tracer in problem.tracers])
+    return REQUESTED, np.array([_requested_density(tracer, r) for tracer in problem.tracers])
 
 
 def yardstick(ladder: Ladder) -> Yardstick:
@@ -117,5 +139,6 @@ def yardstick(ladder: Ladder) -> Yardstick:
         reference = choice
         truth = None if choice == FINEST else _formula_values(choice, r)[None]
     if problem.is_spherical:
-        return Yardstick("sigma_r", r, _sigma_r, reference, truth)
-    return Yardstick("density", r, _density, reference, truth)
+        return Yardstick("sigma_r", r, [_sigma_r] * len(problem.tracers), reference, truth)
+    probes = [functools.partial(_density, tracer) for tracer in problem.tracers]
+    return Yardstick("density", r, probes, reference, truth)
