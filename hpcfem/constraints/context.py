@@ -94,6 +94,7 @@ class Context:
     """`density` holds the requested ρ at the quadrature points. With no `softening`, rows are exact everywhere.
 
     `noise` is the relative scatter of the matrix's rows. They are made soft enough that the DF does not follow it.
+    It is larger for a test function with less than `least_share` of the mass.
     """
 
     space: TestSpace
@@ -103,6 +104,7 @@ class Context:
     units: Units | None = None
     softening: Softening | None = None
     noise: float = 0.0
+    least_share: float = 0.0
 
     @property
     def tolerance(self) -> float:

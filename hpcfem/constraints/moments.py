@@ -21,7 +21,9 @@ def density_rows(context: Context) -> list[Rows]:
     """∫ test × ρ d³x equals that of the requested density."""
     space = context.space
     operator = scale_rows(space.select("density"), 1 / context.masses)
-    return [context.rows("density", space.centres, operator, 1.0)]
+    rows = context.rows("density", space.centres, operator, 1.0)
+    faintness = np.maximum(context.least_share * context.masses.sum() / context.masses, 1)
+    return [dataclasses.replace(rows, allowed=rows.allowed * np.sqrt(faintness))]
 
 
 def _layer_places(context: Context) -> Floats:

@@ -28,7 +28,7 @@ _WIDTH = 0.25
 _ORBITS_PER_TEST = 400
 # The starts at each energy go as this power of σ_z / v_circ.
 _HEAT_POWER = 0.6
-# On the largest error in any element. That is in the faint layers on the axis, and is ten times the rms.
+# On the largest error in any element. That is in the faint layers near the axis, and is about three times the rms.
 _DEFAULT_TOLERANCE = 5e-2
 # Knots in the radial energy over σ_R².
 _HEAT_EDGES = np.array([0, 1, 3, 8.0])
@@ -39,6 +39,8 @@ class DiscMesh(WindowedMesh):
     edges: DiscEdges
     # With a flat rotation curve, Φ has a circular orbit's energy at √e times its radius.
     energy_reach = (1.65, 0.2)
+    # As for the centre. Cells near the axis and far from the plane hold a hundredth of this.
+    least_share = 1e-3
 
     @property
     def labelling(self) -> ColdDisc:
@@ -89,7 +91,8 @@ class ThickDisc(IntegratedOrbits):
 
     @property
     def mend(self) -> str:
-        return sigma_R_advice(self.target) or "Bring σ_z/σ_R nearer to 0.6, or make the disc thinner."
+        orbits = "Raise mesh.orbits, bring" if self.settings.mesh.orbits else "Bring"
+        return sigma_R_advice(self.target) or f"{orbits} σ_z/σ_R nearer to 0.6, or make the disc thinner."
 
     def cautions(self, is_met: bool) -> list[str]:
         advice = None if is_met else sigma_R_advice(self.target)

@@ -4,6 +4,7 @@ import abc
 import dataclasses
 import functools
 import math
+from typing import ClassVar
 
 import numpy as np
 
@@ -66,6 +67,9 @@ _THINNEST = 0.15
 
 
 class WindowedMesh(FlattenedMesh):
+    # Too few orbits cross a cell with less than this share of the mass for it to be judged alone.
+    least_share: ClassVar[float] = 0.0
+
     @property
     @abc.abstractmethod
     def labelling(self) -> Labelling: ...
@@ -117,7 +121,7 @@ class WindowedMesh(FlattenedMesh):
     @functools.cached_property
     def context(self) -> Context:
         noise = _NOISE_FACTOR * (self.cells.space.size / self.orbits) ** _NOISE_POWER
-        return dataclasses.replace(super().context, noise=noise)
+        return dataclasses.replace(super().context, noise=noise, least_share=self.least_share)
 
     @property
     def objective(self) -> MaximumEntropy:
@@ -180,7 +184,7 @@ class WindowedMesh(FlattenedMesh):
 
     @functools.cached_property
     def means(self) -> ElementMeans:
-        return ElementMeans(self.target, self.cells)
+        return ElementMeans(self.target, self.cells, self.least_share)
 
     def _cautions(self, sums: Sums) -> tuple[str, ...]:
         cells = self._fresh_cells

@@ -13,16 +13,30 @@ from hpcfem.geometry.flattened.validation import mean_radii, ratio_errors
 from hpcfem.geometry.moments import Moments
 from hpcfem.geometry.summary import TracerSummary
 from hpcfem.geometry.validation import PointNodes, Validation, largest_errors
-from hpcfem.numerics.arrays import TINY, Floats
+from hpcfem.numerics.arrays import TINY, Floats, Integers
 from hpcfem.potential.base import LONG_AXIS
+
+
+def _outward_runs(masses: Floats, least: float) -> list[Integers]:
+    """The elements with mass, in runs that each hold `least`. What is left at the end joins the last run."""
+    runs: list[list[int]] = [[]]
+    for element in np.flatnonzero(masses):
+        if runs[-1] and masses[runs[-1]].sum() >= least and masses[element:].sum() >= least:
+            runs.append([])
+        runs[-1].append(int(element))
+    return [np.array(run) for run in runs if run]
 
 
 @dataclass(frozen=True)
 class ElementMeans:
-    """Means over the elements of some cells, in the model's units."""
+    """Means over the elements of some cells, in the model's units.
+
+    Elements with less than `least_share` of the mass are judged together with their outer neighbours.
+    """
 
     target: FlattenedTarget
     cells: Cells
+    least_share: float = 0.0
 
     @functools.cached_property
     def _elements(self) -> Elements:
@@ -40,6 +54,22 @@ class ElementMeans:
     @functools.cached_property
     def _is_valid(self) -> NDArray[np.bool_]:
         return self.target.distance_outside(self._elements.centres) == 0
+
+    @functools.cached_property
+    def _pools(self) -> Floats:
+        """A row for each pool of valid elements, with ones on its members."""
+        masses = self._elements.integrate(self._wanted)
+        elements = np.arange(len(masses)).reshape(self.cells.space.element_shape[0], -1)
+        pools = [
+            np.isin(elements.ravel(), line[run])
+            for line in elements.T
+            for run in _outward_runs((masses * self._is_valid)[line], self.least_share * masses.sum())
+        ]
+        return np.array(pools, dtype=float)
+
+    def _pooled(self, values: Floats) -> Floats:
+        """∫ value d³x over each pool."""
+        return self._pools @ self._elements.integrate(values)
 
     def _by_layer(self, values: Floats) -> Floats:
         """∫ value d³x over each layer of elements."""
@@ -77,7 +107,7 @@ class ElementMeans:
     def noise(self, first: DistributionFunction, second: DistributionFunction) -> TracerSummary:
         """Of either sum of one DF, from the difference between two sums over independent orbits."""
         difference = self.moments_of(first).density - self.moments_of(second).density
-        shares = (self._elements.integrate(difference) / self._elements.integrate(self._wanted))[self._is_valid]
+        shares = self._pooled(difference) / self._pooled(self._wanted)
         noise = np.abs(shares) / np.sqrt(2)
         return TracerSummary(noise=float(np.sqrt(np.mean(noise**2))), largest_noise=float(noise.max()))
 
@@ -90,20 +120,20 @@ class ElementMeans:
 
     def _streaming_error(self, moments: Moments, wanted_speeds: Floats) -> float:
         """In ⟨v_φ⟩, as a fraction of the rms speed."""
-        integrate = self._elements.integrate
+        integrate = self._pooled
         flows = np.einsum("ni,ni->n", moments.flow, self.cells.quadrature.frames[:, 1])
         masses = np.maximum(integrate(moments.density), TINY)
         rms_speeds = np.sqrt(np.maximum(integrate(np.einsum("nii->n", moments.stress)), TINY) / masses)
         wanted = integrate(self._wanted * wanted_speeds) / np.maximum(integrate(self._wanted), TINY)
-        return float(np.abs((integrate(flows) / masses - wanted) / rms_speeds)[self._is_valid].max())
+        return float(np.abs((integrate(flows) / masses - wanted) / rms_speeds).max())
 
     def validation(self, df: DistributionFunction) -> Validation:
         motions = self.target.motions
         moments = self.moments_of(df)
-        centres = self._elements.centres * self.target.scales.length
-        order = np.flatnonzero(self._is_valid)[np.argsort(np.linalg.norm(centres[self._is_valid], axis=1))]
-        volumes = self._elements.integrate(np.ones(1))
-        found, wanted = (self._elements.integrate(each) / volumes for each in (moments.density, self._wanted))
+        centres = self._pools @ self._elements.centres / self._pools.sum(axis=1)[:, None] * self.target.scales.length
+        order = np.argsort(np.linalg.norm(centres, axis=1))
+        volumes = self._pooled(np.ones(1))
+        found, wanted = (self._pooled(each) / volumes for each in (moments.density, self._wanted))
         nodes = PointNodes(centres[order], found[order], wanted[order])
 
         layers = self.is_valid_layer
