@@ -144,7 +144,8 @@ class Profile(Body):
         )
 
     def density(self, r: ArrayLike) -> Floats:
-        return np.exp(self.log_density(r))
+        with np.errstate(over="ignore"):  # A cusp is infinite at the centre.
+            return np.exp(self.log_density(r))
 
     def log_density(self, r: ArrayLike) -> Floats:
         return math.log(self._amplitude) + self._log_cut_shape(self._log_x(r))

@@ -14,6 +14,7 @@ from hpcfem.potential.radial import RadialPotential, tabulate_potential
 from hpcfem.potential.staeckel import StaeckelPotential
 
 LONG_AXIS = np.array([1.0, 0.0, 0.0])
+SHORT_AXIS = np.array([0.0, 0.0, 1.0])
 
 
 class ScaledPotential(Protocol):

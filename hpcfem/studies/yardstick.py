@@ -15,7 +15,7 @@ from hpcfem.geometry.sphere.target import sphere_target
 from hpcfem.numerics.arrays import Floats, Function
 from hpcfem.numerics.formula import formula
 from hpcfem.numerics.gauss import composite_gauss
-from hpcfem.potential.base import LONG_AXIS
+from hpcfem.potential.base import LONG_AXIS, SHORT_AXIS
 from hpcfem.request.problem import Problem
 from hpcfem.request.tracer import Tracer
 from hpcfem.studies.ladder import Ladder
@@ -68,8 +68,7 @@ def _probed(tracer: Tracer, density_at: Function, r: Floats) -> Floats:
     if body.symmetry.is_thin:
         return density_at(r[:, None] * LONG_AXIS)
     if tracer.is_cold_disc:
-        short_axis = np.array([0.0, 0.0, 1.0])
-        return density_at(r[:, None] * LONG_AXIS + body.surface(_PROBED_LAYER, short_axis) * short_axis)
+        return density_at(r[:, None] * LONG_AXIS + body.surface(_PROBED_LAYER, SHORT_AXIS) * SHORT_AXIS)
     if tracer.responds:
         latitudes, weights = composite_gauss(_LATITUDE_EDGES, 3)
         points = r[:, None, None] * unit_vectors(np.zeros(1), latitudes)

@@ -11,7 +11,7 @@ from hpcfem.elements.splines import SplineSpace, spline_space
 from hpcfem.elements.tensor import TensorSpace
 from hpcfem.geometry.flattened.target import FlattenedTarget
 from hpcfem.numerics.arrays import Floats
-from hpcfem.potential.base import LONG_AXIS
+from hpcfem.potential.base import LONG_AXIS, SHORT_AXIS
 
 # The three coordinates.
 OUTWARD, AROUND, UP = range(3)
@@ -25,6 +25,8 @@ _FOLLOWED_INNER, _FOLLOWED_OUTER = 0.6, 2
 # Arc length is summed over this many samples, along lines through every so many samples of the other coordinates.
 _SAMPLES = 120
 _STRIDES = (4, 17, 17)
+# A body is flat below this axis ratio. Φ has a cusp if v_circ rises by less than this in twice the radius.
+_FLAT, _CUSP_RISE = 0.4, 1.8
 # The angles get this many more elements, for their arc length, than the radius does.
 _ANGULAR_EXCESS = 1.2
 
@@ -58,10 +60,14 @@ class CellEdges:
     def is_triaxial(self) -> bool:
         return self.resolves_azimuth and self.resolves_latitude
 
-    @property
+    @functools.cached_property
     def core(self) -> float:
+        """A flat body's valid range comes nearest the centre on the short axis. A cusp of Φ must be resolved there."""
         inner, _ = self.target.valid_range
-        return self.core_reach * inner
+        nearest = float(self.target.surface(self.target.valid_mass[0], SHORT_AXIS))
+        near, twice_as_far = self.target.tables.axis.circular_speed(nearest * np.array([1.0, 2.0]))
+        is_cusp = twice_as_far < _CUSP_RISE * near
+        return self.core_reach * (nearest if is_cusp and nearest < _FLAT * inner else inner)
 
     @functools.cached_property
     def _outer_end(self) -> float:
@@ -72,7 +78,8 @@ class CellEdges:
         inner, outer = self.target.valid_range
         ends = np.array([_FOLLOWED_INNER * inner, min(_FOLLOWED_OUTER * outer, 0.9 * self._outer_end)])
         limits = self.target.density_at(ends[:, None] * LONG_AXIS)
-        return np.log(np.clip(self.target.density_at(points), limits.min(), limits.max()))
+        with np.errstate(over="ignore"):  # The first point may be a cusp's centre.
+            return np.log(np.clip(self.target.density_at(points), limits.min(), limits.max()))
 
     @functools.cached_property
     def _arcs(self) -> list[Arc]:
