@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcfem.density.body import Body
 from hpcfem.density.sersic import Sersic
-from hpcfem.density.source import require
+from hpcfem.density.source import require, require_amount
 from hpcfem.density.symmetry import Symmetry
 from hpcfem.errors import InputError
 from hpcfem.numerics.arrays import TINY, Floats
@@ -42,7 +42,7 @@ class ExponentialDisc(Body, name="exponential_disc"):
             raise InputError("mass and surface_density set the same thing. Give only one of them.")
         for name in ("mass", "surface_density"):
             if getattr(self, name) is not None:
-                require(name, getattr(self, name))
+                require_amount(name, getattr(self, name))
         require("scale_radius", self.scale_radius)
         require("scale_height", self.scale_height, closed=True)
         require("hole_radius", self.hole_radius, high=_WIDEST_HOLE * self.scale_radius, closed=True)

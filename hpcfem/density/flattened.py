@@ -8,7 +8,7 @@ import numpy as np
 from hpcfem.density.analytic import DoublePowerLaw, Isochrone, Plummer, fixed
 from hpcfem.density.body import Body
 from hpcfem.density.forms import KUZMIN_KUTUZOV, MIYAMOTO_NAGAI, ClosedForm, StaeckelForm
-from hpcfem.density.source import require
+from hpcfem.density.source import require, require_amount
 from hpcfem.density.symmetry import Symmetry
 from hpcfem.errors import InputError
 from hpcfem.numerics.arrays import Floats, Function
@@ -45,11 +45,11 @@ class PerfectEllipsoid(DoublePowerLaw, name="perfect_ellipsoid"):
         return ClosedForm(MIYAMOTO_NAGAI, self.total_mass, self.scale_radius) if self._is_kuzmin_disc else None
 
     def log_surface_density(self, radius: Floats) -> Floats:
-        """ln Σ seen along z. Without a cutoff, Σ = M a / (2π (R² + a²)^(3/2))."""
+        """ln |Σ| seen along z. Without a cutoff, Σ = M a / (2π (R² + a²)^(3/2))."""
         if self.cutoff_radius is not None:
             return super().log_surface_density(radius)
         a = self.scale_radius
-        return math.log(self.total_mass * a / (2 * np.pi)) - 3 * np.log(np.hypot(radius, a))
+        return math.log(abs(self.total_mass) * a / (2 * np.pi)) - 3 * np.log(np.hypot(radius, a))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,7 +69,7 @@ class KuzminKutuzov(Body, name="kuzmin_kutuzov"):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require("mass", self.mass)
+        require_amount("mass", self.mass)
         require("a", self.a)
         require("c", self.c, closed=True)
         # A quantity and a plain number can be compared only once `in_units` has made the body anew.
@@ -131,7 +131,7 @@ class MiyamotoNagai(Body, name="miyamoto_nagai"):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require("mass", self.mass)
+        require_amount("mass", self.mass)
         require("a", self.a, closed=True)
         require("b", self.b, closed=self.a > 0)
 

@@ -82,6 +82,10 @@ class OblateGaussians(Body):
         return Symmetry.OBLATE
 
     @property
+    def negative_key(self) -> str | None:
+        return "mass" if self.total_mass < 0 else None
+
+    @property
     def size(self) -> float:
         return float(np.exp(np.average(np.log(self.widths), weights=self.masses)))
 

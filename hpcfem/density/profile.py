@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from hpcfem.density.body import Body
 from hpcfem.density.checks import checked_ratios
 from hpcfem.density.defaults import default, no_effect
-from hpcfem.density.source import require
+from hpcfem.density.source import require, require_amount
 from hpcfem.density.spheroid import face_on_log_surface_density, plane_v_circ_squared
 from hpcfem.density.symmetry import Symmetry, symmetry_of
 from hpcfem.errors import InputError
@@ -48,7 +48,8 @@ def sixth_order_derivative(function: Function, x: Floats, step: Floats | float) 
 class Profile(Body):
     """A density: density_scale × shape(r / scale_radius) × exp(-(r / cutoff_radius)^cutoff_power).
 
-    `mass` is the total, cutoff included, and is 1 when neither it nor `density_scale` is given.
+    `mass` is the total, cutoff included, and is 1 when neither it nor `density_scale` is given. Either may be
+    negative in a term of the potential.
     With `axis_ratios` the density is stratified on ellipsoids, and the methods of a radius describe the sphere that
     has the same mass inside each long axis. A new profile defines `log_shape`, and `shape_slope` where that has a
     closed form.
@@ -65,9 +66,9 @@ class Profile(Body):
         super().__post_init__()
         object.__setattr__(self, "axis_ratios", checked_ratios(self.axis_ratios))
         if self.mass is not None:
-            require("mass", self.mass)
+            require_amount("mass", self.mass)
         if self.density_scale is not None:
-            require("density_scale", self.density_scale)
+            require_amount("density_scale", self.density_scale)
         require("scale_radius", self.scale_radius)
         if self.cutoff_radius is not None:
             require("cutoff_radius", self.cutoff_radius)
@@ -138,16 +139,17 @@ class Profile(Body):
         )
 
     def log_surface_density(self, radius: Floats) -> Floats:
-        """ln Σ seen along z, for b = a."""
+        """ln |Σ| seen along z, for b = a."""
         return face_on_log_surface_density(
             self.log_density, radius, scale_radius=self.scale_radius, edge_radius=self.edge_radius
         )
 
     def density(self, r: ArrayLike) -> Floats:
-        return np.exp(self.log_density(r))
+        return np.copysign(np.exp(self.log_density(r)), self._amplitude)
 
     def log_density(self, r: ArrayLike) -> Floats:
-        return math.log(self._amplitude) + self._log_cut_shape(self._log_x(r))
+        """ln |ρ|."""
+        return math.log(abs(self._amplitude)) + self._log_cut_shape(self._log_x(r))
 
     def slope(self, r: ArrayLike) -> Floats:
         """d ln ρ / d ln r, inside the edge."""

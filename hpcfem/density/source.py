@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 PROFILES: dict[str, type["Source"]] = {}
 # The limit on a dimensional parameter. The Universe has 1e56 g, and a volume of 1e210 still leaves room in a double.
 _MOST_EXTREME = 1e70
+# The keys that say how much matter there is, and may be negative.
+_AMOUNTS = ("mass", "density_scale", "surface_density")
 
 
 def require(name: str, value: object, low: float = 0.0, high: float = math.inf, *, closed: bool = False) -> None:
@@ -35,9 +37,17 @@ def require(name: str, value: object, low: float = 0.0, high: float = math.inf, 
     raise InputError(f"{name} must be {wanted}, but it is {value!r}.")
 
 
+def require_amount(name: str, value: object) -> None:
+    """Refuse a mass or a density that is no number, or is 0. A negative one takes matter from other sources."""
+    is_negative = isinstance(value, numbers.Real) and -math.inf < float(value) < 0
+    if not is_negative:
+        require(name, value)
+
+
 def require_moderate(name: str, value: object) -> None:
     """Refuse a size whose powers would leave the range of a double. Any other fault is left for `require`."""
-    if isinstance(value, float | int) and 0 < value < math.inf and not 1 / _MOST_EXTREME <= value <= _MOST_EXTREME:
+    size = abs(value) if isinstance(value, float | int) else 0
+    if 0 < size < math.inf and not 1 / _MOST_EXTREME <= size <= _MOST_EXTREME:
         raise InputError(
             f"{name} is outside the limits of {1 / _MOST_EXTREME:g} to {_MOST_EXTREME:g}. Check it and its unit."
         )
@@ -124,6 +134,15 @@ class Source:
     def central_mass(self) -> float:
         """Its mass, if all of it lies at the origin, so that one particle can stand for it."""
         return 0.0
+
+    @property
+    def negative_key(self) -> str | None:
+        """The key whose value makes this a term of negative mass, if it is one."""
+        return next((key for key in _AMOUNTS if (getattr(self, key, None) or 0) < 0), None)
+
+    def density_function(self, gravity: float) -> Function | None:
+        """ρ at points away from the origin, if it is known. `gravity` is G."""
+        return None if self.matter is None else self.matter.density_at
 
     def closed_form(self) -> ClosedForm | None:
         """Φ as a formula that kernels know, if it is one."""

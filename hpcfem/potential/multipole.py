@@ -133,7 +133,8 @@ def _harmonics(function: Function, x: Floats, is_axisymmetric: bool) -> Floats:
 
 def _tail(last: float, before: float) -> float:
     """The sum of the pieces beyond the table, if they fall as a geometric series."""
-    return last**2 / (before - last) if 0 < last < _SLOWEST_DECAY * before else 0.0
+    is_falling = np.sign(last) == np.sign(before) and 0 < abs(last) < _SLOWEST_DECAY * abs(before)
+    return last**2 / (before - last) if is_falling else 0.0
 
 
 def expand_density(density: Function, is_axisymmetric: bool) -> Expansion:

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from hpcfem.density.checks import checked_ratios
 from hpcfem.density.forms import LOGARITHMIC, MIYAMOTO_NAGAI, ClosedForm
 from hpcfem.density.source import Source, require
 from hpcfem.density.symmetry import Symmetry, symmetry_of
-from hpcfem.numerics.arrays import Function
+from hpcfem.numerics.arrays import Floats, Function
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,9 @@ class PointMass(Source, name="point_mass"):
     @property
     def central_mass(self) -> float:
         return self.mass
+
+    def density_function(self, gravity: float) -> Function:
+        return lambda points: np.zeros(points.shape[:-1])
 
     def closed_form(self) -> ClosedForm:
         """Miyamoto and Nagai's potential with a = b = 0."""
@@ -50,6 +55,17 @@ class Logarithmic(Source, name="logarithmic"):
     @property
     def symmetry(self) -> Symmetry:
         return symmetry_of(*self.axis_ratios)
+
+    def density_function(self, gravity: float) -> Function:
+        inverse_squares = np.array([1, *self.axis_ratios]) ** -2.0
+
+        def density(points: Floats) -> Floats:
+            """∇²Φ / 4πG."""
+            square = self.core_radius**2 + points**2 @ inverse_squares
+            bracket = inverse_squares.sum() - 2 * points**2 @ inverse_squares**2 / square
+            return self.speed**2 * bracket / (4 * np.pi * gravity * square)
+
+        return density
 
     def closed_form(self) -> ClosedForm:
         middle, short = self.axis_ratios

@@ -16,6 +16,7 @@ from hpcfem.numerics.arrays import Floats, Function
 from hpcfem.potential.base import LONG_AXIS, KernelTables, Potential
 from hpcfem.potential.checked import CheckedField, FieldSolver, Term
 from hpcfem.potential.field import axis_curve
+from hpcfem.potential.negative_mass import require_positive_sum
 from hpcfem.potential.radial import RadialPotential, tabulate_potential
 from hpcfem.potential.staeckel import from_spectrum
 from hpcfem.potential.tabulated import FlattenedPotential, SphericalPotential
@@ -46,6 +47,10 @@ class Gravity:
     size: float
     tracers: tuple[Body, ...]
     allowed_error: float
+
+    def __post_init__(self) -> None:
+        with located("potential"):
+            require_positive_sum(self.sources, self.constant, self.size)
 
     @property
     def symmetry(self) -> Symmetry:

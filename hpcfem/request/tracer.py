@@ -62,6 +62,8 @@ class Tracer:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "profile", _as_body(self.profile))
+        if (key := self.body.negative_key) is not None:
+            raise InputError(f"a tracer's {key} must be above 0. Only a term of the potential may have a negative one.")
         if not isinstance(self.gravitates, bool | np.bool_ | _Default):
             raise InputError(f"gravitates must be true or false, but it is {self.gravitates!r}.")
         if not isinstance(self.name, str) or not self.name.strip() or _CONTROLS.search(self.name):
