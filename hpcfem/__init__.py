@@ -25,6 +25,7 @@ if TYPE_CHECKING:  # Editors and type checkers cannot follow __getattr__.
     from hpcfem.density.functions import DensityFunction as DensityFunction
     from hpcfem.density.gaussians import MultiGaussian as MultiGaussian
     from hpcfem.density.king import King as King
+    from hpcfem.density.king import Wilson as Wilson
     from hpcfem.density.sersic import Sersic as Sersic
     from hpcfem.density.table import Table as Table
     from hpcfem.errors import AccuracyWarning as AccuracyWarning
@@ -58,7 +59,7 @@ _HOMES = {
     "density.flattened": ("KuzminDisc", "KuzminKutuzov", "MiyamotoNagai", "PerfectEllipsoid"),
     "density.functions": ("DensityFunction",),
     "density.gaussians": ("MultiGaussian",),
-    "density.king": ("King",),
+    "density.king": ("King", "Wilson"),
     "density.sersic": ("Sersic",),
     "density.table": ("Table",),
     "potential.sources": ("Logarithmic", "PointMass"),

@@ -43,7 +43,7 @@ _POWERS = {
     "number": _Powers(),
 }
 # These kinds keep one unit, whatever the model's are.
-_FIXED_UNITS = {"angle": "deg", "mass-to-light ratio": "Msun/Lsun"}
+_FIXED_UNITS = {"angle": "deg", "mass-to-light ratio": "Msun/Lsun", "Hubble constant": "km/s/Mpc"}
 _LONGEST_UNIT = 100
 _SOLAR_MASS = re.compile(r"\b[Mm]_?(?:[Ss]un|[Ss]ol(?:ar)?|[☉⊙])(?![A-Za-z])")
 # Astropy works out 10**999999999 as an integer, which takes hours.

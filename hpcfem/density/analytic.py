@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hpcfem.density.defaults import default, no_effect
-from hpcfem.density.profile import Profile
+from hpcfem.density.halo import Halo
 from hpcfem.density.source import require
 from hpcfem.numerics.arrays import Floats
 
@@ -21,15 +21,14 @@ def _logistic(z: Floats) -> Floats:
 
 
 @dataclass(frozen=True, kw_only=True)
-class DoublePowerLaw(Profile, name="double_power_law"):
+class DoublePowerLaw(Halo, name="double_power_law"):
     """x^-inner_slope (1 + x^sharpness)^((inner_slope - outer_slope) / sharpness)."""
 
     inner_slope: float
     outer_slope: float
     sharpness: float = _DEHNEN_SHARPNESS
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
+    def _check_shape(self) -> None:
         require("inner_slope", self.inner_slope, -np.inf, 3)  # At 3 the central mass diverges.
         require("outer_slope", self.outer_slope, closed=True)
         require("sharpness", self.sharpness)
@@ -94,7 +93,7 @@ class Plummer(DoublePowerLaw, name="plummer"):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Isochrone(Profile, name="isochrone"):
+class Isochrone(Halo, name="isochrone"):
     """4 (1 + 2s) / (3 (1 + s)² s³), with s² = 1 + x²: the source of Φ ∝ -1 / (1 + s)."""
 
     def log_shape(self, log_x: Floats) -> Floats:
@@ -107,13 +106,12 @@ class Isochrone(Profile, name="isochrone"):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Einasto(Profile, name="einasto"):
+class Einasto(Halo, name="einasto"):
     """exp(-2 index (x^(1/index) - 1)), whose slope is -2 at the scale radius."""
 
     index: float
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
+    def _check_shape(self) -> None:
         require("index", self.index, _LEAST_INDEX, _GREATEST_INDEX, closed=True)
 
     def log_shape(self, log_x: Floats) -> Floats:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcfem.density.profile import REACH, STEP, Profile
+from hpcfem.density.halo import Halo
+from hpcfem.density.profile import REACH, STEP
 from hpcfem.density.source import require
 from hpcfem.numerics.arrays import Floats
 from hpcfem.numerics.gauss import composite_gauss
@@ -24,7 +25,7 @@ _DEGREE = 13
 
 
 @dataclass(frozen=True, kw_only=True)
-class Sersic(Profile, name="sersic"):
+class Sersic(Halo, name="sersic"):
     """The exact deprojection of Σ ∝ exp(-b (R / scale_radius)^(1/index)).
 
     scale_radius holds half of the projected mass, and the shape is 1 there.
@@ -32,8 +33,7 @@ class Sersic(Profile, name="sersic"):
 
     index: float
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
+    def _check_shape(self) -> None:
         require("index", self.index, _LEAST_INDEX, _GREATEST_INDEX, closed=True)
 
     def log_shape(self, log_x: Floats) -> Floats:

@@ -70,6 +70,11 @@ class Fit:
     def __post_init__(self) -> None:
         if not any(each.has_velocities for each in self.data):
             raise InputError('there are no velocities to fit. Add a [[data]] section of kind "stars" or "dispersion".')
+        if any(each.key == "m200" for each in self.shaped):
+            raise InputError(
+                "tracer.m200 sets both the size, which is fitted to the counts, and the mass, which is not. "
+                "Give ranges of v_max and r_max, or of mass and scale_radius."
+            )
         self._assembled = functools.lru_cache(_SHAPES_KEPT)(self._assemble)
 
     @functools.cached_property
@@ -117,7 +122,7 @@ class Fit:
         if place is None:
             return shares, 1.0
         mass = self.scanned[place]
-        return (*shares[:place], MIDDLE, *shares[place + 1 :]), math.sqrt(mass.at(shares[place]) / mass.at(MIDDLE))
+        return (*shares[:place], MIDDLE, *shares[place + 1 :]), math.sqrt(mass.mass_ratio(shares[place], MIDDLE))
 
     def _assemble(self, shares: Shares) -> tuple[DFPrior, SkyTables]:
         problem = self.problem(shares)

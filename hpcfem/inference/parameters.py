@@ -10,8 +10,8 @@ from hpcfem.density.profile import Profile
 from hpcfem.inference.dataset import Dataset
 from hpcfem.numerics.arrays import Floats
 
-# The keys that multiply a profile's density, and leave its shape alone.
-_AMPLITUDES = ("mass", "density_scale", "mass_to_light")
+# The keys that multiply a profile's density, and leave its shape alone, with the power to which each does so.
+_AMPLITUDES = {"mass": 1, "density_scale": 1, "mass_to_light": 1, "v_max": 2}
 # Least squares starts from each of these shares of every range, in case χ² has several minima.
 _STARTS = (0.3, 0.5, 0.7)
 # It stops at this relative change in χ², and takes differences over this relative step, above the profiles' noise.
@@ -33,7 +33,15 @@ class Parameter:
 
     @property
     def is_amplitude(self) -> bool:
-        return self.name.rpartition(".")[2] in _AMPLITUDES
+        return self.key in _AMPLITUDES
+
+    @property
+    def key(self) -> str:
+        return self.name.rpartition(".")[2]
+
+    def mass_ratio(self, share: float, other_share: float) -> float:
+        """The ratio of the profile's masses at two values of an amplitude."""
+        return (self.at(share) / self.at(other_share)) ** _AMPLITUDES[self.key]
 
     def at(self, share: float) -> float:
         """The value below which this share of the prior lies."""

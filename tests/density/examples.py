@@ -34,6 +34,7 @@ EXAMPLES = {
     "point_mass": {"mass": MASS},
     "sersic": {"mass": MASS, "index": 4},
     "table": {"mass": MASS, "file": "plummer.txt"},
+    "wilson": {"mass": MASS, "w0": 7},
 }
 CLASSES = profile_classes()
 

@@ -1,5 +1,6 @@
 """The tests that every profile inherits by being registered."""
 
+import dataclasses
 import itertools
 import json
 from pathlib import Path
@@ -17,6 +18,8 @@ from hpcfem.density.body import Body
 from hpcfem.density.profile import Profile
 from hpcfem.files.tree import read_tree, write_tree
 from hpcfem.potential.tabulated import potential_from
+from hpcfem.request.sections import validated
+from hpcfem.request.settings import Settings
 
 every_source = pytest.mark.parametrize("name", CLASSES)
 every_body = pytest.mark.parametrize("name", [name for name in CLASSES if issubclass(CLASSES[name], Body)])
@@ -24,6 +27,8 @@ every_profile = pytest.mark.parametrize("name", [name for name in CLASSES if iss
 
 RADII = np.geomspace(0.01, 10, 7)
 POINTS = scattered_points(12, 0.05, 5)
+# No formula or single integral gives these examples' forces, which are only as good as the tolerance asks.
+SOLVED_FOR = ["exponential_disc"]
 
 
 def logarithmic_density(points):
@@ -62,17 +67,19 @@ def integral_over_log_radius(integrand, outermost=1e12):
 
 
 def mass_in_space(body):
-    """By the trapezium rule in ln r and azimuth, which is exact for a smooth density, and by Gauss's in z/r.
+    """By the trapezium rule in ln r and azimuth, which is exact for a smooth density, and by Gauss's in latitude.
 
-    Miyamoto and Nagai's disc keeps its thickness to any radius, so the panels in z/r shrink towards the plane.
+    Miyamoto and Nagai's disc keeps its thickness to any radius, so the panels shrink towards the plane. An exponential
+    disc has a cone on its axis, which is smooth in latitude but not in z/r.
     """
     nodes, weights = np.polynomial.legendre.leggauss(8)
-    edges = np.append(0, np.geomspace(1e-10, 1, 31))[:, None]
+    edges = np.append(0, np.geomspace(1e-10, np.pi / 2, 41))[:, None]
     widths = np.diff(edges, axis=0)
-    sines = (edges[:-1] + widths * (nodes + 1) / 2).ravel()
-    sine_weights = (widths * weights / 2).ravel()
+    latitudes = (edges[:-1] + widths * (nodes + 1) / 2).ravel()
+    sines = np.sin(latitudes)
+    cosines = np.cos(latitudes)
+    sine_weights = (widths * weights / 2).ravel() * cosines
     azimuths = (np.arange(1 if body.symmetry.about_z else 8) + 0.5) * np.pi / 16
-    cosines = np.sqrt(1 - sines**2)
     step = 0.04
     r = np.exp(np.arange(-50, 28, step))
     totals = []
@@ -95,7 +102,8 @@ def test_the_density_holds_the_mass(name):
         mass = mass_in_space(body)
     assert body.total_mass == pytest.approx(MASS, rel=1e-14)
     # The quadrature leaves out 1e-10. At King's edge the trapezium rule errs by a share of step^(7/2), or 1e-5.
-    assert mass == pytest.approx(MASS, rel=1e-6 if name == "king" else 1e-10)
+    # Wilson's edge is smoother by one power of the step, which is 0.04.
+    assert mass == pytest.approx(MASS, rel={"king": 1e-6, "wilson": 4e-8}.get(name, 1e-10))
 
 
 @every_profile
@@ -125,18 +133,31 @@ def test_the_gradient_is_that_of_the_potential(name):
     assert errors.max() < 1e-8
 
 
-@every_source
-def test_the_potential_obeys_poisson(name):
+def poisson_error(name, potential):
     source = example(name)
-    potential = problem_of(source).potential
     laplacian = np.einsum("ini->n", derivatives(potential.gradient, POINTS))
     density = IMPLIED_DENSITIES[name](POINTS) if name in IMPLIED_DENSITIES else source.density_at(POINTS)
     # The Laplacian is a sum of terms of size |∇Φ| / r that may cancel, so its error is measured against that.
     term = np.linalg.norm(potential.gradient(POINTS), axis=1) / np.linalg.norm(POINTS, axis=1)
-    errors = np.abs(laplacian - 4 * np.pi * density) / term
+    return (np.abs(laplacian - 4 * np.pi * density) / term).max()
+
+
+@pytest.mark.parametrize("name", [name for name in CLASSES if name not in SOLVED_FOR])
+def test_the_potential_obeys_poisson(name):
+    potential = problem_of(example(name)).potential
     # The differences err as in the test above. A Stäckel potential is a sum of poles that is right to 1e-6, and its
     # second derivatives lose a digit.
-    assert errors.max() < (1e-8 if potential.tables.staeckel is None else 1e-5)
+    assert poisson_error(name, potential) < (1e-8 if potential.tables.staeckel is None else 1e-5)
+
+
+@pytest.mark.parametrize("name", SOLVED_FOR)
+def test_a_potential_that_is_solved_for_tends_to_obey_poisson(name):
+    coarse = problem_of(example(name))
+    fine = dataclasses.replace(coarse, settings=validated(Settings, {"solver": {"tolerance": 1e-4}}))
+    error = poisson_error(name, fine.potential)
+    assert error < poisson_error(name, coarse.potential)
+    # Forces are held to a quarter of the tolerance. Their error swings once in a cell, which is 0.16 of r or more.
+    assert error < 2.5e-5 * 2 * np.pi / 0.16
 
 
 @every_source

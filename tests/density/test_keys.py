@@ -18,23 +18,40 @@ POINTS = scattered_points(6, 0.1, 3)
 OTHER_VALUES = {
     "axis_ratios": [1, 0.7],
     "columns": [1, 3],
+    "concentration": 7,
     "cutoff_power": 3,
     "cutoff_radius": 2,
     "density_scale": 0.3,
     "distance": 1e5,
     "file": "other.txt",
     "file_units": ["pc", "Msun/pc3"],
+    "half_mass_radius": 2,
+    "hole_radius": 0.5,
+    "hubble": 50,
     "inclination": 70,
+    "m200": 2e4,
     "mass_to_light": 2,
     "missing": [1],
     "noise": 0.01,
     "quantity": "surface_density",
+    "r_max": 3,
     "scale_radius": 0.8,
+    "surface_density": 0.3,
+    "tidal_radius": 20,
+    "v_max": 2,
+    "vertical": "exponential",
 }
 # Where a profile needs another. The table's first row, which is marked as missing, lies in a flat core.
 OWN_VALUES = {("multi_gaussian", "file_units"): ["Msun/pc2", "pc"], ("table", "missing"): [1e-3]}
 # What else must change for such a value to be accepted. The table's third column does not fall outwards.
-COMPANIONS = {"density_scale": {"mass": None}, "columns": {"cutoff_radius": 5}}
+BY_M200 = {"mass": None, "scale_radius": None, "m200": 1e4, "concentration": 5}
+BY_V_MAX = {"mass": None, "scale_radius": None, "v_max": 1, "r_max": 2}
+HALO_KEYS = {"m200": BY_M200, "concentration": BY_M200, "hubble": BY_M200, "v_max": BY_V_MAX, "r_max": BY_V_MAX}
+COMPANIONS = {"density_scale": {"mass": None}, "surface_density": {"mass": None}, "columns": {"cutoff_radius": 5}}
+COMPANIONS |= HALO_KEYS
+# These examples refuse the keys of a halo, as test_haloes.py shows: a disc, and two cusps as steep as r⁻² or more.
+NO_HALOES = ("kuzmin_disc", "jaffe", "dehnen")
+KEYS = [(name, key) for name in CLASSES for key in keys_of(name) if not (name in NO_HALOES and key in HALO_KEYS)]
 
 
 def fingerprint(problem):
@@ -52,7 +69,7 @@ def idle_keys(cautions):
     return [caution.removesuffix(ending).split()[-1] for caution in cautions if caution.endswith(ending)]
 
 
-@pytest.mark.parametrize(("name", "key"), [(name, key) for name in CLASSES for key in keys_of(name)])
+@pytest.mark.parametrize(("name", "key"), KEYS)
 def test_a_key_has_an_effect_or_a_caution(name, key):
     r = np.geomspace(1e-2, 1e2, 40)
     np.savetxt("other.txt", np.transpose([r, (1 + r) ** -5]))
@@ -61,7 +78,7 @@ def test_a_key_has_an_effect_or_a_caution(name, key):
     value = OWN_VALUES.get((name, key), value)
     shared = COMPANIONS.get(key, {})
     before = problem_of(example(name, **shared), hpcfem.Units())
-    after = problem_of(example(name, **shared, **{key: value}), hpcfem.Units())
+    after = problem_of(example(name, **shared | {key: value}), hpcfem.Units())
     has_effect = not np.allclose(fingerprint(after), fingerprint(before), rtol=1e-10, atol=0)
     assert idle_keys(after.cautions) == ([] if has_effect else [key])
 
@@ -81,6 +98,8 @@ def test_a_key_has_an_effect_or_a_caution(name, key):
             {"mass_to_light": 2, "cutoff_power": 1, "inclination": 70},
             ["cutoff_power", "mass_to_light"],
         ),
+        ("nfw", {"hubble": 70}, ["hubble"]),
+        ("nfw", BY_V_MAX | {"hubble": 50}, ["hubble"]),
         ("table", {"noise": 1e-10}, ["noise"]),
     ],
 )
