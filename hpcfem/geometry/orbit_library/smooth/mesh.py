@@ -216,6 +216,11 @@ class WindowedMesh(FlattenedMesh):
             unsettled_orbits=round(chaos.unsettled * self.orbits),
             lost_orbits=int(sums.lost[0]),
         )
+        # The rows hold the density's shape. Its means over elements, on the solver's own orbits, are a residual too.
+        figures["residuals"] = draft.figures["residuals"] | {
+            "density": self.means.largest_miss(draft.df),
+            "density's shape": draft.figures["residuals"]["density"],
+        }
         figures = draft.figures | solved.figures | figures | self.means.noise(draft.df, solved.df)
         return Solved(solved.df, figures, draft.arrays, draft.cautions + cautions)
 

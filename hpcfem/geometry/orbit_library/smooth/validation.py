@@ -104,6 +104,9 @@ class ElementMeans:
     def holds_sigma_R(self) -> NDArray[np.bool_]:
         return self.is_valid_layer & (self.layer_radii > self.target.motions.free_radius)
 
+    def largest_miss(self, df: DistributionFunction) -> float:
+        return float(np.abs(self._pooled(self.moments_of(df).density) / self._pooled(self._wanted) - 1).max())
+
     def noise(self, first: DistributionFunction, second: DistributionFunction) -> TracerSummary:
         """Of either sum of one DF, from the difference between two sums over independent orbits."""
         difference = self.moments_of(first).density - self.moments_of(second).density
