@@ -1,4 +1,4 @@
-"""The standard disc galaxy in a live N-body run, for one turn at two scale radii. It takes about 12 minutes.
+"""The standard disc galaxy in a live N-body run, for one turn at two scale radii. It takes about 25 minutes.
 
 Usage: python scripts/live_galaxy.py disc_galaxy.h5 FIGURE.png
 Forces are from falcON, by way of `pip install --pre tambora`.
@@ -16,13 +16,13 @@ from disc_annuli import Change, Particles, changes
 import hpcfem
 from hpcfem.numerics.arrays import Floats
 
-COUNTS = {"disc": 120_000, "bulge": 20_000, "halo": 180_000}
+COUNTS = {"disc": 200_000, "bulge": 20_000, "halo": 780_000}
 HALO_MASS_RANGE = 100
 # A second run has this many times fewer particles. Heating by shot noise goes as 1/N, so the two give its size.
 THINNING = 4
 SOFTENING = 0.02
 OPENING_ANGLE = 0.6
-STEPS = 480
+STEPS = 400
 EDGES = np.array([0.2, 0.5, 0.8, 1.1, 1.5, 2, 2.5, 3, 3.7, 5])
 PROFILES = ("surface density", "thickness", "σ_R")
 # Noise alone passes this in about one of 500 profiles of nine annuli.
@@ -80,9 +80,11 @@ def live_run(model: hpcfem.Model, duration: float, thinning: int) -> Run:
 
 
 def without_heating(full: Change, thinned: Change) -> Change:
-    """The change that infinitely many particles would show."""
-    shift = (THINNING * (full.after - full.before) - (thinned.after - thinned.before)) / (THINNING - 1)
-    return Change(full.before, full.before + shift, np.hypot(THINNING * full.errors, thinned.errors) / (THINNING - 1))
+    """The change that infinitely many particles would show. Random kicks add up in squares."""
+    full_growth, thinned_growth = ((run.after / run.before) ** 2 for run in (full, thinned))
+    growth = (THINNING * full_growth - thinned_growth) / (THINNING - 1)
+    errors = np.hypot(THINNING * full.errors, thinned.errors) / (THINNING - 1)
+    return Change(full.before, full.before * np.sqrt(growth), errors)
 
 
 def draw(runs: dict[str, dict[str, Change]], path: str) -> None:

@@ -192,8 +192,9 @@ class TestSmoothLibrary(SummedOverOrbits, KuzminKutuzov):
     tracer = hpcfem.Tracer(hpcfem.KuzminKutuzov(a=1, c=0.5), integrals=3, prograde=0.8)
     coarse = on_shells(8, solver={"integrate_orbits": True}, orbits=512)
     fine = coarse | {"mesh": {"shells": 12, "orbits": 8192}}
-    # 8192 orbits in 36 cells have a Poisson noise of 7%, and the lattice must take out at least three quarters of it.
-    fine_error = 0.0175
+    # The moments have 18 × 6 splines. With 8192 orbits their Poisson noise is 11.5%, and the lattice must take out at
+    # least three quarters of it.
+    fine_error = 0.029
 
 
 class TestWeightedOrbits(KuzminKutuzov):
@@ -203,6 +204,8 @@ class TestWeightedOrbits(KuzminKutuzov):
     coarse |= {"quadrature": {"periods": 15}}
     fine = coarse | {"mesh": {"shells": 24, "orbits": 4096}}
     stars = 50_000
+    # Each has its own long orbit to be found.
+    moved_stars = 3000
 
     def test_moments_are_integrals_of_the_df(self):
         with pytest.raises(hpcfem.InputError, match="no values"):
@@ -225,7 +228,7 @@ class TestWeightedOrbits(KuzminKutuzov):
 
 
 class InAFlatPotential(GeometrySuite):
-    polar_nodes = 16
+    polar_nodes = 24
 
     def galpy_potential(self):
         from galpy.potential import MiyamotoNagaiPotential
@@ -238,17 +241,17 @@ FLAT_POTENTIAL = {"potential": hpcfem.MiyamotoNagai(mass=2, a=1, b=0.4), "gravit
 
 class TestThickDisc(SummedOverOrbits, InAFlatPotential):
     geometry = "thick_disc"
-    tracer = hpcfem.Tracer(hpcfem.ExponentialDisc(scale_height=0.3), sigma_R="0.3 * exp(-R / 3)")
-    coarse = on_shells(8, orbits=1024) | FLAT_POTENTIAL
+    tracer = hpcfem.Tracer(hpcfem.ExponentialDisc(scale_height=0.2), sigma_R="0.35 * exp(-R / 3)")
+    coarse = on_shells(10, orbits=1024) | FLAT_POTENTIAL
     fine = on_shells(16, orbits=16384) | FLAT_POTENTIAL
     fine_error = 0.02
 
     def density(self, points):
-        return np.exp(-np.hypot(points[:, 0], points[:, 1])) / np.cosh(points[:, 2] / 0.3) ** 2 / (4 * np.pi * 0.3)
+        return np.exp(-np.hypot(points[:, 0], points[:, 1])) / np.cosh(points[:, 2] / 0.2) ** 2 / (4 * np.pi * 0.2)
 
     def density_error(self, mesh):
         """Within two scale heights of the plane."""
-        points = np.random.default_rng(0).uniform([0.2, 0.2, -0.6], [2.5, 2.5, 0.6], (200, 3))
+        points = np.random.default_rng(0).uniform([0.2, 0.2, -0.4], [2.5, 2.5, 0.4], (200, 3))
         return np.sqrt(np.mean((self.model(mesh).density(points) / self.density(points) - 1) ** 2))
 
 
@@ -256,7 +259,7 @@ class TestResponding(InAFlatPotential):
     geometry = "responding"
     stored_as = "two_integral"
     tracer = hpcfem.Tracer(hpcfem.Hernquist(), responds=True, beta=-0.2, prograde=0.7)
-    coarse = on_shells(12) | FLAT_POTENTIAL
+    coarse = on_shells(20) | FLAT_POTENTIAL
     fine = on_shells(30) | FLAT_POTENTIAL
     fine_error = 1e-3
 

@@ -9,6 +9,9 @@ import pytest
 from scipy import integrate
 
 import hpcfem
+from hpcfem.config.model_file import read_ladder
+from hpcfem.geometry.orbit_library.smooth.validation import _outward_runs
+from hpcfem.studies.yardstick import yardstick
 
 HALO = hpcfem.Hernquist(mass=20, scale_radius=6)
 DISC = hpcfem.ExponentialDisc(scale_height=0.15)
@@ -108,3 +111,42 @@ def test_a_q_that_cannot_be_met_gets_a_radius_and_a_value(toomre_q, word):
 def test_keys_that_cannot_act_are_refused(profile, keys, words):
     with pytest.raises(hpcfem.InputError, match=words):
         hpcfem.solve(hpcfem.Tracer(profile, **keys))
+
+
+def test_a_flat_core_is_resolved_in_the_cusp_of_a_bulge():
+    """The valid range starts ten times nearer the centre on the axis than in the plane."""
+    a, b = 1.0, 0.1
+    with warnings.catch_warnings(action="error", category=RuntimeWarning):
+        model = solved(
+            hpcfem.MiyamotoNagai(a=a, b=b),
+            potential=[hpcfem.Hernquist(mass=0.2, scale_radius=0.2), HALO],
+            mesh={"shells": 25},
+        )
+    z = np.array([0.014, 0.02, 0.04])
+    height = np.hypot(z, b)
+    on_axis = b**2 * (a + 3 * height) / (4 * np.pi * (a + height) ** 3 * height**3)
+    np.testing.assert_allclose(model.density(np.outer(z, [0, 0, 1])), on_axis, rtol=0.02)  # The default tolerance.
+
+
+def test_a_discs_errors_are_of_pools_that_each_hold_a_thousandth_of_its_mass():
+    runs = _outward_runs(np.array([0, 1, 2, 8, 30, 12, 3, 1, 0.0]), least=10)
+    assert [run.tolist() for run in runs] == [[1, 2, 3], [4], [5, 6, 7]]
+    assert [run.tolist() for run in _outward_runs(np.array([1, 0, 2.0]), least=0)] == [[0], [2]]
+
+
+def test_a_study_probes_a_disc_within_it_and_a_responding_halo_in_its_means(tmp_path):
+    path = tmp_path / "galaxy.toml"
+    path.write_text(
+        '[[tracer]]\nname = "disc"\nprofile = "exponential_disc"\nscale_height = 0.15\n'
+        '[[tracer]]\nname = "halo"\nprofile = "hernquist"\nmass = 20\nscale_radius = 6\n'
+    )
+    measure = yardstick(read_ladder(path, [], tmp_path))
+    disc_truth, halo_truth = measure.truth
+    r = measure.radii
+    np.testing.assert_allclose(halo_truth, 20 * 6 / (2 * np.pi * r * (6 + r) ** 3), rtol=1e-5)
+    in_plane = np.exp(-r) / (4 * np.pi * 0.15)
+    assert r[-1] > 4
+    assert (disc_truth > in_plane / np.cosh(2) ** 2).all()
+    # The halo is a third denser in the plane than on the axis, and only its mean meets the tolerance.
+    _, halo = measure.values(galaxy()._equilibrium)
+    np.testing.assert_allclose(halo, halo_truth, rtol=1e-3)

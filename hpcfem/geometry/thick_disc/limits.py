@@ -5,9 +5,9 @@ import numpy as np
 from hpcfem.geometry.thick_disc.target import DiscTarget
 
 _RADII = 200
-# The solver fails near these limits. The first is on ⟨v_φ²⟩ / σ_R², which is 1/2 on epicycles if the rotation curve
-# is flat. The second is on σ_R / σ_z, since a star that rises and falls also moves in R.
-_LEAST_AZIMUTHAL_SHARE = 0.5
+# The solver fails near these limits. A hot disc must keep this mean rotation, as a share of σ_R. A cold one must keep
+# this σ_R / σ_z, since a star that rises and falls also moves in R.
+_LEAST_ROTATION = 0.6
 _LEAST_RADIAL_SHARE = 0.5
 
 
@@ -18,10 +18,12 @@ def sigma_R_advice(target: DiscTarget) -> str | None:
     length, speed, _ = target.scales
     radii = np.geomspace(target.motions.free_radius / length, target.valid_range[1], _RADII)
     wanted = target.motions.sigma_R(radii * length) / speed
-    # By the Jeans equation, ⟨v_φ²⟩ = v_circ² + σ_R² (1 + d ln(Σσ_R²) / d ln R).
+    # By the Jeans equation, ⟨v_φ⟩² + σ_φ² = v_circ² + σ_R² (1 + d ln(Σσ_R²) / d ln R). On epicycles σ_φ/σ_R = κ/2Ω.
     slope = np.gradient(np.log(target.surface_density(radii) * wanted**2), np.log(radii))
-    support = np.maximum(_LEAST_AZIMUTHAL_SHARE - 1 - slope, 0)
-    over_greatest = wanted * np.sqrt(support) / target.tables.axis.circular_speed(radii)
+    circular_speed = target.tables.axis.circular_speed(radii)
+    azimuthal_share = target.tables.axis.epicycle_frequency(radii) * radii / (2 * circular_speed)
+    support = np.maximum(_LEAST_ROTATION**2 + azimuthal_share**2 - 1 - slope, 0)
+    over_greatest = wanted * np.sqrt(support) / circular_speed
     over_least = wanted / (_LEAST_RADIAL_SHARE * target.sigma_z(radii))
 
     is_too_hot = over_greatest.max() > 1
