@@ -8,6 +8,7 @@ from hpcfem.density.symmetry import Symmetry
 from hpcfem.errors import InputError
 from hpcfem.files.tree import Tree
 from hpcfem.geometry.moments import Moments, RadialMoments
+from hpcfem.geometry.sampling.favour import Favour, thinned
 from hpcfem.geometry.sampling.rejection import Draw
 from hpcfem.numerics.arrays import Floats
 from hpcfem.potential.base import LONG_AXIS
@@ -50,6 +51,10 @@ class DistributionFunction(Protocol):
     def spin_axis(self) -> int:
         """The axis about which its stars may stream."""
         return 2
+
+    def favouring(self, favour: Favour) -> Draw:
+        """Draws from the DF times `favour`. A sampler that can weigh its orbits need drop none, and overrides this."""
+        return thinned(self.sampler(), favour)
 
     def rough_moments(self, points: Floats) -> Moments:
         """The moments as the mesh's test functions resolve them, if the DF keeps that projection, which is quick."""

@@ -11,6 +11,7 @@ from hpcfem.geometry.distribution import DistributionFunction, OrbitMap, angular
 from hpcfem.geometry.flattened.polar import Polar
 from hpcfem.geometry.flattened.projection import unfolded
 from hpcfem.geometry.moments import Moments
+from hpcfem.geometry.sampling.favour import Favour, chances_at
 from hpcfem.geometry.sampling.rejection import Draw
 from hpcfem.geometry.sphere.df import SphereDF
 from hpcfem.numerics.arrays import Floats
@@ -83,8 +84,19 @@ class DiscDF(DistributionFunction):
         )
 
     def sampler(self) -> Draw:
+        return self._in_plane(self.sphere.sampler())
+
+    def favouring(self, favour: Favour) -> Draw:
+        def of_turned(phase: Floats) -> Floats:
+            points, velocities = np.hsplit(phase.T, 2)
+            radius = np.linalg.norm(points, axis=1)
+            radial = (points * velocities).sum(axis=1) / radius
+            return chances_at(favour, radius, 0, 0, radial, angular_momenta(points, velocities) / radius, 0)
+
+        return self._in_plane(self.sphere.favouring(of_turned))
+
+    def _in_plane(self, of_sphere: Draw) -> Draw:
         """The sphere's stars, with the plane of each orbit turned into the disc."""
-        of_sphere = self.sphere.sampler()
 
         def draw(count: int, generator: np.random.Generator) -> Floats:
             points, velocities = np.hsplit(of_sphere(count, generator).T, 2)

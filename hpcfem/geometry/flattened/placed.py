@@ -10,6 +10,7 @@ from hpcfem.files.tree import Tree
 from hpcfem.geometry.distribution import DistributionFunction
 from hpcfem.geometry.flattened.spline_df import SplineDF
 from hpcfem.geometry.moments import Moments
+from hpcfem.geometry.sampling.favour import Favour
 from hpcfem.geometry.sampling.rejection import Draw
 from hpcfem.numerics.arrays import Floats
 
@@ -58,7 +59,10 @@ class PlacedDF(DistributionFunction):
         values = self.scaled.of_integrals(energy / speed**2, momentum / (length * speed))
         return super().of_integrals(energy, momentum) if values is None else self._phase_density * values
 
-    def sampler(self) -> Draw:
-        draw = self.scaled.sampler()
+    def sampler(self, favour: Favour | None = None) -> Draw:
         units = np.repeat([self.scales.length, self.scales.speed], 3)[:, None]
+        draw = self.scaled.sampler(None if favour is None else lambda phase: favour(units * phase))
         return lambda count, generator: units * draw(count, generator)
+
+    def favouring(self, favour: Favour) -> Draw:
+        return self.sampler(favour)

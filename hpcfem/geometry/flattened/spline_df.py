@@ -12,6 +12,7 @@ from hpcfem.geometry.flattened.cells import Coordinates
 from hpcfem.geometry.flattened.projection import Projection
 from hpcfem.geometry.flattened.target import EnergyPrior
 from hpcfem.geometry.moments import Moments
+from hpcfem.geometry.sampling.favour import Favour
 from hpcfem.geometry.sampling.rejection import Draw
 from hpcfem.numerics.arrays import Floats, broadcast
 from hpcfem.potential.tabulated import radial_from, radial_record
@@ -78,7 +79,8 @@ class SplineDF(abc.ABC):
     def moments(self, points: Floats) -> Moments: ...
 
     @abc.abstractmethod
-    def sampler(self) -> Draw: ...
+    def sampler(self, favour: Favour | None = None) -> Draw:
+        """With a `favour`, it draws from the DF times that."""
 
     @abc.abstractmethod
     def record(self) -> Tree: ...

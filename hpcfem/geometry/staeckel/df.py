@@ -15,6 +15,7 @@ from hpcfem.geometry.flattened.projection import unfolded
 from hpcfem.geometry.flattened.spline_df import SplineDF, Splines
 from hpcfem.geometry.flattened.target import coordinates_of
 from hpcfem.geometry.moments import Moments
+from hpcfem.geometry.sampling.favour import Favour
 from hpcfem.geometry.sampling.rejection import Draw, RejectionSampler, alias_table, choose
 from hpcfem.geometry.staeckel.chart import Chart
 from hpcfem.geometry.staeckel.orbits import (
@@ -166,34 +167,45 @@ class StaeckelDF(SplineDF):
         masses = np.bincount(family_of(self.chart.potential, orbits.second, orbits.third), orbits.mass, len(FAMILIES))
         return {name: share for name, share in zip(FAMILIES, (masses / masses.sum()).tolist(), strict=True) if share}
 
-    def _orbit_draws(self) -> Draw:
+    def _placed(self, turning: Floats, uniforms: Floats) -> tuple[Floats, Floats, Floats]:
+        """A point on each orbit in the first octant, the speeds along the coordinates there, and their directions."""
+        potential = self.chart.potential
+        placed = place_on_orbits(potential, turning, coordinate_limits(potential, turning), uniforms)
+        coordinates, speeds = np.hsplit(placed[:, 1:], 2)
+        points = self._system.points(*coordinates.T)
+        _, frames = self._system.roots(points)
+        return points, speeds, frames
+
+    def _favoured(self, orbits: _WeighedOrbits, favour: Favour | None) -> _WeighedOrbits:
+        if favour is None:
+            return orbits
+        turning = np.column_stack([each.ravel() for each in (orbits.first, orbits.second, orbits.third)])
+        points, speeds, frames = self._placed(turning, np.full(turning.shape, 0.5))
+        chances = favour(np.hstack((points, np.einsum("ni,nij->nj", speeds, frames))).T)
+        return orbits._replace(mass=orbits.mass * chances.reshape(orbits.mass.shape))
+
+    def _orbit_draws(self, favour: Favour | None) -> Draw:
         """Draws the three turning points and the spin."""
         if self.splines.is_piecewise_constant:
-            masses, *rows = self._quadrature_orbits
+            masses, *rows = self._favoured(self._quadrature_orbits, favour)
             table = alias_table(masses)
             orbits = np.array(rows)
             return lambda count, generator: orbits[:, choose(table, count, generator)]
         _, y_edges, z_edges = self._sampled_edges
 
         def density(x: Floats, y: Floats, z: Floats) -> _WeighedOrbits:
-            return self._weighed_orbits(np.maximum(x, _SEAM), _off_the_seams(y, y_edges), _off_the_seams(z, z_edges))
+            orbits = self._weighed_orbits(np.maximum(x, _SEAM), _off_the_seams(y, y_edges), _off_the_seams(z, z_edges))
+            return self._favoured(orbits, favour)
 
         return RejectionSampler(density, self._sampled_edges, cells=_SAMPLER_CELLS, margin=_SAMPLER_MARGIN).draw
 
-    def sampler(self) -> Draw:
-        draw_orbits = self._orbit_draws()
-        potential = self.chart.potential
+    def sampler(self, favour: Favour | None = None) -> Draw:
+        draw_orbits = self._orbit_draws(favour)
         system = self._system
 
         def draw(count: int, generator: np.random.Generator) -> Floats:
             *columns, spin = draw_orbits(count, generator)
-            turning = np.column_stack(columns)
-            placed = place_on_orbits(
-                potential, turning, coordinate_limits(potential, turning), generator.random((count, 3))
-            )
-            coordinates, speeds = np.hsplit(placed[:, 1:], 2)
-            points = system.points(*coordinates.T)
-            _, frames = system.roots(points)
+            points, speeds, frames = self._placed(np.column_stack(columns), generator.random((count, 3)))
 
             octant = generator.choice([-1.0, 1.0], (count, 3))
             senses = generator.choice([-1.0, 1.0], (count, 3))

@@ -17,6 +17,7 @@ from hpcfem.geometry.flattened.projection import unfolded
 from hpcfem.geometry.flattened.spline_df import SplineDF, Splines
 from hpcfem.geometry.flattened.target import coordinates_of, scaled_potential
 from hpcfem.geometry.moments import Moments
+from hpcfem.geometry.sampling.favour import Favour, chances_at
 from hpcfem.geometry.sampling.rejection import Draw, RejectionSampler
 from hpcfem.geometry.two_integral.discretisation import MOMENTS, coldness, crowded, odd_axis
 from hpcfem.numerics.arrays import TINY, Floats
@@ -30,6 +31,8 @@ _POINTS_AT_ONCE = 20
 # The sampler's grid has this many cells, and a ceiling this far above its corners. The first element is cut finer.
 _SAMPLER_CELLS, _SAMPLER_MARGIN = 500_000, 1.25
 _CENTRAL_CUTS = np.array([0.03, 0.1, 0.3])
+# So is the first in L_z, if small values are favoured.
+_FAVOURED_CUTS = 4.0 ** np.arange(-6, 0)
 
 
 class _Velocities(NamedTuple):
@@ -158,12 +161,21 @@ class TwoIntegralDF(SplineDF):
             odd / np.maximum(even, TINY),
         )
 
-    def sampler(self) -> Draw:
+    def _favoured_stars(self, favour: Favour, *coordinates: Floats) -> tuple[Floats, ...]:
+        density, radius, height, rotation, meridional, spin = self._stars(*coordinates)
+        chances = chances_at(favour, radius, 0, height, meridional, rotation, 0)
+        return density * chances, radius, height, rotation, meridional, spin
+
+    def sampler(self, favour: Favour | None = None) -> Draw:
         x = self._energy_axis.edges
         x = np.concatenate((x[:1], x[1] * _CENTRAL_CUTS, x[1:], x[-1] + np.arange(1, _REACH)))
         _, _, up = self.splines.projection.space.axes
-        edges = (x, up.edges, np.linspace(0, 1, 21), self._momentum_axis.edges)
-        stars = RejectionSampler(self._stars, edges, cells=_SAMPLER_CELLS, margin=_SAMPLER_MARGIN)
+        cosines = self._momentum_axis.edges
+        if favour is not None:
+            cosines = np.concatenate((cosines[:1], cosines[1] * _FAVOURED_CUTS, cosines[1:]))
+        edges = (x, up.edges, np.linspace(0, 1, 21), cosines)
+        density = self._stars if favour is None else functools.partial(self._favoured_stars, favour)
+        stars = RejectionSampler(density, edges, cells=_SAMPLER_CELLS, margin=_SAMPLER_MARGIN)
 
         def draw(count: int, generator: np.random.Generator) -> Floats:
             radius, height, rotation, meridional, spin = stars.draw(count, generator)

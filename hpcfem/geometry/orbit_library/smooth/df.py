@@ -15,6 +15,7 @@ from hpcfem.geometry.orbit_library.smooth.follower import Follower
 from hpcfem.geometry.orbit_library.smooth.labelling import Labelling
 from hpcfem.geometry.orbit_library.smooth.lattice import Crowding
 from hpcfem.geometry.orbit_library.smooth.sampler import OrbitSampler
+from hpcfem.geometry.sampling.favour import Favour
 from hpcfem.geometry.sampling.rejection import Draw
 from hpcfem.numerics.arrays import Floats
 from hpcfem.potential.base import KernelTables
@@ -87,5 +88,5 @@ class WindowedDF(SplineDF):
             values[chosen] = np.where(orbits.is_lost, np.nan, found)
         return values
 
-    def sampler(self) -> Draw:
-        return OrbitSampler(self.basis, self.splines.even, self.splines.odd, self.slabs)
+    def sampler(self, favour: Favour | None = None) -> Draw:
+        return OrbitSampler(self.basis, self.splines.even, self.splines.odd, self.slabs, favour)

@@ -8,6 +8,7 @@ import numpy as np
 from hpcfem.geometry.orbit_library.images import random_images
 from hpcfem.geometry.orbit_library.smooth.basis import OrbitBasis
 from hpcfem.geometry.orbit_library.smooth.lattice import Crowding, Lattice
+from hpcfem.geometry.sampling.favour import Favour
 from hpcfem.numerics.arrays import TINY, Floats, Integers
 
 # This many stars share an orbit on average, at different times. The starts are spread so evenly that the sample is
@@ -19,6 +20,8 @@ _FEWEST_ORBITS = 512
 _POINTS = 16
 # This share of the starts is spread as the library's are, so that no slab goes without.
 _EVEN_SHARE = 0.03
+# Starts are thinned this many at a time, which bounds the memory.
+_STARTS_AT_ONCE = 1 << 15
 
 
 def _shared_out(masses: Floats, count: int, generator: np.random.Generator) -> Integers:
@@ -35,6 +38,7 @@ class OrbitSampler:
     even: Floats
     odd: Floats
     slabs: Floats
+    favour: Favour | None = None
 
     def _crowded(self, points: Floats) -> tuple[Floats, Floats]:
         """The points, moved to where the mass is, and the factor by which the volume of each changes."""
@@ -43,10 +47,33 @@ class OrbitSampler:
         places, slopes = zip(*(each(shares) for each, shares in zip(maps, points.T, strict=True)), strict=True)
         return np.column_stack(places), np.prod(slopes, axis=0)
 
+    def _favoured(self, favour: Favour, size: int, generator: np.random.Generator) -> tuple[Floats, Floats]:
+        """About `size` crowded points, each kept by its chance. A start is cheap, and no dropped one is integrated."""
+
+        def tried(lattice: Lattice, first: int) -> tuple[Floats, Floats, Floats]:
+            numbers = np.arange(first, min(first + _STARTS_AT_ONCE, lattice.size))
+            points, volumes = self._crowded(lattice.points(numbers))
+            return points, volumes, np.nan_to_num(favour(self.basis.starts(points, volumes).states.T))
+
+        *_, chances = tried(Lattice.shifted(_STARTS_AT_ONCE, generator), 0)
+        lattice = Lattice.shifted(math.ceil(size / chances.mean()), generator)
+        kept = []
+        for first in range(0, lattice.size, _STARTS_AT_ONCE):
+            points, volumes, chances = tried(lattice, first)
+            # One is kept whenever the sum of the chances passes a whole number, so they stay evenly spread in energy.
+            is_kept = np.diff(np.floor(np.cumsum(chances) + generator.random()), prepend=0) > 0
+            kept.append(np.column_stack((points, volumes))[is_kept])
+        rows = np.vstack(kept)
+        return rows[:, :-1], rows[:, -1]
+
     def __call__(self, count: int, generator: np.random.Generator) -> Floats:
         """A `Draw`."""
         size = max(math.ceil(count / _STARS_PER_ORBIT), _FEWEST_ORBITS)
-        points, volumes = self._crowded(Lattice.shifted(size, generator).points(np.arange(size)))
+        if self.favour is None:
+            points, volumes = self._crowded(Lattice.shifted(size, generator).points(np.arange(size)))
+        else:
+            points, volumes = self._favoured(self.favour, size, generator)
+            size = len(points)
         orbits, design = self.basis.nodes(self.basis.starts(points, volumes), None, _POINTS, generator.random(size))
         masses = design @ self.even
         spins = np.abs(orbits.sense) * (design @ self.odd) / np.maximum(masses, TINY)

@@ -15,6 +15,7 @@ from hpcfem.geometry.orbit_library.images import random_images
 from hpcfem.geometry.orbit_library.shapes import FAMILIES
 from hpcfem.geometry.orbit_library.weighted.integrator import WAYPOINTS, OrbitIntegrator, OrbitProperties
 from hpcfem.geometry.orbit_library.weighted.stepper import moved
+from hpcfem.geometry.sampling.favour import Favour
 from hpcfem.geometry.sampling.rejection import Draw, alias_table, choose
 from hpcfem.numerics.arrays import Floats, Integers
 from hpcfem.potential.base import KernelTables
@@ -114,9 +115,13 @@ class LibraryDF(SplineDF):
         )
         return np.where(np.isfinite(states), states, starts)
 
-    def sampler(self) -> Draw:
+    def sampler(self, favour: Favour | None = None) -> Draw:
+        starts = self.orbits.waypoints.reshape(-1, WAYPOINTS, 6)[:, 0].T
+        # A lost orbit has no mass, and may have no waypoints.
+        table = self._alias_table if favour is None else alias_table(self.masses * np.nan_to_num(favour(starts)))
+
         def draw(count: int, generator: np.random.Generator) -> Floats:
-            chosen = choose(self._alias_table, count, generator)
+            chosen = choose(table, count, generator)
             states = self._scattered(chosen, generator)
             return random_images(states, self.orbits.sense[chosen], self.spins[chosen], self.is_axisymmetric, generator)
 

@@ -14,6 +14,7 @@ from hpcfem.elements.tensor import TensorSpace
 from hpcfem.files.tree import Tree
 from hpcfem.geometry.distribution import OrbitMap
 from hpcfem.geometry.moments import RadialMoments
+from hpcfem.geometry.sampling.favour import Favour
 from hpcfem.geometry.sampling.rejection import Draw
 from hpcfem.geometry.sphere.df import SphereDF
 from hpcfem.geometry.sphere.orbits import circular_orbits
@@ -198,9 +199,12 @@ class SmoothDF(SphereDF):
         labels = r"radius at which $\Phi = E$", r"$L / L_\mathrm{circular}(E)$"
         return OrbitMap(radii, circularity, self.of_integrals(energy, momentum), *labels), momentum
 
-    def sampler(self) -> Draw:
+    def sampler(self, favour: Favour | None = None) -> Draw:
         spline = None if self.coefficients is None else self._spline
-        return SmoothSampler(self.potential, self.prior, self.knots, spline).draws(self._populated_knots)
+        return SmoothSampler(self.potential, self.prior, self.knots, spline, favour).draws(self._populated_knots)
+
+    def favouring(self, favour: Favour) -> Draw:
+        return self.sampler(favour)
 
 
 def times_momentum(prior: Prior) -> Prior:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hpcfem.geometry.sampling.favour import Favour, chances_at
 from hpcfem.geometry.sampling.orientation import on_spheres
 from hpcfem.geometry.sampling.rejection import Draw, RejectionSampler
 from hpcfem.geometry.sphere.smooth.energy_mesh import Prior
@@ -31,6 +32,7 @@ class SmoothSampler:
     prior: Prior
     knots: Floats
     spline: Callable[[Floats, Floats], Floats] | None
+    favour: Favour | None = None
 
     @functools.cached_property
     def _energy_reach(self) -> Piecewise:
@@ -66,11 +68,17 @@ class SmoothSampler:
         density *= w * v_circ_squared * span * step * (1 - step) / (stretch * angle)
         if self.spline is not None:
             density *= self.spline(x, log_l)
-        return density, r, w * (1 - gap), np.exp(log_l - log_r)
+        radial, tangential = w * (1 - gap), np.exp(log_l - log_r)
+        if self.favour is not None:
+            density *= chances_at(self.favour, r, 0, 0, radial, tangential, 0)
+        return density, r, radial, tangential
 
     @property
     def _angle_edges(self) -> Floats:
         even = np.linspace(0, 1, 6)
+        if self.favour is not None:
+            # Nearly radial orbits may be favoured a thousand times over.
+            return np.concatenate(([0], np.geomspace(1e-7, 0.1, 13), even[1:]))
         if self.spline is not None:
             # The spline changes in ln L, and so ever faster towards radial orbits.
             return np.concatenate(([0], np.geomspace(1e-4, 0.1, 4), even[1:]))
