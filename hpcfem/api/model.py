@@ -8,10 +8,11 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hpcfem.api.stars import Stars, stars_of
 from hpcfem.equilibrium.disc_profiles import toomre_q, v_circ_squared
 from hpcfem.equilibrium.equilibrium import Equilibrium
 from hpcfem.equilibrium.result_file import write_result
-from hpcfem.equilibrium.sample import Sample, Stars
+from hpcfem.equilibrium.sample import Sample
 from hpcfem.equilibrium.summary import Summary
 from hpcfem.errors import InputError
 from hpcfem.geometry.moments import Moments
@@ -105,16 +106,29 @@ class Model:
         inner_radius: float = 0.0,
         outer_radius: float | None = None,
         balance: bool = True,
+        mass_range: float | Mapping[str, float] = 1.0,
+        pairs: bool = False,
     ) -> Stars:
         """Draws from the DF. `n` is a total, shared out by mass, or a count for each name.
 
         `spin` is the fraction of the stars with L_z < 0 that are reversed; if negative, of those with L_z > 0.
         Stars lie between the two radii; the outer one is by default 1000 half-mass radii, and may be infinite.
         With `balance` they have no net offset or momentum, and without it they are wholly independent.
+        `mass_range` is the heaviest particle over the lightest, for all or by name. The light ones reach the centre.
+        With `pairs`, each star (x, v) is followed by (-x, -v). An odd count leaves the last one alone.
         """
-        return Sample(
-            self._equilibrium, n, seed, spin, inner_radius=inner_radius, outer_radius=outer_radius, is_balanced=balance
-        ).stars()
+        sample = Sample(
+            self._equilibrium,
+            n,
+            seed,
+            spin,
+            inner_radius=inner_radius,
+            outer_radius=outer_radius,
+            is_balanced=balance,
+            mass_range=mass_range,
+            is_paired=pairs,
+        )
+        return stars_of(sample)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write an HDF5 file, which replaces any earlier one only once it is whole."""

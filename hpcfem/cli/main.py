@@ -17,6 +17,7 @@ from hpcfem.cli.common import answer, say
 from hpcfem.cli.converge import converge
 from hpcfem.cli.doctor import doctor
 from hpcfem.cli.fit import fit
+from hpcfem.cli.join import join
 from hpcfem.cli.plot import plot
 from hpcfem.cli.run import run
 from hpcfem.cli.sample import sample
@@ -36,7 +37,7 @@ _PACKAGE = Path(__file__).parents[1]
 _OBJECTS_BETWEEN_COLLECTIONS = 350_000
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-for _command in (run, show, plot, sample, converge, fit, doctor):
+for _command in (run, show, plot, sample, join, converge, fit, doctor):
     app.command()(_command)
 
 

@@ -43,13 +43,21 @@ def _stretch(vectors: Floats, lengths: Floats, is_movable: NDArray[np.bool_]) ->
         vectors *= 1 + dipole @ directions
 
 
-def balance(phase: Floats) -> None:
-    """In place. `phase` has the rows x, y, z, v_x, v_y and v_z of stars of equal mass."""
+def balance(phase: Floats, weights: Floats | None = None) -> None:
+    """In place. `phase` has the rows x, y, z, v_x, v_y and v_z. `weights` are the stars' masses, if they differ."""
     positions, velocities = phase[:3], phase[3:]
     radii = np.sqrt(np.einsum("as,as->s", positions, positions))
     speeds = np.sqrt(np.einsum("as,as->s", velocities, velocities))
     low_radius, median_radius, high_radius = np.quantile(radii[:_QUANTILE_STARS], [0.25, 0.5, 0.75])
     median_speed, high_speed = np.quantile(speeds[:_QUANTILE_STARS], [0.5, 0.75])
+
+    # These stars are far from the cusp, the limits and the speed of escape.
+    is_movable = (radii > low_radius) & (radii < high_radius) & (speeds < high_speed)
+
+    # From here on, the vectors are m x and m v.
+    if weights is not None:
+        for values in (phase, radii, speeds):
+            values *= weights
 
     # The largest come first, so that the smaller ones can cancel what they leave.
     sizes = (radii / median_radius) ** 2 + (speeds / median_speed) ** 2
@@ -57,7 +65,7 @@ def balance(phase: Floats) -> None:
     order = np.argsort(-octaves.astype(np.int16), kind="stable")
     _mirror_against_sum(phase, np.repeat([median_radius, median_speed], 3) ** -2.0, order)
 
-    # These stars are far from the cusp, the limits and the speed of escape.
-    is_movable = (radii > low_radius) & (radii < high_radius) & (speeds < high_speed)
     _stretch(positions, radii, is_movable)
     _stretch(velocities, speeds, is_movable)
+    if weights is not None:
+        phase /= weights

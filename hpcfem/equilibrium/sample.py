@@ -1,5 +1,6 @@
 """Particles, drawn in chunks whose random numbers depend on the seed and the chunk's number alone."""
 
+import dataclasses
 import functools
 import itertools
 import math
@@ -15,8 +16,11 @@ from numpy.typing import NDArray
 from hpcfem.assembly.memory import size_text
 from hpcfem.equilibrium.balance import balance
 from hpcfem.equilibrium.equilibrium import Equilibrium
+from hpcfem.equilibrium.grading import MOST_MASS_RANGE, TRIAL_STARS, Grading, grading_of
 from hpcfem.equilibrium.limits import Limits, find_limits, is_within, radii_of
+from hpcfem.equilibrium.pairs import paired
 from hpcfem.errors import InputError, located
+from hpcfem.geometry.distribution import DistributionFunction
 from hpcfem.geometry.sampling.rejection import Draw
 from hpcfem.numerics.arrays import Floats
 from hpcfem.parallel.resources import node_memory, process_memory
@@ -55,21 +59,23 @@ class Chunk(NamedTuple):
     tracer: int
     start: int
     phase: Floats
+    masses: Floats
 
 
 @dataclass(frozen=True)
 class Population:
-    """One tracer's part in a sample. `mass` is that of the whole tracer."""
+    """One tracer in a sample. `mass` is that of the whole tracer. With a `grading`, `draw` favours light stars."""
 
     name: str
     count: int
     mass: float
     limits: Limits
     draw: Draw
+    grading: Grading | None = None
 
     @property
     def particle_mass(self) -> float:
-        """Limits leave it as it would be, so the density within them is the model's."""
+        """The mean. Limits leave it as it would be, so the density within them is the model's."""
         return self.mass * self.limits.share / self.count
 
     @property
@@ -96,20 +102,40 @@ def _whole(name: str, value: object, least: int) -> int:
     return int(value)  # type: ignore[call-overload]  # Every real number has __int__.
 
 
-def _counts(model: Equilibrium, count: object, masses: Floats) -> list[int]:
-    """A total gives each tracer one particle, and shares out the rest by mass."""
+def _counts(model: Equilibrium, count: object, *, is_paired: bool) -> list[int]:
+    """A total gives each tracer one particle, and shares out the rest by mass. Pairs are not split."""
     if isinstance(count, Mapping):
         model.only(*count)
         counts = [_whole(f"the count of '{name}'", count.get(name, 0), 0) for name in model.components]
         _whole("the number of particles", sum(counts), 1)
     else:
-        spare = _whole("the number of particles", count, len(masses)) - len(masses)
+        masses = np.array([component.mass for component in model.components.values()])
+        lot = 2 if is_paired else 1
+        lots, odd = divmod(_whole("the number of particles", count, lot * len(masses)), lot)
         enclosed = np.cumsum(masses)
-        bounds = [round(Fraction(share) * spare) for share in (0, *(enclosed / enclosed[-1]))]
-        counts = [1 + upper - lower for lower, upper in itertools.pairwise(bounds)]
+        bounds = [round(Fraction(share) * (lots - len(masses))) for share in (0, *(enclosed / enclosed[-1]))]
+        counts = [lot * (1 + upper - lower) for lower, upper in itertools.pairwise(bounds)]
+        counts[masses.argmax()] += odd
     if sum(counts) > _MOST_PARTICLES:
         raise InputError(f"over {_MOST_PARTICLES:.0e} particles would fit on no disk. Ask for fewer.")
     return counts
+
+
+def _mass_range(value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or value < 1 or not value <= MOST_MASS_RANGE:
+        raise InputError(
+            f"the mass range is the heaviest particle over the lightest, from 1 to {MOST_MASS_RANGE}, "
+            f"but it is {value!r}."
+        )
+    return float(value)
+
+
+def _mass_ranges(model: Equilibrium, mass_range: object) -> list[float]:
+    """One for each tracer, from one for all or from those of chosen names."""
+    ranges = mass_range if isinstance(mass_range, Mapping) else dict.fromkeys(model.components, mass_range)
+    with located("the mass range"):
+        model.only(*ranges)
+    return [_mass_range(ranges.get(name, 1)) for name in model.components]
 
 
 def _radius(name: str, value: object, units: Units | None) -> float:
@@ -133,9 +159,12 @@ class Sample:
         inner_radius: object = 0.0,
         outer_radius: object = None,
         is_balanced: bool = True,
+        mass_range: object = 1.0,
+        is_paired: bool = False,
     ) -> None:
         self.model = model
-        self.counts = _counts(model, count, np.array([component.mass for component in model.components.values()]))
+        self.counts = _counts(model, count, is_paired=is_paired)
+        self.mass_ranges = _mass_ranges(model, mass_range)
         self.seed = int(np.random.default_rng().integers(2**31)) if seed is None else _whole("the seed", seed, 0)
         if not (isinstance(spin, numbers.Real) and -1 <= float(spin) <= 1):
             raise InputError(f"spin must be between -1 and 1, but it is {spin!r}.")
@@ -150,7 +179,8 @@ class Sample:
             raise InputError(
                 f"the outer radius is {self.outer_radius:g}. It must exceed the inner radius, {self.inner_radius:g}."
             )
-        self.is_balanced = is_balanced
+        self.is_paired = bool(is_paired)
+        self.is_balanced = is_balanced and not is_paired  # Pairs balance each other.
         self.cancelled = False
 
     @property
@@ -166,24 +196,39 @@ class Sample:
                 draw = component.df.sampler()
                 with located("tracer" if len(self.counts) == 1 else f"tracer '{name}'"):
                     limits = find_limits(component, draw, count, self.inner_radius, self.outer_radius)
-                populations[tracer] = Population(name, count, component.mass, limits, draw)
+                    population = Population(name, count, component.mass, limits, draw)
+                    populations[tracer] = self._graded(population, component.df, self.mass_ranges[tracer])
         return populations
 
+    def _graded(self, population: Population, df: DistributionFunction, mass_range: float) -> Population:
+        if mass_range == 1:
+            return population
+        trials = population.drawn(TRIAL_STARS, np.random.default_rng(0))  # The same grading, whatever the seed.
+        grading = grading_of(df.symmetry, self.model.potential, trials, mass_range)
+        return dataclasses.replace(population, draw=df.favouring(grading.chances), grading=grading)
+
     def _chunk(self, tracer: int, number: int, chunks: int) -> Chunk:
-        """A tracer's chunks are of one size, since a short last one could not be balanced."""
+        """A tracer's chunks are of one size, since a short last one could not be balanced. None splits a pair."""
         population = self.populations[tracer]
-        start = population.count * number // chunks
-        stop = population.count * (number + 1) // chunks
+        lot = 2 if self.is_paired else 1
+        lots = -(-population.count // lot)
+        first, last = (lots * each // chunks for each in (number, number + 1))
+        count = min(lot * last, population.count) - lot * first
         generator = np.random.default_rng([tracer, number, self.seed])
-        phase = population.drawn(stop - start, generator)
+        phase = population.drawn(last - first, generator)
         if self.spin:
             # Reversing a velocity keeps the star on its orbit, so the density and the even moments do not change.
             x, y, _, v_x, v_y, _ = phase
             is_against = self.spin * (x * v_y - y * v_x) < 0
             phase[3:, is_against & (generator.random(len(x)) < abs(self.spin))] *= -1
+        if self.is_paired:
+            phase = paired(phase, count)
+        weights = None if population.grading is None else population.grading.weights(phase)
+        # Each chunk holds exactly its share of the mass.
+        masses = population.particle_mass * (1.0 if weights is None else weights / weights.mean())
         if self.is_balanced:
-            balance(phase)
-        return Chunk(tracer, start, phase)
+            balance(phase, weights)
+        return Chunk(tracer, lot * first, phase, np.broadcast_to(masses, count))
 
     def rounds(self, world: World) -> Iterator[list[Chunk]]:
         """In each round every rank draws a chunk, and the solver rank gets them in order.
@@ -220,7 +265,7 @@ class Sample:
             rows = slice(first, first + chunk.phase.shape[1])
             positions[rows] = chunk.phase[:3].T
             velocities[rows] = chunk.phase[3:].T
-            masses[rows] = self.populations[chunk.tracer].particle_mass
+            masses[rows] = chunk.masses
         return Stars(
             positions,
             velocities,

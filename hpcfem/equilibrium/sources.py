@@ -6,6 +6,7 @@ import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,8 +19,7 @@ from hpcfem.request.problem import Problem
 _CURVE_RADII = np.geomspace(1e-5, 1e5, 201)
 
 
-@dataclass(frozen=True)
-class RigidSource:
+class RigidSource(NamedTuple):
     """A source that has no particles. `keys` are those of its [[potential]] section, in the model's units.
 
     `curve` has the columns R and v_circ in the plane z = 0. It is None without symmetry about z, or if only a

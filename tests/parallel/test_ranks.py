@@ -74,6 +74,17 @@ def test_a_seed_gives_the_same_sample_on_any_number_of_ranks(tmp_path):
         np.testing.assert_array_equal(file["PartType1/Velocities"], example("hernquist").sample(250_000, 3).velocities)
 
 
+def test_graded_pairs_are_the_same_on_any_number_of_ranks(tmp_path):
+    example("hernquist").save(tmp_path / "m.h5")
+    options = ("-n", "140001", "--seed", "3", "--mass-range", "30", "--pairs")
+    finished = commands.hpcfem("sample", "m.h5", *options, ranks=2, cwd=tmp_path)
+    assert finished.returncode == 0, finished.stderr
+    stars = example("hernquist").sample(140_001, 3, mass_range=30, pairs=True)
+    with h5py.File(tmp_path / "m.hdf5") as file:
+        np.testing.assert_array_equal(file["PartType1/Velocities"], stars.velocities)
+        np.testing.assert_array_equal(file["PartType1/Masses"], stars.masses)
+
+
 def test_doctor_goes_through_petsc():
     finished = commands.hpcfem("doctor", ranks=2)
     assert (finished.returncode, finished.stdout.count("ok through PETSc")) == (0, 1)

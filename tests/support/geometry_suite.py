@@ -186,6 +186,17 @@ class GeometrySuite:
         noise = np.sqrt(zones @ shares.T**2 - totals**2 / self.stars)
         assert_within(totals - expected, SIGMAS * noise)
 
+    def test_graded_particles_have_the_moments_of_equal_ones(self):
+        count = 8000
+        totals, variances = [], []
+        for mass_range in (1, 10):
+            stars = self.model("coarse").sample(count, seed=mass_range, mass_range=mass_range)
+            shares = in_zones(stars.positions)[:, None] * tallies(stars.positions, stars.velocities) * stars.masses
+            totals.append(shares.sum(axis=-1))
+            variances.append(count * shares.var(axis=-1))
+        assert stars.masses.max() / stars.masses.min() == pytest.approx(10)
+        assert_within(totals[1] - totals[0], SIGMAS * np.sqrt(sum(variances)))
+
     def assert_steady(self, positions, velocities):
         """In equilibrium, the change in any function of a star's position and velocity has a mean of zero."""
         moved = moved_by_galpy(positions, velocities, self.galpy_potential(), np.array([0, DURATION]), 1e-6)

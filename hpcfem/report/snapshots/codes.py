@@ -1,18 +1,18 @@
 """The N-body codes that a snapshot can be written for: their formats, types of particle and settings."""
 
 from collections.abc import Mapping, Sequence
+from numbers import Integral
 from pathlib import Path
 from typing import NamedTuple
 
 from hpcfem.errors import InputError, suggest
 from hpcfem.report.snapshots.contents import BLACK_HOLE_TYPE, FIRST_TYPE, STAR_TYPE, Format
 from hpcfem.report.snapshots.gadget import Gadget
+from hpcfem.report.snapshots.parts import POINT_MASS
 from hpcfem.report.snapshots.swift import Swift
 from hpcfem.report.snapshots.tables import TABLES
 from hpcfem.report.snapshots.tipsy import TIPSY
 
-# The name by which the point mass's type is chosen.
-POINT_MASS = "point_mass"
 _FORMATS = (Gadget().format((".hdf5", ".h5")), TIPSY, *TABLES)
 # These codes add the ending to the name that they are given.
 _HDF5 = (".hdf5",)
@@ -65,7 +65,7 @@ def code_named(name: str) -> Code:
     """Gadget-4 and GADGET4 are gadget4."""
     key = name.strip().lower().replace("-", "")
     if key not in CODES:
-        raise InputError(f"--for does not know the code '{name}'. {suggest(key, CODES)}")
+        raise InputError(f"hpcfem does not know the code '{name}'. {suggest(key, CODES)}")
     return CODES[key]
 
 
@@ -91,19 +91,20 @@ def particle_types(code: Code, names: Sequence[str], chosen: Mapping[str, int]) 
     allowed = code.format.types
     for name, number in chosen.items():
         if name not in (*names, POINT_MASS):
-            raise InputError(f"--type: there is no tracer named '{name}'. {suggest(name, [*names, POINT_MASS])}")
+            mend = suggest(str(name), [*names, POINT_MASS])
+            raise InputError(f"a type is given for '{name}', but there is no tracer of that name. {mend}")
         choices = allowed or range(FIRST_TYPE, max(BLACK_HOLE_TYPE, len(names) + 1) + 1)
-        if number not in choices:
+        if isinstance(number, bool) or not isinstance(number, Integral) or number not in choices:
             raise InputError(
-                f"--type gives '{name}' type {number}, which this file cannot hold as collisionless particles. "
+                f"'{name}' is given type {number!r}, which this file cannot hold as collisionless particles. "
                 f"Choose from: {', '.join(map(str, choices))}."
             )
-    types = [chosen.get(name, code.common_type or number) for number, name in enumerate(names, FIRST_TYPE)]
+    types = [int(chosen.get(name, code.common_type or number)) for number, name in enumerate(names, FIRST_TYPE)]
     if allowed is not None and not set(types) <= set(allowed):
         raise InputError(
             f"this file has {len(allowed)} collisionless types, too few for these tracers. "
-            "Let some share one, with --type NAME=TYPE, or write .txt."
+            "Let some share one, with --type NAME=TYPE or Python's types=, or write .txt."
         )
     # In a table the point mass always has a type to itself.
     own_type = BLACK_HOLE_TYPE if allowed else max(BLACK_HOLE_TYPE, len(names) + 1)
-    return types, chosen.get(POINT_MASS, code.common_type or own_type)
+    return types, int(chosen.get(POINT_MASS, code.common_type or own_type))

@@ -1,15 +1,15 @@
 """What a writer is told of a snapshot, and what it promises. No writer knows of models."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from hpcfem.equilibrium.sources import RigidSource
 from hpcfem.numerics.arrays import Floats
+from hpcfem.report.snapshots.parts import Part
 from hpcfem.units import Units, parse_unit
 
 # Gadget's types of particle, which every format here borrows. Type 0 is gas.
@@ -40,14 +40,28 @@ def cgs_of(units: Units | None) -> Cgs:
     return Cgs(length, mass if units else mass / chosen.gravity, velocity)
 
 
+def units_text(units: Units | None) -> str:
+    return "G = 1" if units is None else f"{units.length}, {units.velocity}, {units.mass}"
+
+
+def one_line(text: str) -> str:
+    """With line breaks and other unprintable characters as escapes, so that no name can end a comment."""
+    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
+
+
 @dataclass(frozen=True)
 class Block:
-    """A run of particles of one type: a tracer, or the point mass. `spacing` is a typical distance between them."""
+    """A run of particles of one type: a tracer or the point mass of the snapshot's part at the place `part`.
+
+    `spacing` is a typical distance between particles of the mean mass, `particle_mass`.
+    """
 
     name: str
-    type: int
     count: int
+    particle_mass: float
     spacing: float
+    type: int
+    part: int
 
 
 class Particles(NamedTuple):
@@ -69,17 +83,16 @@ class Particles(NamedTuple):
 
 @dataclass(frozen=True)
 class Contents:
-    """All but the particles, in the model's units.
-
-    `remarks` say, for people, what the particles leave out. `origin` says how they were drawn, for programs.
-    """
+    """All but the particles, in the first model's units. `remarks` say, for people, what the particles leave out."""
 
     blocks: list[Block]
     units: Units | None
-    seed: int
+    parts: Sequence[Part]
     remarks: list[str]
-    rigid: tuple[RigidSource, ...]
-    origin: dict[str, object]
+
+    @property
+    def seed(self) -> str:
+        return ", ".join(str(part.seed) for part in self.parts)
 
     @property
     def count(self) -> int:
@@ -87,7 +100,7 @@ class Contents:
 
     @property
     def units_text(self) -> str:
-        return "G = 1" if self.units is None else f"{self.units.length}, {self.units.velocity}, {self.units.mass}"
+        return units_text(self.units)
 
     def counts_by_type(self) -> list[int]:
         return [sum(block.count for block in self.blocks if block.type == number) for number in range(TYPES)]
@@ -99,9 +112,10 @@ class Contents:
             for place, block in enumerate(self.blocks)
         ]
 
-    def first_ids(self) -> list[int]:
-        """Identifiers run on from 1 through the blocks."""
-        return np.cumsum([1, *(block.count for block in self.blocks)])[:-1].tolist()
+
+def first_ids(blocks: Sequence[Block]) -> list[int]:
+    """Identifiers run on from 1 through the blocks."""
+    return np.cumsum([1, *(block.count for block in blocks)])[:-1].tolist()
 
 
 Write = Callable[[Particles], None]
@@ -110,10 +124,14 @@ Writer = Callable[[Path, Contents], contextlib.AbstractContextManager[Write]]
 
 
 class Format(NamedTuple):
-    """`types` is None if any number will do. `keeps_remarks` is whether the file has room for them."""
+    """`types` is None if any number will do. `keeps_remarks` is whether the file has room for them.
+
+    `precision` is the relative step between the numbers that it can hold.
+    """
 
     writer: Writer
     suffixes: tuple[str, ...]
     bytes_per_particle: int
     types: tuple[int, ...] | None = None
     keeps_remarks: bool = True
+    precision: float = float(np.finfo(np.float64).eps)

@@ -9,9 +9,24 @@ from pathlib import Path
 import numpy as np
 
 from hpcfem.files.tree import Group, new_hdf5
-from hpcfem.report.snapshots.contents import FIRST_TYPE, TYPES, Cgs, Contents, Format, Particles, Write, cgs_of
+from hpcfem.report.snapshots.contents import (
+    FIRST_TYPE,
+    TYPES,
+    Cgs,
+    Contents,
+    Format,
+    Particles,
+    Write,
+    cgs_of,
+    first_ids,
+)
+from hpcfem.report.snapshots.parts import names_of, parts_as_json
 from hpcfem.units import Units
 
+KIND = "snapshot"
+FORMAT_VERSION = 1
+# The header's names for the units of length, mass and velocity.
+UNIT_NAMES = ("UnitLength_in_cm", "UnitMass_in_g", "UnitVelocity_in_cm_per_s")
 # The header holds each total in two 32-bit words.
 _WORD = 2**32
 # Physics that these particles lack. Some readers insist on being told.
@@ -53,7 +68,7 @@ _FIELDS = (
 
 
 def _gadget_units(cgs: Cgs) -> dict[str, float]:
-    return {"UnitLength_in_cm": cgs.length, "UnitMass_in_g": cgs.mass, "UnitVelocity_in_cm_per_s": cgs.velocity}
+    return dict(zip(UNIT_NAMES, cgs, strict=True))
 
 
 def swift_units(cgs: Cgs) -> dict[str, float]:
@@ -91,16 +106,23 @@ def _write_header_units(file: Group, cgs: Cgs) -> None:
 
 def _write_origin(file: Group, contents: Contents) -> Group:
     """Our own group, in the model's units. Names are values here and never paths, since they may hold a slash."""
+    file.attrs.update(format=f"hpcfem {KIND}", format_version=FORMAT_VERSION)
     group = file.create_group("hpcfem")
-    group.attrs.update(contents.origin, seed=str(contents.seed), units=contents.units_text)
+    parts = contents.parts
+    if len(parts) == 1:
+        group.attrs.update(parts[0].origin)
+    group.attrs.update(tracers=list(names_of(parts)), seed=contents.seed, units=contents.units_text)
     group.attrs["remarks"] = "\n".join(contents.remarks)
-    first_ids = zip(contents.blocks, contents.first_ids(), strict=True)
-    group.attrs["blocks"] = json.dumps(
-        [{"name": each.name, "type": each.type, "count": each.count, "first_id": first} for each, first in first_ids]
-    )
-    for number, source in enumerate(contents.rigid, 1):
+    group.attrs["parts"] = parts_as_json(parts, contents.units)
+    blocks = [
+        {"name": each.name, "type": each.type, "count": each.count, "first_id": first, "part": each.part + 1}
+        for each, first in zip(contents.blocks, first_ids(contents.blocks), strict=True)
+    ]
+    group.attrs["blocks"] = json.dumps(blocks)
+    rigid = [(place, source) for place, part in enumerate(parts) for source in part.rigid]
+    for number, (place, source) in enumerate(rigid, 1):
         entry = group.create_group(f"rigid_potential/{number}")
-        entry.attrs["keys"] = json.dumps(source.keys)
+        entry.attrs.update(keys=json.dumps(source.keys), part=place + 1, units=parts[place].model_units)
         if source.curve is not None:
             entry["rotation_curve"] = source.curve
     return group
@@ -146,7 +168,7 @@ class Gadget:
         cgs = self.units(contents.units)
         counts = contents.counts_by_type()
         first_rows = contents.first_rows(lambda block: block.type)
-        first_ids = contents.first_ids()
+        ids = first_ids(contents.blocks)
         extent = 0.0
         with new_hdf5(path) as file:
             _write_header(file, counts, splits_totals=self.splits_totals)
@@ -164,7 +186,7 @@ class Gadget:
                 group["Coordinates"][rows] = positions
                 group["Velocities"][rows] = velocities
                 group["Masses"][rows] = masses
-                group["ParticleIDs"][rows] = first_ids[block] + start + np.arange(len(masses), dtype=np.uint64)
+                group["ParticleIDs"][rows] = ids[block] + start + np.arange(len(masses), dtype=np.uint64)
                 extent = max(extent, np.abs(positions).max())
 
             yield write

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import io
+import re
 import textwrap
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -11,7 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from hpcfem.files.atomic import replacing
-from hpcfem.report.snapshots.contents import Contents, Format, Particles, Write
+from hpcfem.report.snapshots.contents import Contents, Format, Particles, Write, one_line
 from hpcfem.units import Unit
 
 # The edge to astropy, which has no types.
@@ -28,6 +29,22 @@ _TEXT_ROW_BYTES = 150
 # A FITS file is a whole number of blocks of this many bytes.
 _FITS_BLOCK = 2880
 _FITS_COMMENT_WIDTH = 72
+# A spreadsheet splits comments into cells too, and takes one that starts with = + - or @ for a formula.
+_FORMULA = re.compile(
+    r"""
+    (?<![^ ,;"])                      # At the start of a possible cell,
+    (?!(?<=\ )=\ )                    # but not at the sign in "G = 1",
+    (?!-[\d.]+(e[+-]\d+)?[)\]]*([ ,;]|$))  # a negative number
+    (?!--[a-z-]+([ ,;]|$))            # or an option.
+    (?=[=+@-])
+    """,
+    re.VERBOSE,
+)
+
+
+def _as_text(comment: str) -> str:
+    """Comments quote the tracers' names. An apostrophe is a spreadsheet's own mark for text."""
+    return _FORMULA.sub("'", comment)
 
 
 def _empty_table(contents: Contents) -> Table:
@@ -38,7 +55,7 @@ def _empty_table(contents: Contents) -> Table:
     if contents.units is not None:
         for name, kind in _KINDS.items():
             table[name].unit = contents.units.unit(kind)
-    types = [f"type {block.type}: {block.name}" for block in contents.blocks]
+    types = dict.fromkeys(f"type {block.type}: {one_line(block.name)}" for block in contents.blocks)
     table.meta["comments"] = [f"units: {contents.units_text}", f"seed: {contents.seed}", *types, *contents.remarks]
     return table
 
@@ -46,7 +63,7 @@ def _empty_table(contents: Contents) -> Table:
 def _commented_header(contents: Contents) -> str:
     """Always two lines, since scripts may skip them by number."""
     notes = "; ".join((f"units: {contents.units_text}", f"seed: {contents.seed}", *contents.remarks))
-    return f"# {notes}\n# {' '.join(_NAMES)}\n"
+    return f"# {_as_text(notes)}\n# {' '.join(_NAMES)}\n"
 
 
 def _csv_header(contents: Contents) -> str:
@@ -55,7 +72,9 @@ def _csv_header(contents: Contents) -> str:
 
 def _ecsv_header(contents: Contents) -> str:
     text = io.StringIO()
-    _empty_table(contents).write(text, format="ascii.ecsv")
+    table = _empty_table(contents)
+    table.meta["comments"] = [_as_text(comment) for comment in table.meta["comments"]]
+    table.write(text, format="ascii.ecsv")
     return text.getvalue()
 
 

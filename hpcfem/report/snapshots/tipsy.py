@@ -75,7 +75,8 @@ def _writer(path: Path, contents: Contents) -> Iterator[Write]:
             records["mass"] = masses
             records["position"] = positions
             records["velocity"] = velocities
-            records["softening"] = _SOFTENING_OVER_SPACING * block.spacing * model_cgs.length / cgs.length
+            spacings = block.spacing * np.cbrt(particles.masses / block.particle_mass)
+            records["softening"] = _SOFTENING_OVER_SPACING * spacings * model_cgs.length / cgs.length
             if block.type == BLACK_HOLE_TYPE:
                 records["formed"] = -1  # A black hole is a star that formed at a negative time.
             section = _HEADER.size + (dark * _DARK.itemsize if _is_star(block) else 0)
@@ -87,4 +88,10 @@ def _writer(path: Path, contents: Contents) -> Iterator[Write]:
             parameter_draft.write_text(_parameters(contents), encoding="utf-8")
 
 
-TIPSY = Format(_writer, (".tipsy", ".std"), _STAR.itemsize, tuple(range(FIRST_TYPE, TYPES)))
+TIPSY = Format(
+    _writer,
+    (".tipsy", ".std"),
+    _STAR.itemsize,
+    tuple(range(FIRST_TYPE, TYPES)),
+    precision=float(np.finfo(np.float32).eps),
+)
