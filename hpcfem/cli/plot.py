@@ -14,8 +14,11 @@ def plot(
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="A .png, .pdf or .svg file. Default: RESULT.png.")
     ] = None,
+    tracers: Annotated[
+        bool, typer.Option("--tracers", help="Draw each tracer's moments and errors, even for a disc galaxy or a fit.")
+    ] = False,
 ) -> None:
-    """Draw the DF, its profiles and their errors."""
+    """Draw the DF, its profiles and their errors; or a disc galaxy's images, rotation curve and kinematics."""
     from hpcfem.equilibrium.result_file import read_result
     from hpcfem.report.plots import plot_model
 
@@ -23,5 +26,5 @@ def plot(
     if launcher_rank() == 0:
         path = output or result.with_suffix(".png")
         written = prepare_output(path, result)
-        plot_model(model, path)
+        plot_model(model, path, by_tracer=tracers)
         say(written)

@@ -7,6 +7,7 @@ from hpcfem.density.analytic import Hernquist
 from hpcfem.equilibrium.component import Component
 from hpcfem.equilibrium.equilibrium import Equilibrium
 from hpcfem.equilibrium.response import with_response
+from hpcfem.equilibrium.rotation_curves import rotation_curves
 from hpcfem.equilibrium.sources import sources_of
 from hpcfem.equilibrium.summary import Summary
 from hpcfem.equilibrium.verdict import build_component
@@ -58,13 +59,14 @@ def build_model(problem: Problem, job: Job) -> Equilibrium:
         warm_up(job.world, everywhere=False)
     with job.world.shared_failure():
         _ = problem.potential  # A fault in it shows here, on every rank.
-    problem = with_response(problem, job)
+    problem, flattening = with_response(problem, job)
     potential = problem.potential
     components = {}
     for tracer in problem.tracers:
         with located(problem.place(tracer) if len(problem.tracers) > 1 else ""), job.within(tracer.name):
             components[tracer.name] = build_component(problem, tracer, job)
     _withdraw_keys_in_use(problem, components)
+    sources = sources_of(problem, rotation_curves(problem, components, flattening))
     run = Summary(
         ranks=job.world.size,
         threads=job.threads.shared,
@@ -76,4 +78,4 @@ def build_model(problem: Problem, job: Job) -> Equilibrium:
     )
     if job.distributed and not job.was_distributed:  # There is one rank, or no matrix.
         run["cautions"].append(no_effect("solver.distributed"))
-    return Equilibrium(potential, components, problem.units, problem.text, run, sources_of(problem))
+    return Equilibrium(potential, components, problem.units, problem.text, run, sources)

@@ -65,11 +65,11 @@ def _excess_in(problem: Problem, tracer: Tracer, job: Job) -> Function:
         return _excess(tracer.body, draft_on(mesh, job).df, job)
 
 
-def with_response(problem: Problem, job: Job) -> Problem:
-    """The problem in its final potential. Collective."""
+def with_response(problem: Problem, job: Job) -> tuple[Problem, dict[str, Function]]:
+    """The problem in its final potential, and what each tracer's flattening adds to v_circ². Collective."""
     tracers = [tracer for tracer in problem.tracers if tracer.responds and tracer.gravitates]
     if not tracers or problem.symmetry.is_round or problem.potential.tables.field is None:
-        return problem
+        return problem, {}
     response = Response(problem.gravity, problem.potential)
     tried: list[Floats] = []
     found: list[Floats] = []
@@ -82,4 +82,4 @@ def with_response(problem: Problem, job: Job) -> Problem:
         problem = dataclasses.replace(problem, settled_potential=response.potential(tried[-1], change))
         if change <= _SETTLED * response.gravity.allowed_error:
             break
-    return problem
+    return problem, {tracer.name: response.rotation_curve(tried[-1], n) for n, tracer in enumerate(tracers)}

@@ -1,4 +1,4 @@
-"""What supplies a model's gravity, so that a snapshot can say what its particles lack."""
+"""What supplies a model's gravity, so that a snapshot can say what its particles lack, and a plot who pulls."""
 
 import dataclasses
 import json
@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from hpcfem.density.source import PROFILES, Source
+from hpcfem.equilibrium.rotation_curves import RotationCurves
 from hpcfem.files.tree import Tree
 from hpcfem.numerics.arrays import Floats
 from hpcfem.request.problem import Problem
@@ -36,25 +37,35 @@ class RigidSource:
 
 @dataclass(frozen=True)
 class Sources:
-    """`gravitating` names the tracers that attract. `point_mass` is the sum of those at the centre."""
+    """`gravitating` names the tracers that attract. `point_mass` is the sum of those at the centre.
+
+    `curves` is None in a model without a disc, and in a file that does not hold them.
+    """
 
     gravitating: tuple[str, ...]
     point_mass: float
     rigid: tuple[RigidSource, ...]
+    curves: RotationCurves | None = None
 
     def record(self) -> Tree:
         rigid = {
             str(number): {"keys": json.dumps(source.keys), "rotation_curve": source.curve}
             for number, source in enumerate(self.rigid, 1)
         }
-        return {"gravitating": json.dumps(self.gravitating), "point_mass": self.point_mass, "rigid": rigid}
+        return {
+            "gravitating": json.dumps(self.gravitating),
+            "point_mass": self.point_mass,
+            "rigid": rigid,
+            "plane": self.curves and self.curves.record(),
+        }
 
 
 def sources_from(record: Tree) -> Sources:
     """The reverse of `record`."""
     entries = [record["rigid"][number] for number in sorted(record["rigid"], key=int)]
     rigid = [RigidSource(json.loads(entry["keys"]), entry.get("rotation_curve")) for entry in entries]
-    return Sources(tuple(json.loads(record["gravitating"])), record["point_mass"], tuple(rigid))
+    curves = RotationCurves.from_record(record["plane"]) if "plane" in record else None
+    return Sources(tuple(json.loads(record["gravitating"])), record["point_mass"], tuple(rigid), curves)
 
 
 def _shown(value: object) -> str:
@@ -97,11 +108,12 @@ def _rigid(source: Source, gravity: float, size: float) -> RigidSource:
     return RigidSource(_keys(source), np.column_stack((radii, np.sign(squares) * np.sqrt(np.abs(squares)))))
 
 
-def sources_of(problem: Problem) -> Sources:
+def sources_of(problem: Problem, curves: RotationCurves | None = None) -> Sources:
     gravity = problem.gravity
     extended = [source for source in problem.sources if not source.central_mass]
     return Sources(
         gravitating=tuple(tracer.name for tracer in problem.tracers if tracer.gravitates),
         point_mass=float(sum(source.central_mass for source in problem.sources)),
         rigid=tuple(_rigid(source, gravity.constant, gravity.size) for source in extended),
+        curves=curves,
     )

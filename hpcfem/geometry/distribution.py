@@ -51,6 +51,11 @@ class DistributionFunction(Protocol):
         """The axis about which its stars may stream."""
         return 2
 
+    @property
+    def is_disc(self) -> bool:
+        """Whether it was built as a disc, razor-thin or on cells in R and z."""
+        return self.symmetry.is_thin
+
     def rough_moments(self, points: Floats) -> Moments:
         """The moments as the mesh's test functions resolve them, if the DF keeps that projection, which is quick."""
         return self.moments(points)

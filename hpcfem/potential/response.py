@@ -25,7 +25,8 @@ _CELLS = 80
 class Response:
     """`round` is the potential that `gravity` has while every profile is as given.
 
-    An excess has no mean over any sphere, and its potential is held as the coefficients of a grid.
+    An excess has no mean over any sphere, and its potential is held as the coefficients of a grid. Their first
+    axis runs over the spheroids.
     """
 
     gravity: Gravity
@@ -42,18 +43,34 @@ class Response:
         return CylindricalMesh(_CELLS if grid is None else grid.coefficients.shape[1] - DEGREE, is_axisymmetric=True)
 
     def solved(self, excesses: list[Function]) -> Floats:
-        """The coefficients for the sum of some excesses of density, in the model's units."""
+        """The coefficients for some excesses of density, in the model's units."""
         tables = self.round.tables
         factor = self.gravity.constant * (tables.length / tables.speed) ** 2
 
-        def density(points: Floats) -> Floats:
-            return factor * np.sum([excess(points * tables.length) for excess in excesses], axis=0)
+        def solved_for(excess: Function) -> Floats:
+            return next(self._mesh.solved(lambda points: factor * excess(points * tables.length), None))
 
         with blas_threads(1):  # So that every rank finds the same forces.
-            return next(self._mesh.solved(density, None))
+            return np.array([solved_for(excess) for excess in excesses])
+
+    def _bare_field(self, coefficients: Floats) -> ForceField:
+        """That of the excesses alone."""
+        return ForceField.make([], None)._replace(grid=self._mesh.grid([coefficients.sum(axis=0)]))
+
+    def rotation_curve(self, coefficients: Floats, spheroid: int) -> Function:
+        """What one spheroid's excess adds to v_circ², against R."""
+        field = self._bare_field(coefficients[[spheroid]])
+        length = self.round.tables.length
+        speed = self.round.tables.speed
+
+        def v_circ_squared(radius: Floats) -> Floats:
+            points = radius[..., None] / length * LONG_AXIS
+            return speed**2 * points[..., 0] * field.gradient(points)[..., 0]
+
+        return v_circ_squared
 
     def _field_with(self, coefficients: Floats) -> ForceField:
-        grid = self._mesh.grid([coefficients])
+        grid = self._mesh.grid([coefficients.sum(axis=0)])
         if self._field.grid is not None:
             grid = grid._replace(coefficients=grid.coefficients + self._field.grid.coefficients)
         return self._field._replace(grid=grid)
@@ -66,10 +83,7 @@ class Response:
         """Anderson's estimate of the coefficients that reproduce themselves, from those found for each one tried."""
         places = self.gravity.places
         scales = np.linalg.norm(self._field.gradient(places), axis=1, keepdims=True)
-        bare = ForceField.make([], None)
-        fields = (
-            bare._replace(grid=self._mesh.grid([after - before])) for before, after in zip(tried, found, strict=True)
-        )
+        fields = (self._bare_field(after - before) for before, after in zip(tried, found, strict=True))
         residuals = np.array([(field.gradient(places) / scales).ravel() for field in fields])
         weights, *_ = np.linalg.lstsq((residuals[-1] - residuals[:-1]).T, residuals[-1])
         return found[-1] - np.tensordot(weights, found[-1] - np.array(found)[:-1], 1)

@@ -74,6 +74,10 @@ class Gravity:
             curves = [self._rotation_curve(place) for place in range(len(self.sources))]
             return tabulate_potential(lambda r: np.sum([curve(r) for curve in curves], axis=0), self.size)
 
+    def v_circ_squared_by_source(self, radii: Floats) -> Floats:
+        """In the plane z = 0, with the axes (source, radius). It is negative where a source pulls outwards."""
+        return np.array([self._rotation_curve(place)(radii) for place in range(len(self.sources))])
+
     def field_tables(self, orders: tuple[int, int] | None = None) -> KernelTables:
         """`orders` asks for multipoles up to that l and m, unchecked."""
         if any(source.symmetry.is_thin and source.closed_form() is None for source in self.sources):

@@ -1,12 +1,14 @@
-"""The figure of a finished model: a block of panels for each tracer."""
+"""The figure of a finished model: a fit, a disc galaxy, or a block of panels for each tracer."""
 
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from hpcfem.equilibrium.disc_profiles import disc_names
 from hpcfem.equilibrium.equilibrium import Equilibrium
 from hpcfem.report.figures import new_figure, save_figure, unit_label
 from hpcfem.report.fit import draw_fit, panel_rows
+from hpcfem.report.galaxy import galaxy_figure
 from hpcfem.report.maps import draw_maps
 from hpcfem.report.profiles import draw_profiles
 from hpcfem.report.summary import is_fit
@@ -35,11 +37,17 @@ def model_figure(model: Equilibrium) -> Figure:
         block.suptitle(name, parse_math=False, usetex=False)
         orbit_map = component.df.orbit_map(component.valid_range)
         if orbit_map is None:
-            draw_maps(block, component, model.units)
+            draw_maps(block, component, model.units, is_disc=name in disc_names(model))
         else:
             draw_profiles(block, component, orbit_map, model.units)
     return figure
 
 
-def plot_model(model: Equilibrium, path: Path) -> None:
-    save_figure(_fit_figure(model) if is_fit(model.run) else model_figure(model), path)
+def _usual_figure(model: Equilibrium) -> Figure:
+    if is_fit(model.run):
+        return _fit_figure(model)
+    return galaxy_figure(model) if disc_names(model) else model_figure(model)
+
+
+def plot_model(model: Equilibrium, path: Path, *, by_tracer: bool = False) -> None:
+    save_figure(model_figure(model) if by_tracer else _usual_figure(model), path)

@@ -32,6 +32,10 @@ class PlacedDF(DistributionFunction):
     def spin_axis(self) -> int:
         return self.scaled.splines.projection.coordinates.spin_axis
 
+    @property
+    def is_disc(self) -> bool:
+        return self.scaled.splines.projection.coordinates.is_cylindrical
+
     def record(self) -> Tree:
         return self.scaled.record() | {"mass_unit": self.scales.mass}
 
