@@ -1,4 +1,4 @@
-"""What supplies a model's gravity, so that a snapshot can say what its particles lack, and a plot who pulls."""
+"""What supplies a model's gravity, so that a snapshot can say what its particles lack, and a plot what pulls."""
 
 import dataclasses
 import json

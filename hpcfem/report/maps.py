@@ -124,10 +124,10 @@ def _draw_errors(axes: Axes, component: Component, units: Units | None) -> None:
 
 
 def _disc_height(df: DistributionFunction, inner: float, outer: float, faintest: float) -> float:
-    """The greatest z near the axis at which the density is above `faintest`."""
+    """The greatest z at which the density is above `faintest`."""
     heights = np.geomspace(_LOWEST_HEIGHT * outer, outer, _HEIGHTS)
-    density = meridional_moments(df.rough_moments, np.array([inner]), heights).density[0]
-    return float(heights[np.argmin(density > faintest)])
+    density = meridional_moments(df.rough_moments, np.linspace(inner, outer, _PIXELS), heights).density
+    return float(heights[(density > faintest).any(axis=0)].max(initial=heights[0]))
 
 
 def draw_maps(block: SubFigure, component: Component, units: Units | None, *, is_disc: bool) -> None:
