@@ -3,7 +3,7 @@
 import itertools
 from collections import Counter
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from matplotlib import rc_context
@@ -28,13 +28,12 @@ from hpcfem.numerics.arrays import Floats
 from hpcfem.report.figures import GREY, new_figure, unit_label
 from hpcfem.report.images import draw_images, enclosed_masses
 
-# In inches. The type is large enough to be read when the figure is shrunk to a page's width.
+# In inches, and the images' share of the width.
 _WIDTH, _HEIGHT = 12.6, 6.9
 _IMAGES_SHARE = 0.345
-_STYLE = {"font.size": 11.5, "axes.titlesize": 12.5, "legend.fontsize": 10.5, "lines.linewidth": 2.0}
 # Okabe and Ito's colours, which the colour-blind can tell apart.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
-_DISPERSIONS = {r"$\sigma_R$": "-", r"$\sigma_\phi$": "--", r"$\sigma_z$": ":"}
+_DISPERSIONS: dict[str, Literal["-", "--", ":"]] = {r"$\sigma_R$": "-", r"$\sigma_\phi$": "--", r"$\sigma_z$": ":"}
 # The panels reach this many half-mass radii of the widest disc, which is five scale radii if it is exponential.
 _REACH = 3.0
 # The radii at which moments are summed over z.
@@ -45,7 +44,7 @@ _CENTRE = 0.04
 _Q_RANGE = 3.0
 # Axes end at this multiple of the largest value.
 _HEADROOM = 1.1
-# In characters.
+# In characters: the most of a name that is shown, the line beside it with its gap, and the whole legend.
 _LONGEST_NAME, _KEY_WIDTH, _LEGEND_WIDTH = 28, 7, 105
 # The result knows these sources only by their classes.
 _FUNCTIONS = ("PotentialFunction", "SpatialPotential", "DensityFunction", "SpatialDensity")
@@ -207,7 +206,8 @@ def _discs(model: Equilibrium, reach: float) -> list[_Disc]:
     return discs
 
 
-@rc_context(_STYLE)
+# The type is large enough to be read when the figure is shrunk to a page's width.
+@rc_context({"font.size": 11.5, "axes.titlesize": 12.5, "legend.fontsize": 10.5, "lines.linewidth": 2.0})
 def galaxy_figure(model: Equilibrium) -> Figure:
     """A tracer keeps one colour in all the panels, which share one legend."""
     reach = max(_reach(model.components[name]) for name in disc_names(model))
