@@ -52,10 +52,10 @@ def rotation_curves(
         return None
     radii = curve_radii([components[name] for name in discs])
     tracers = [tracer for tracer in problem.tracers if tracer.gravitates]
-    rigid = [source for source in problem.sources if not source.central_mass]
-    sources = (*(tracer.body for tracer in tracers), *rigid)
-    gravity = dataclasses.replace(problem.gravity, sources=sources, allowed_error=_ALLOWED_ERROR)
-    squares = gravity.v_circ_squared_by_source(radii).reshape(len(sources), len(radii))
+    # Its sources are those tracers, and then the rigid ones.
+    gravity = dataclasses.replace(problem.gravity, allowed_error=_ALLOWED_ERROR)
+    is_extended = [not source.central_mass for source in gravity.sources]
+    squares = gravity.v_circ_squared_by_source(radii)[is_extended]
     for row, tracer in enumerate(tracers):
         if tracer.name in flattening:
             squares[row] += flattening[tracer.name](radii)
