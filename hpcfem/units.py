@@ -39,6 +39,8 @@ _POWERS = {
     "surface phase density": _Powers(length=-2, mass=1, velocity=-2),
     "phase density per energy": _Powers(length=-3, mass=1, velocity=-5),
     "phase density per angular momentum": _Powers(length=-4, mass=1, velocity=-4),
+    "surface phase density per energy": _Powers(length=-2, mass=1, velocity=-4),
+    "surface phase density per angular momentum": _Powers(length=-3, mass=1, velocity=-3),
     "gravitational constant": _Powers(length=1, mass=-1, velocity=2),
     "number": _Powers(),
 }

@@ -68,6 +68,15 @@ class Model:
         values = np.sum([df.of_integrals(*integrals) for df in self._equilibrium.dfs], axis=0)
         return self._answer(values, self._per_volume("phase density"), energy, angular_momentum)
 
+    def df_gradient(self, energy: ArrayLike, angular_momentum: ArrayLike) -> tuple[Floats, Floats]:
+        """∂f/∂E at fixed L, and ∂f/∂L at fixed E. In a razor-thin disc L is L_z."""
+        integrals = self._integrals(energy, angular_momentum)
+        by_energy, by_momentum = np.sum([df.gradient(*integrals) for df in self._equilibrium.dfs], axis=0)
+        return (
+            self._answer(by_energy, self._per_volume("phase density per energy"), energy, angular_momentum),
+            self._answer(by_momentum, self._per_volume("phase density per angular momentum"), energy, angular_momentum),
+        )
+
     def df_at(self, points: ArrayLike, velocities: ArrayLike) -> Floats:
         """The mass per unit volume of position and velocity."""
         places, motions = np.broadcast_arrays(self._vectors(points), self._vectors(velocities, "velocity"))

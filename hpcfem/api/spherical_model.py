@@ -18,15 +18,6 @@ from hpcfem.units import plain
 class SphericalModel(Model):
     """The methods of the sky take projected radii or, with `outer`, annuli; and the σ of a Gaussian PSF."""
 
-    def df_gradient(self, energy: ArrayLike, angular_momentum: ArrayLike) -> tuple[Floats, Floats]:
-        """∂f/∂E at fixed L, and ∂f/∂L at fixed E."""
-        integrals = self._integrals(energy, angular_momentum)
-        by_energy, by_momentum = np.sum([df.gradient(*integrals) for df in self._equilibrium.dfs], axis=0)
-        return (
-            self._answer(by_energy, "phase density per energy", energy, angular_momentum),
-            self._answer(by_momentum, "phase density per angular momentum", energy, angular_momentum),
-        )
-
     def density(self, r: ArrayLike) -> Floats:
         return self._answer(self._radial_moments(r).density, "density", r)
 

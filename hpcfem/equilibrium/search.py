@@ -98,7 +98,7 @@ def searches(problem: Problem, tracer: Tracer, job: Job) -> Iterator[Search]:
         yield Search(geometry, job)
     if not is_suited and tracer.has_sigma_R:
         raise InputError(
-            "toomre_q and sigma_R are for a disc of some thickness, with three integrals, in a potential that is "
+            "toomre_q and sigma_R are for a disc, with three integrals unless it is razor-thin, in a potential that is "
             "symmetric about z, and not for Schwarzschild's method. Remove the key, or set dispersion_ratio instead."
         )
     if not is_suited:

@@ -13,6 +13,7 @@ _GEOMETRIES = {
     "smooth_sphere": "hpcfem.geometry.sphere.smooth.geometry:SmoothSphere",
     "nodal_sphere": "hpcfem.geometry.sphere.nodal.geometry:NodalSphere",
     "disc": "hpcfem.geometry.disc.geometry:Disc",
+    "thin_disc": "hpcfem.geometry.thin_disc.geometry:ThinDisc",
     "responding": "hpcfem.geometry.responding.geometry:Responding",
     "thick_disc": "hpcfem.geometry.thick_disc.geometry:ThickDisc",
     "two_integral": "hpcfem.geometry.two_integral.geometry:TwoIntegral",

@@ -26,8 +26,11 @@ class RadialNodes:
     def errors(self) -> dict[str, Floats]:
         """Relative in density and σ_r, and absolute in β. A moment that is undefined counts as wholly wrong."""
         errors = {"density": self.density / self.requested_density - 1}
+        is_free = np.isnan(self.requested_sigma_r) & np.isnan(self.requested_beta)
+        if not is_free.all():
+            errors["sigma_r"] = np.where(is_free, 0.0, self.sigma_r / self.requested_sigma_r - 1)
         if not np.isnan(self.requested_beta).all():
-            errors |= {"sigma_r": self.sigma_r / self.requested_sigma_r - 1, "beta": self.beta - self.requested_beta}
+            errors["beta"] = self.beta - self.requested_beta
         return {name: np.nan_to_num(values, nan=1.0, posinf=1.0, neginf=-1.0) for name, values in errors.items()}
 
 

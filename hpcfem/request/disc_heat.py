@@ -10,6 +10,8 @@ from hpcfem.units import Units
 
 # Q = σ_R κ / (3.36 G Σ), for a disc of stars.
 TOOMRE_FACTOR = 3.36
+# σ_R is only a guide inside this share of the radius that holds half the mass: half a scale radius, if exponential.
+FREE_SHARE = 0.3
 # The least Q is sought at this many radii.
 _RADII = 1000
 

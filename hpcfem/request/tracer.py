@@ -102,13 +102,15 @@ class Tracer:
             raise InputError(f"integrals must be 2 or 3, but it is {self.integrals!r}.")
 
     def with_disc_defaults(self, body: Body) -> "Tracer":
-        """With this body. An exponential disc turns anticlockwise, and is as warm as most, unless told otherwise."""
+        """With this body. An exponential disc is as warm as most, and a cold one turns anticlockwise, by default."""
         tracer = dataclasses.replace(self, profile=body)
-        if self.body.is_cold_disc and self.prograde is None and self.streaming is None:
-            tracer = dataclasses.replace(tracer, prograde=1.0)
         is_free = all(getattr(self, key) is None for key in _ANISOTROPY_KEYS)
-        if body.is_cold_disc and is_free and self.integrals != 2:
+        if self.body.is_cold_disc and is_free and self.integrals != 2:
             tracer = dataclasses.replace(tracer, toomre_q=DEFAULT_TOOMRE_Q)
+        # A razor-thin disc of given σ_R turns by its prior, which leaves its DF no step at L_z = 0.
+        turns_by_itself = body.symmetry.is_thin and tracer.has_sigma_R
+        if self.is_cold_disc and self.prograde is None and self.streaming is None and not turns_by_itself:
+            tracer = dataclasses.replace(tracer, prograde=1.0)
         return tracer
 
     def _check_families(self) -> None:

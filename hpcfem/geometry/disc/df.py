@@ -7,9 +7,8 @@ import numpy as np
 
 from hpcfem.density.symmetry import Symmetry
 from hpcfem.files.tree import Tree
+from hpcfem.geometry.disc.plane import moments_in_plane, stars_in_plane, values_in_plane
 from hpcfem.geometry.distribution import DistributionFunction, OrbitMap, angular_momenta, kinetic_energies
-from hpcfem.geometry.flattened.polar import Polar
-from hpcfem.geometry.flattened.projection import unfolded
 from hpcfem.geometry.moments import Moments
 from hpcfem.geometry.sampling.rejection import Draw
 from hpcfem.geometry.sphere.df import SphereDF
@@ -53,10 +52,21 @@ class DiscDF(DistributionFunction):
         even, odd = self._even_and_odd(energy, size)
         return 2 * np.pi * size * (even + np.sign(momentum) * odd)
 
+    def gradient(self, energy: Floats, momentum: Floats) -> tuple[Floats, Floats]:
+        size, sense = np.maximum(np.abs(momentum), 1e-100), np.sign(momentum)
+
+        def slopes(sphere: SphereDF) -> Floats:
+            """Those of 2π |L_z| times a sphere's DF."""
+            by_energy, by_size = sphere.gradient(energy, size)
+            by_momentum = sense * (sphere.of_integrals(energy, size) + size * by_size)
+            return 2 * np.pi * np.array([size * by_energy, by_momentum])
+
+        even = slopes(self.sphere)
+        by_energy, by_momentum = even + sense * self._odd(slopes, even)
+        return by_energy, by_momentum
+
     def at(self, points: Floats, velocities: Floats) -> Floats:
-        energy = kinetic_energies(velocities) + self.sphere.potential(np.hypot(points[:, 0], points[:, 1]))
-        is_in_plane = (points[:, 2] == 0) & (velocities[:, 2] == 0)
-        return self.of_integrals(energy, np.cross(points, velocities)[:, 2]) * is_in_plane
+        return values_in_plane(self, self.sphere.potential, points, velocities)
 
     def moments(self, points: Floats) -> Moments:
         """Per unit area, and 0 off the plane."""
@@ -65,10 +75,7 @@ class DiscDF(DistributionFunction):
         flow = np.zeros(len(radius))
         if self.spin or self.prograde is not None:
             flow = self._odd(lambda half: half.tangential_flow(radius), self.sphere.tangential_flow(radius))
-        of_sphere = {"density": density, "radial": radial, "azimuthal": tangential, "flow_azimuthal": flow}
-        to_area = 2 * radius * (points[:, 2] == 0)
-        _, frames = Polar().locate(np.abs(points) * [1, 1, 0])
-        return unfolded(points, frames, self.spin_axis, {name: to_area * each for name, each in of_sphere.items()})
+        return moments_in_plane(points, *(2 * radius * each for each in (density, radial, tangential, flow)))
 
     def orbit_map(self, valid_range: tuple[float, float]) -> OrbitMap:
         """Retrograde orbits lie below the prograde ones, at negative values of the second label."""
@@ -94,12 +101,6 @@ class DiscDF(DistributionFunction):
             if self.prograde is not None:
                 even, odd = self._even_and_odd(kinetic_energies(velocities) + self.sphere.potential(radius), momentum)
                 spin = odd / np.maximum(even, 1e-300)
-            azimuth = np.exp(2j * np.pi * generator.random(count))
-            sense = np.where(2 * generator.random(count) - 1 < spin, 1, -1)
-            # Vectors in the plane are complex numbers.
-            place = radius * azimuth
-            motion = ((points * velocities).sum(axis=1) + 1j * sense * momentum) / radius * azimuth
-            zeros = np.zeros(count)
-            return np.array([place.real, place.imag, zeros, motion.real, motion.imag, zeros])
+            return stars_in_plane(radius, (points * velocities).sum(axis=1), momentum, spin, generator)
 
         return draw

@@ -27,7 +27,7 @@ from hpcfem.request.problem import Problem
 from hpcfem.request.settings import Settings
 from hpcfem.request.tracer import Tracer
 
-_DEFAULT_TOLERANCE = 1e-3
+DEFAULT_TOLERANCE = 1e-3
 _AS_A_SPHERE = "as the sphere with ρ = Σ/2R and β = 1 - dispersion_ratio²/2"
 
 
@@ -46,7 +46,7 @@ class Disc(Geometry):
         refuse_controls(tracer, ("families", "integrals"), "a razor-thin disc")
         if tracer.streaming is not None and not settings.is_smooth:
             raise InputError('a disc\'s streaming needs solver.method = "smooth". Set that, or give prograde instead.')
-        self.settings = settings.with_default_tolerance(_DEFAULT_TOLERANCE)
+        self.settings = settings.with_default_tolerance(DEFAULT_TOLERANCE)
         self.spin = net_spin(tracer)
         self.streaming = streaming_speed(tracer, problem.units)
         target = sphere_target(problem, tracer, TurnedDisc(tracer.body.stratified), tangential_axes=1)

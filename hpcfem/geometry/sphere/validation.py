@@ -34,9 +34,14 @@ def nodes_at(target: SphereTarget, df: DistributionFunction, r: Floats, job: Job
     return compare(target, r, RadialMoments.joined(job.shared(df.radial_moments, r)))
 
 
-def validate_between(target: SphereTarget, df: DistributionFunction, log_edges: Floats, job: Job) -> Validation:
-    """At two radii in each interval of ln r that lies in the valid range, and at that range's ends. Collective."""
+def radii_between(target: SphereTarget, log_edges: Floats) -> Floats:
+    """Two radii in each interval of ln r that lies in the valid range, and that range's ends."""
     x = (log_edges[:-1, None] + np.diff(log_edges)[:, None] * PEAK_FRACTIONS).ravel()
     inner, outer = target.valid_range
-    nodes = nodes_at(target, df, np.exp(np.concatenate(([inner], x[(x > inner) & (x < outer)], [outer]))), job)
+    return np.exp(np.concatenate(([inner], x[(x > inner) & (x < outer)], [outer])))
+
+
+def validate_between(target: SphereTarget, df: DistributionFunction, log_edges: Floats, job: Job) -> Validation:
+    """Collective."""
+    nodes = nodes_at(target, df, radii_between(target, log_edges), job)
     return Validation(nodes, largest_errors(nodes))

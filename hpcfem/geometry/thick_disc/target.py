@@ -17,7 +17,7 @@ from hpcfem.numerics.gauss import composite_gauss
 from hpcfem.numerics.piecewise import Piecewise, interpolate
 from hpcfem.potential.base import LONG_AXIS
 from hpcfem.request.controls import squared_ratio
-from hpcfem.request.disc_heat import radial_dispersion
+from hpcfem.request.disc_heat import FREE_SHARE, radial_dispersion
 
 # The mesh ends at the surface beyond which this share of the mass is left.
 _MASS_BEYOND = 3e-5
@@ -27,8 +27,6 @@ _DEGREE, _KNOT_SPACING, _INNERMOST = 5, 0.15, 0.03
 _COLUMN_PANELS = np.append(0, np.geomspace(0.02, 300, 20))
 # The prior's profile in height is tabulated in this many pieces.
 _HEIGHT_PIECES = 24
-# σ_R is only a guide inside this share of the radius that holds half the mass: half a scale radius, if exponential.
-_FREE_SHARE = 0.3
 # With neither σ_R nor a ratio, the prior has this σ_z / σ_R, which is about the Galaxy's.
 _USUAL_RATIO = 0.6
 # The prior's σ_R is at least this share of v_circ. Any colder, errors in the tables of circular orbits would show.
@@ -114,7 +112,7 @@ class DiscTarget(FlattenedTarget):
             (length * self.valid_range[0], length * self.valid_range[1]),
             self.units,
         )
-        return super().motions._replace(sigma_R=sigma_R, free_radius=_FREE_SHARE * length * self.half_mass_radius)
+        return super().motions._replace(sigma_R=sigma_R, free_radius=FREE_SHARE * length * self.half_mass_radius)
 
     def sigma_z(self, radius: Floats) -> Floats:
         return np.exp(self.columns.log_vertical_variance(np.log(radius)) / 2)

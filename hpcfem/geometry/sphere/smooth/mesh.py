@@ -43,6 +43,18 @@ _STIFFENING = 100.0
 _SHELLS_PER_MOMENTUM_ELEMENT = 5
 
 
+def narrowed(widths: ShellWidths, attempt: Attempt, settings: Settings) -> ShellWidths | None:
+    """Narrower shells wherever the error is too large, on the view that it falls as width^(degree + 1)."""
+    tolerance = settings.solver.tolerance
+    nodes = attempt.validation.nodes
+    surplus = _AIM * tolerance / (worst_errors(nodes) + 1e-300)
+    shrink = np.clip(surplus ** (1 / (settings.degree + 1)), _LEAST_SHRINK, 1)
+    widths = widths.refined(np.log(nodes.r), shrink)
+    if attempt.violation > _SLACK_ROWS * tolerance:
+        widths = dataclasses.replace(widths, softness=widths.softness / _STIFFENING)
+    return None if widths.count > MOST_SHELLS else widths
+
+
 @dataclass(frozen=True)
 class SmoothMesh(Mesh):
     widths: ShellWidths
@@ -111,12 +123,5 @@ class SmoothMesh(Mesh):
         return (self.shells.integrate(self._requested_columns(self.shells.r)) + excess_integrals).ravel()
 
     def refined(self, attempt: Attempt) -> Mesh | None:
-        """Narrower shells wherever the error is too large, on the view that it falls as width^(degree + 1)."""
-        tolerance = self.settings.solver.tolerance
-        nodes = attempt.validation.nodes
-        surplus = _AIM * tolerance / (worst_errors(nodes) + 1e-300)
-        shrink = np.clip(surplus ** (1 / (self.settings.degree + 1)), _LEAST_SHRINK, 1)
-        widths = self.widths.refined(np.log(nodes.r), shrink)
-        if attempt.violation > _SLACK_ROWS * tolerance:
-            widths = dataclasses.replace(widths, softness=widths.softness / _STIFFENING)
-        return None if widths.count > MOST_SHELLS else dataclasses.replace(self, widths=widths)
+        widths = narrowed(self.widths, attempt, self.settings)
+        return widths and dataclasses.replace(self, widths=widths)

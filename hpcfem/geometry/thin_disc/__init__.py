@@ -1,0 +1,1 @@
+"""Cold razor-thin discs, whose DFs crowd round the circular orbits."""
