@@ -53,7 +53,9 @@ def _draw_errors(axes: Axes, component: Component, symbols: dict[str, str]) -> N
     shows_levels = bounds_residuals(figures) and figures.get("errors_are_measured")
     for number, (key, errors) in enumerate(nodes.errors().items()):
         colour = f"C{number}"
-        axes.plot(nodes.r, np.abs(errors).clip(_LEAST_ERROR), color=colour, linewidth=1, label=symbols[key])
+        is_free = np.isnan(vars(nodes)[f"requested_{key}"])
+        sizes = np.where(is_free, np.nan, np.abs(errors).clip(_LEAST_ERROR))
+        axes.plot(nodes.r, sizes, color=colour, linewidth=1, label=symbols[key])
         if shows_levels:
             axes.axhline(figures["errors"][key], color=colour, linewidth=1, linestyle=":")
     if shows_levels:

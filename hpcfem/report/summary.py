@@ -77,6 +77,9 @@ def _error_lines(tracer: TracerSummary) -> Iterator[Line]:
         yield "", f"(the DF's largest departures from the request, measured {trial})"
     else:
         yield "", "(not marked as measured apart from the solver, so the true errors may be larger)"
+    if centre := tracer.get("free_centre"):
+        reached = f"at R = {inner:.3g} it is {centre['sigma_R']:.3g}, where {centre['requested']:.3g} was asked for"
+        yield "  centre", f"σ_R is only a guide inside R = {centre['radius']:.3g}: {reached}"
 
 
 def _verdict(tracer: TracerSummary) -> str:

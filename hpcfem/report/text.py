@@ -12,6 +12,7 @@ _PAGE_WIDTH = 110
 # Keys of the JSON output, as an astronomer writes them.
 _SPELLINGS = {
     "sigma_r": "σ_r",
+    "sigma_R": "σ_R",
     "beta": "β",
     "jeans": "Jeans equation",
     "continuity": "continuity equation",

@@ -126,8 +126,9 @@ class ThinDiscDF(DistributionFunction):
 
     def _integrated(self, log_radius: Floats) -> Floats:
         """A row for each of MOMENTS."""
-        panels = Panels.at(self.prior, log_radius, self.space.axes[0].edges)
-        nodes = VelocityNodes.on(self.prior, panels, self.rule)
+        x_axis, heat_axis = self.space.axes
+        panels = Panels.at(self.prior, log_radius, x_axis.edges)
+        nodes = VelocityNodes.on(self.prior, panels, heat_axis.edges, self.rule)
         in_panels = nodes.integrands(*self._even_and_odd(nodes.x, nodes.y)).sum(axis=(2, 3))
         return np.array([np.bincount(panels.owner, each, len(log_radius)) for each in in_panels])
 

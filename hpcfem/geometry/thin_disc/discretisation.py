@@ -60,12 +60,12 @@ class ThinDiscDiscretisation:
 
     def costs(self) -> Floats:
         panels = np.array([len(each) for each in self._panels_of_elements])
-        return _ELEMENT_COST + _NODE_COST * self.rule.energies * self.rule.angles * panels
+        return _ELEMENT_COST + _NODE_COST * self.rule.energies * self.rule.angles * self.space.axes[1].elements * panels
 
     def _panel_moments(self, panels: Panels) -> Floats:
         """The axes are (panel, moment, shape function in x, shape function in heat)."""
         x_axis, heat_axis = self.space.axes
-        nodes = VelocityNodes.on(self.prior, panels, self.rule)
+        nodes = VelocityNodes.on(self.prior, panels, heat_axis.edges, self.rule)
         _, x_shapes = x_axis.local(nodes.x)
         heat_shapes = heat_axis.design(self.prior.heat(nodes.x, nodes.y)).reshape(*nodes.y.shape, -1)
         # The shells take a disc's flow as its angular momentum.

@@ -1,15 +1,17 @@
 """A razor-thin disc with a given σ_R or Toomre's Q."""
 
-from collections.abc import Collection, Iterator
+import dataclasses
+from collections.abc import Callable, Collection, Iterator
 
 from hpcfem.assembly.job import Job
-from hpcfem.errors import InputError
-from hpcfem.geometry.base import COMMON_KEYS, Geometry, Mesh, Refinement, StoredTracer
+from hpcfem.constraints.context import Motions
+from hpcfem.errors import NEAREST_HINT, ImpossibleModelError, InputError
+from hpcfem.geometry.base import COMMON_KEYS, Attempt, Geometry, Mesh, Refinement, StoredTracer
 from hpcfem.geometry.disc.geometry import DEFAULT_TOLERANCE
-from hpcfem.geometry.sphere.smooth.geometry import REFINEMENT
 from hpcfem.geometry.sphere.smooth.shell_widths import ShellWidths
 from hpcfem.geometry.sphere.target import radial_table
 from hpcfem.geometry.thin_disc.df import ThinDiscDF
+from hpcfem.geometry.thin_disc.limits import cooling_advice, too_cold, worst_miss
 from hpcfem.geometry.thin_disc.mesh import ThinDiscMesh
 from hpcfem.geometry.thin_disc.target import ThinDiscTarget
 from hpcfem.potential.base import Potential
@@ -21,6 +23,9 @@ from hpcfem.request.tracer import Tracer
 _KEYS = COMMON_KEYS - {"solver.integrate_orbits"} | {
     *("solver.tolerance", "mesh.actions", "mesh.radii", "mesh.degree", "quadrature.orbit_nodes"),
 }
+_USUAL_SETTINGS = Settings().with_default_tolerance(DEFAULT_TOLERANCE)
+# A disc whose rows and errors are within these limits on the usual first mesh goes on to meet the default tolerance.
+_PROMISING_MISS, _PROMISING_ERROR = 4e-3, 0.03
 
 
 class ThinDisc(Geometry):
@@ -30,8 +35,7 @@ class ThinDisc(Geometry):
         refuse_controls(tracer, ("families", "integrals"), "a razor-thin disc")
         if not settings.is_smooth:
             raise InputError(
-                'toomre_q and sigma_R need solver.method = "smooth" in a razor-thin disc. '
-                "Set that, or give dispersion_ratio instead."
+                'a cold razor-thin disc needs solver.method = "smooth". Set that, or give dispersion_ratio instead.'
             )
         if settings.jeans is not None:
             raise InputError("a cold razor-thin disc meets the Jeans equation already. Remove jeans.")
@@ -39,6 +43,9 @@ class ThinDisc(Geometry):
         self.tracer = tracer
         self.world = job.world
         self.target = ThinDiscTarget.of(problem, tracer)
+        self._too_cold = too_cold(self.target, tracer.toomre_q)
+        if self._too_cold is not None and not settings.solver.nearest:
+            raise ImpossibleModelError(f"{self._too_cold} {NEAREST_HINT}")
 
     @classmethod
     def suits(cls, problem: Problem, tracer: Tracer) -> bool:
@@ -54,8 +61,47 @@ class ThinDisc(Geometry):
 
     @property
     def refinement(self) -> Refinement:
-        return REFINEMENT
+        """Each round narrows only the shells that err, so it is judged over two."""
+        return Refinement(headroom=0.75, most_rounds=8, stall_ratio=0.6, stall_rounds=2)
+
+    def _first_mesh(self, target: ThinDiscTarget, settings: Settings) -> ThinDiscMesh:
+        spin = None if self.tracer.prograde is None else net_spin(self.tracer)
+        return ThinDiscMesh(target, ShellWidths.first(target.sphere, settings), spin, settings, self.world)
 
     def first_meshes(self) -> Iterator[Mesh]:
-        spin = None if self.tracer.prograde is None else net_spin(self.tracer)
-        yield ThinDiscMesh(self.target, ShellWidths.first(self.target.sphere, self.settings), spin, self.settings, self.world)
+        yield self._first_mesh(self.target, self.settings)
+
+    @property
+    def mend(self) -> str:
+        return "Use a finer mesh, or raise the tolerance."
+
+    def cautions(self, is_met: bool) -> list[str]:
+        return [] if self._too_cold is None else [self._too_cold]
+
+    def _diagnosis(self, attempt: Attempt, solve: Callable[[Mesh], Attempt]) -> str | None:
+        """Why the request is missed, unless the mesh is to blame. Collective."""
+        errors = attempt.validation.errors
+        if max(errors["density"], errors["sigma_R"]) <= self.tolerance:
+            return "too few stars can be turned that way. Lower streaming." if attempt.unmet else None
+        if self._too_cold is not None or (self.settings.mesh.is_fixed and attempt.obstacle is None):
+            return None
+        miss = worst_miss(self.target, self.tracer.toomre_q, attempt.validation.arrays["sigma_R"])
+        if self.settings.solver.nearest:  # The user needs no other value, which takes several solutions to find.
+            return miss if attempt.obstacle is not None and self.settings.may_refine else None
+
+        def can_be_met(target: ThinDiscTarget) -> bool:
+            trial = solve(self._first_mesh(dataclasses.replace(target, others=Motions()), _USUAL_SETTINGS))
+            return trial.violation < _PROMISING_MISS and trial.error < _PROMISING_ERROR
+
+        advice = cooling_advice(self.target, self.tracer.toomre_q, can_be_met)
+        return advice and f"{miss} {advice}"
+
+    def completed(self, attempt: Attempt, solve: Callable[[Mesh], Attempt]) -> Attempt:
+        words = self._diagnosis(attempt, solve) if attempt.error > self.tolerance else None
+        if words is None:
+            return attempt
+        return dataclasses.replace(
+            attempt,
+            solved=dataclasses.replace(attempt.solved, cautions=(*attempt.solved.cautions, words)),
+            obstacle=attempt.obstacle and attempt.obstacle._replace(mend=words[0].upper() + words[1:]),
+        )

@@ -37,13 +37,13 @@ from hpcfem.potential.base import LONG_AXIS
 from hpcfem.request.settings import Settings
 
 # There is an element in heat for this many shells, within these limits.
-_SHELLS_PER_HEAT_ELEMENT, _FEWEST_HEAT_ELEMENTS, _MOST_HEAT_ELEMENTS = 6, 4, 12
-# The matrix has this many nodes in θ for each element in heat, and at least the number that the prior alone needs.
-_ANGLES_PER_ELEMENT, _FEWEST_ANGLES = 3, 16
+_SHELLS_PER_HEAT_ELEMENT, _FEWEST_HEAT_ELEMENTS, _MOST_HEAT_ELEMENTS = 5, 4, 14
+# However few those are, the prior needs this many nodes in θ.
+_FEWEST_ANGLES = 20
 # The DF's own integrals take this many more nodes, so that validation sees the error of the matrix's.
-_MORE_NODES = Rule(energies=1, angles=7)
+_MORE_NODES = Rule(energies=1, angles=1)
 # Outside their range the rows of σ_R soften by this many e-folds for each one of radius, up to this softness.
-_HEAT_SOFTENING, _SOFTEST_HEAT = 8.0, 1.0
+_HEAT_SOFTENING, _SOFTEST_HEAT = 14.0, 1.0
 
 
 @dataclass(frozen=True)
@@ -64,12 +64,12 @@ class ThinDiscMesh(Mesh):
         check_mesh_size(energies * heats, shells, self.world)
         # A cold disc needs its knots near the circular orbits, and a hot one near the radial orbits.
         heat_edges = np.sin(np.linspace(0, math.pi / 2, heats + 1)) ** 2
-        degree = self.settings.degree
+        degree, nodes = self.settings.degree, self.settings.orbit_nodes
         return ThinDiscDiscretisation(
             DehnenPrior.of(self.target),
             TensorSpace((spline_space(self.widths.edges(energies), degree), spline_space(heat_edges, degree))),
             Shells(spline_space(np.exp(self.widths.edges()), degree), MOMENTS),
-            Rule(self.settings.orbit_nodes, max(_ANGLES_PER_ELEMENT * heats, _FEWEST_ANGLES)),
+            Rule(nodes, max(nodes, math.ceil(_FEWEST_ANGLES / heats))),
         )
 
     @functools.cached_property
@@ -127,7 +127,8 @@ class ThinDiscMesh(Mesh):
         if target.motions.streaming is not None:
             errors["streaming"] = streaming_error(points, moments, target.motions.streaming(points))
         arrays = {"sigma_R": np.column_stack((radii, found.sigma_r, wanted))}
-        return Validation(nodes, errors, TracerSummary(geometry="thin_disc", symmetry="disc"), arrays)
+        centre = {"radius": target.free_radius, "sigma_R": float(found.sigma_r[0]), "requested": float(wanted[0])}
+        return Validation(nodes, errors, TracerSummary(geometry="disc", symmetry="disc", free_centre=centre), arrays)
 
     def refined(self, attempt: Attempt) -> Mesh | None:
         widths = narrowed(self.widths, attempt, self.settings)

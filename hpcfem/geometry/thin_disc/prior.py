@@ -21,7 +21,7 @@ from hpcfem.potential.radial import RadialPotential
 # apart in arc length.
 _DEGREE, _KNOT_SPACING = 5, 0.2
 # In a cold disc the second label is 1/2 where the radial energy is this many times σ_R².
-_MIDDLE_HEAT = 3.0
+_MIDDLE_HEAT = 6.0
 
 
 def _spline_through(x: Floats, values: Floats) -> Piecewise:
@@ -119,6 +119,12 @@ class DehnenPrior(NamedTuple):
         middle = 2 * _MIDDLE_HEAT / self.coldness(x)
         deficit = 1 - y**2
         return deficit * (1 + middle) / (deficit + middle)
+
+    def y_deficit(self, x: Floats, heat: Floats) -> Floats:
+        """1 - y at a given heat, without cancellation."""
+        middle = 2 * _MIDDLE_HEAT / self.coldness(x)
+        deficit = np.minimum(heat * middle / (1 - heat + middle), 1)
+        return deficit / (1 + np.sqrt(1 - deficit))
 
     def heat_slopes(self, x: Floats, y: Floats) -> Slopes:
         middle = 2 * _MIDDLE_HEAT / self.coldness(x)

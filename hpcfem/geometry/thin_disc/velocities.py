@@ -5,12 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcfem.geometry.thin_disc.prior import DehnenPrior
-from hpcfem.numerics.arrays import Floats, Integers
-from hpcfem.numerics.gauss import composite_gauss, gauss
+from hpcfem.numerics.arrays import TINY, Floats, Integers
+from hpcfem.numerics.gauss import composite_gauss
 
 MOMENTS = ("density", "radial", "tangential", "flow_azimuthal")
 # Panels in x end at these multiples of an epicycle's size on each side of the circular orbit, up to one e-fold.
 _PANEL_ENDS = np.sinh(0.7 * np.arange(-18, 19))
+# Others end at these shares of the way from a star at rest to that orbit, over which stars cross many elements in heat.
+_SLOW_SHARES = np.linspace(0, 1, 12, endpoint=False) ** 2
 # Beyond the mesh they end at every so many of the prior's knots.
 _KNOTS_PER_PANEL = 4
 # θ ends where the prior has fallen by this many e-folds.
@@ -20,7 +22,7 @@ _FAINTEST = 45.0
 
 
 class Rule(NamedTuple):
-    """The Gauss nodes in each panel of x, and in θ."""
+    """The Gauss nodes in each panel of x, and in each of θ."""
 
     energies: int
     angles: int
@@ -65,7 +67,7 @@ class Panels(NamedTuple):
         here = log_radius[:, None]
         least = prior.least_x(here)
         about_circular = here + np.clip(epicycle_size(prior, here) * _PANEL_ENDS, -1, 1)
-        edges = np.hstack((least, about_circular, np.tile(shared, (len(here), 1))))
+        edges = np.hstack((least + (here - least) * _SLOW_SHARES, about_circular, np.tile(shared, (len(here), 1))))
         edges = np.sort(np.minimum(np.maximum(edges, least), prior.knots[-1]))
 
         shortfall = 1 - Ring.at(prior, here, edges).largest_y
@@ -88,7 +90,8 @@ class VelocityNodes(NamedTuple):
     v_phi: Floats
 
     @classmethod
-    def on(cls, prior: DehnenPrior, panels: Panels, rule: Rule) -> "VelocityNodes":
+    def on(cls, prior: DehnenPrior, panels: Panels, heat_edges: Floats, rule: Rule) -> "VelocityNodes":
+        """The panels in θ end at the mesh's edges in heat."""
         # x = least + t² takes up the square root with which the speed starts.
         above_least = np.column_stack((panels.start, panels.end)) - panels.least[:, None]
         t, t_weights = composite_gauss(np.sqrt(above_least), rule.energies)
@@ -96,11 +99,13 @@ class VelocityNodes(NamedTuple):
         energy_weights = prior.energy_slope(x) * (2 * t * t_weights)[..., None]
 
         speed, largest_y, last_angle = Ring.at(prior, panels.log_radius[:, None, None], x)
-        shares, share_weights = gauss(rule.angles)
-        angle = last_angle * shares
+        edge_cosines = (1 - prior.y_deficit(x, heat_edges)) / np.maximum(largest_y, TINY)
+        angle, angle_weights = composite_gauss(
+            np.minimum(np.arccos(np.minimum(edge_cosines, 1)), last_angle), rule.angles
+        )
         cosine = np.cos(angle)
         y = largest_y * cosine
-        masses = 4 * energy_weights * last_angle * share_weights * prior.value(x, y)
+        masses = 4 * energy_weights * angle_weights * prior.value(x, y)
         return cls(x, y, masses, speed * np.sin(angle), speed * cosine)
 
     def integrands(self, even: Floats | float, odd: Floats | float) -> Floats:

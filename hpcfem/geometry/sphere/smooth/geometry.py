@@ -32,8 +32,6 @@ _KEYS = COMMON_KEYS | {
     *("solver.tolerance", "mesh.actions", "mesh.radii", "mesh.degree"),
     *("quadrature.orbit_nodes", "quadrature.radial_nodes", "quadrature.cells_per_shell"),
 }
-# Each round narrows only the shells that err, so it is judged over two.
-REFINEMENT = Refinement(headroom=0.75, most_rounds=8, stall_ratio=0.3, stall_rounds=2)
 
 
 class SmoothSphere(Sphere):
@@ -63,7 +61,8 @@ class SmoothSphere(Sphere):
 
     @property
     def refinement(self) -> Refinement:
-        return REFINEMENT
+        """Each round narrows only the shells that err, so it is judged over two."""
+        return Refinement(headroom=0.75, most_rounds=8, stall_ratio=0.3, stall_rounds=2)
 
     @property
     def mend(self) -> str:
