@@ -109,6 +109,15 @@ class TestDisc(GeometrySuite):
         return PlummerPotential(amp=1, b=1)
 
 
+class TestThinDisc(TestDisc):
+    geometry = "thin_disc"
+    tracer = hpcfem.Tracer(hpcfem.KuzminDisc(), toomre_q=0.7)
+    coarse = on_shells(20)
+    fine = on_shells(40)
+    stars = 100_000
+    moved_stars = 4000
+
+
 class KuzminKutuzov(GeometrySuite):
     def density(self, points):
         return truths.kuzmin_kutuzov(np.hypot(points[:, 0], points[:, 1]), points[:, 2])[1]

@@ -101,7 +101,6 @@ def test_a_q_that_cannot_be_met_gets_a_radius_and_a_value(toomre_q, word):
         (DISC, {"responds": True}, "only a round tracer"),
         (DISC, {"toomre_q": 1, "integrals": 2}, "three integrals"),
         (HALO, {"toomre_q": 1}, "for a disc"),
-        (hpcfem.KuzminDisc(), {"sigma_R": 0.1}, "some thickness"),
         (HALO, {"responds": "yes"}, "true or false"),
     ],
 )

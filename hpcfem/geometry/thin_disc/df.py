@@ -128,6 +128,8 @@ class ThinDiscDF(DistributionFunction):
         """A row for each of MOMENTS."""
         x_axis, heat_axis = self.space.axes
         panels = Panels.at(self.prior, log_radius, x_axis.edges)
+        if len(panels.owner) == 0:  # No star gets so far out.
+            return np.zeros((len(MOMENTS), len(log_radius)))
         nodes = VelocityNodes.on(self.prior, panels, heat_axis.edges, self.rule)
         in_panels = nodes.integrands(*self._even_and_odd(nodes.x, nodes.y)).sum(axis=(2, 3))
         return np.array([np.bincount(panels.owner, each, len(log_radius)) for each in in_panels])

@@ -24,8 +24,8 @@ _KEYS = COMMON_KEYS - {"solver.integrate_orbits"} | {
     *("solver.tolerance", "mesh.actions", "mesh.radii", "mesh.degree", "quadrature.orbit_nodes"),
 }
 _USUAL_SETTINGS = Settings().with_default_tolerance(DEFAULT_TOLERANCE)
-# A disc whose rows and errors are within these limits on the usual first mesh goes on to meet the default tolerance.
-_PROMISING_MISS, _PROMISING_ERROR = 4e-3, 0.03
+# At the usual settings, a disc that errs by less than these on its first two meshes goes on to meet the tolerance.
+_PROMISING_ERRORS = (0.03, 6e-3)
 
 
 class ThinDisc(Geometry):
@@ -62,7 +62,7 @@ class ThinDisc(Geometry):
     @property
     def refinement(self) -> Refinement:
         """Each round narrows only the shells that err, so it is judged over two."""
-        return Refinement(headroom=0.75, most_rounds=8, stall_ratio=0.6, stall_rounds=2)
+        return Refinement(headroom=0.75, most_rounds=6, stall_ratio=0.6, stall_rounds=2)
 
     def _first_mesh(self, target: ThinDiscTarget, settings: Settings) -> ThinDiscMesh:
         spin = None if self.tracer.prograde is None else net_spin(self.tracer)
@@ -78,6 +78,14 @@ class ThinDisc(Geometry):
     def cautions(self, is_met: bool) -> list[str]:
         return [] if self._too_cold is None else [self._too_cold]
 
+    def _is_promising(self, target: ThinDiscTarget, solve: Callable[[Mesh], Attempt]) -> bool:
+        """Whether this Σ and σ_R can be met, whatever else was asked. Collective."""
+        first_limit, second_limit = _PROMISING_ERRORS
+        mesh = self._first_mesh(dataclasses.replace(target, others=Motions()), _USUAL_SETTINGS)
+        first = solve(mesh)
+        finer = mesh.refined(first) if second_limit <= first.error < first_limit else None
+        return (first if finer is None else solve(finer)).error < second_limit
+
     def _diagnosis(self, attempt: Attempt, solve: Callable[[Mesh], Attempt]) -> str | None:
         """Why the request is missed, unless the mesh is to blame. Collective."""
         errors = attempt.validation.errors
@@ -89,11 +97,7 @@ class ThinDisc(Geometry):
         if self.settings.solver.nearest:  # The user needs no other value, which takes several solutions to find.
             return miss if attempt.obstacle is not None and self.settings.may_refine else None
 
-        def can_be_met(target: ThinDiscTarget) -> bool:
-            trial = solve(self._first_mesh(dataclasses.replace(target, others=Motions()), _USUAL_SETTINGS))
-            return trial.violation < _PROMISING_MISS and trial.error < _PROMISING_ERROR
-
-        advice = cooling_advice(self.target, self.tracer.toomre_q, can_be_met)
+        advice = cooling_advice(self.target, self.tracer.toomre_q, lambda target: self._is_promising(target, solve))
         return advice and f"{miss} {advice}"
 
     def completed(self, attempt: Attempt, solve: Callable[[Mesh], Attempt]) -> Attempt:

@@ -19,6 +19,8 @@ from hpcfem.request.tracer import Tracer
 
 # The least σ_R / v_circ. Stars then have 1 - L/L_circular near 1e-10, of which a double keeps six digits.
 COLDEST = 1e-5
+# Outside the valid range the ratio levels off at this floor.
+_FLOOR = 0.1 * COLDEST
 # The request is read this far past the valid range, in arc length. Further out a formula may underflow.
 _READ_BEYOND = 1.5
 # Circular orbits are tested for stability at this many radii in each interval of the grid.
@@ -99,7 +101,7 @@ class ThinDiscTarget(Target):
         _, outer = self.sphere.arc_length(self.sphere.valid_range)
         nearest = np.minimum(radius, np.exp(self.sphere.at_arc_length(outer + _READ_BEYOND)))
         share = self.requested(nearest) / self.potential.circular_speed(nearest)
-        return np.maximum(share, COLDEST) * self.potential.circular_speed(radius)
+        return np.sqrt(np.hypot(share**2, _FLOOR**2)) * self.potential.circular_speed(radius)
 
     def density_at(self, points: Floats) -> Floats:
         return self.sphere.density_at(points)
