@@ -5,11 +5,13 @@ import time
 import numpy as np
 
 import hpcfem
+from hpcfem.density.body import Body
+from hpcfem.density.source import Source
 
 EXPONENTIAL = hpcfem.ExponentialDisc(scale_height=0)
 CUSPY = hpcfem.Hernquist(mass=20, scale_radius=10)
 CORED = hpcfem.Logarithmic(speed=0.8, core_radius=2)
-MODELS = {
+MODELS: dict[str, tuple[Body, float, list[Source]]] = {
     "exponential, Q = 1.5, cuspy halo": (EXPONENTIAL, 1.5, [CUSPY]),
     "exponential, Q = 1.5, cored halo": (EXPONENTIAL, 1.5, [CORED]),
     "exponential, Q = 1.5, alone": (EXPONENTIAL, 1.5, []),

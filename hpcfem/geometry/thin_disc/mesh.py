@@ -132,4 +132,4 @@ class ThinDiscMesh(Mesh):
 
     def refined(self, attempt: Attempt) -> Mesh | None:
         widths = narrowed(self.widths, attempt, self.settings)
-        return widths and dataclasses.replace(self, widths=widths)
+        return None if widths is None else dataclasses.replace(self, widths=widths)

@@ -20,6 +20,8 @@ from hpcfem.potential.radial import RadialPotential
 # The tables are splines of this degree, so the prior is smooth even if the request is not. Their knots lie this far
 # apart in arc length.
 _DEGREE, _KNOT_SPACING = 5, 0.2
+# Newton's step in x is longer than this only deep in a core, where it is all rounding.
+_LONGEST_STEP = 1e-6
 # In a cold disc the second label is 1/2 where the radial energy is this many times σ_R².
 _MIDDLE_HEAT = 6.0
 
@@ -90,10 +92,10 @@ class DehnenPrior(NamedTuple):
         return x.reshape(np.shape(log_radius))
 
     def x_of(self, energy: Floats) -> Floats:
-        """Newton's step adds the digits that a very cold disc needs. Deep in a core it is only rounding."""
+        """Newton's step adds the digits that a very cold disc needs."""
         x = self.least_x(self.potential.inverse(energy))
         step = (energy - self.energy(x)) / self.energy_slope(x)
-        return x + np.where(np.abs(step) < 1e-6, step, 0.0)
+        return x + np.where(np.abs(step) < _LONGEST_STEP, step, 0.0)
 
     def value(self, x: Floats, y: Floats) -> Floats:
         """The even part, which is the mean of Dehnen's DF at y and at -y."""

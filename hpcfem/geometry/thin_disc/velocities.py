@@ -77,7 +77,7 @@ class Panels(NamedTuple):
         return cls(owner, log_radius[owner], least[owner, 0], edges[owner, first], edges[owner, first + 1])
 
     def chosen(self, numbers: Integers) -> "Panels":
-        return Panels(*(each[numbers] for each in self))
+        return Panels._make(each[numbers] for each in self)
 
 
 class VelocityNodes(NamedTuple):

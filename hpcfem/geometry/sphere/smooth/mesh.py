@@ -124,4 +124,4 @@ class SmoothMesh(Mesh):
 
     def refined(self, attempt: Attempt) -> Mesh | None:
         widths = narrowed(self.widths, attempt, self.settings)
-        return widths and dataclasses.replace(self, widths=widths)
+        return None if widths is None else dataclasses.replace(self, widths=widths)
