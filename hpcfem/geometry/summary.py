@@ -21,9 +21,8 @@ class TracerSummary(TypedDict, total=False):
     errors_are_measured: bool  # Absent from early files, where some errors are residuals.
     residuals: dict[str, float]
     radii: list[float]
-    free_centre: dict[
-        str, float
-    ]  # The radius inside which σ_R is a guide; σ_R and its request at the first of `radii`.
+    # The radius inside which σ_R is only a guide; and σ_R and its request, at the first of `radii`.
+    free_centre: dict[str, float]
     mass: float
     families: dict[str, float]
     constraint_violation: float

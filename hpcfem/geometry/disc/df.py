@@ -53,7 +53,7 @@ class DiscDF(DistributionFunction):
         return 2 * np.pi * size * (even + np.sign(momentum) * odd)
 
     def gradient(self, energy: Floats, momentum: Floats) -> tuple[Floats, Floats]:
-        size, sense = np.maximum(np.abs(momentum), 1e-100), np.sign(momentum)
+        size, sense = np.maximum(np.abs(momentum), 1e-100), np.where(momentum < 0, -1, 1)
 
         def slopes(sphere: SphereDF) -> Floats:
             """Those of 2π |L_z| times a sphere's DF."""
