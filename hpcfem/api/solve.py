@@ -16,6 +16,8 @@ from hpcfem.density.spatial_functions import takes_three
 from hpcfem.equilibrium.build import build_model
 from hpcfem.errors import AccuracyWarning, InputError
 from hpcfem.parallel.world import Communicator, World
+from hpcfem.potential.external.part import Foreign
+from hpcfem.potential.external.source import external_potential, is_external
 from hpcfem.potential.functions import PotentialFunction, SpatialPotential
 from hpcfem.request.problem import Problem
 from hpcfem.request.radial_functions import RadialInput
@@ -25,7 +27,7 @@ from hpcfem.request.tracer import DEFAULT_NAME, GRAVITATES_BY_DEFAULT, Tracer
 from hpcfem.units import Units
 
 TracerInput = Tracer | Body | Callable[..., ArrayLike]
-SourceInput = Source | Callable[..., ArrayLike]
+SourceInput = Source | Callable[..., ArrayLike] | Foreign
 Keys = Mapping[str, object]
 
 
@@ -35,14 +37,27 @@ def _listed(value: object) -> list[object]:
     return list(value) if isinstance(value, list | tuple) else [value]
 
 
+def _flattened(value: object) -> list[object]:
+    """galpy's models may be lists themselves."""
+    return [item for each in value for item in _flattened(each)] if isinstance(value, list | tuple) else [value]
+
+
 def _source(value: object) -> Source:
     if isinstance(value, Source):
         return value
     if callable(value) and not isinstance(value, type):
         return SpatialPotential(value) if takes_three(value) else PotentialFunction(value)
     raise InputError(
-        f"potential must be a profile such as NFW(...), a function Φ(r), or a list of them, not {value!r}."
+        "potential must be a profile such as NFW(...), a function Φ(r), a potential of galpy, gala or AGAMA, "
+        f"or a list of them, not {value!r}."
     )
+
+
+def _sources(given: list[object]) -> list[Source]:
+    """Other packages' potentials become one source, since only their sum need attract or be symmetric."""
+    external = [value for value in given if is_external(value)]
+    own = [_source(value) for value in given if not is_external(value)]
+    return [*own, external_potential(external)] if external else own
 
 
 def _tracer(value: object, beta: RadialInput | None, gravitates: bool | None, is_potential_whole: bool) -> Tracer:
@@ -80,9 +95,10 @@ def _units(units: object, profiles: list[Source]) -> Units | None:
 def make_problem(
     tracer: object, beta: RadialInput | None, potential: object, gravitates: bool | None, units: object, sections: Keys
 ) -> Problem:
-    given_sources = _listed(potential)
-    sources = [_source(value) for value in given_sources]
-    is_potential_whole = len(given_sources) == 1 and callable(given_sources[0])
+    given_sources = _flattened(_listed(potential))
+    sources = _sources(given_sources)
+    is_one_function = len(given_sources) == 1 and callable(given_sources[0])
+    is_potential_whole = is_one_function or any(map(is_external, given_sources))
     tracers = _numbered([_tracer(value, beta, gravitates, is_potential_whole) for value in _listed(tracer)])
     chosen_units = _units(units, [*(each.body for each in tracers), *sources])
     sections = {name: value for name, value in sections.items() if value is not None}
@@ -111,7 +127,9 @@ def solve(
     tracer: a profile, a function ρ(r) or ρ(x, y, z), a `Tracer`, or a list of these.
     beta: the anisotropy: a number (default 0), a function of r, anything that a model file takes, or "free".
     potential: profiles that supply gravity and get no DF; or one function Φ(r) or Φ(x, y, z), the whole potential.
-    gravitates: whether the tracer's own mass adds to the potential. It does, unless the potential is one function.
+        Potentials of galpy, gala and AGAMA are taken as they are, alone or in a list with profiles.
+    gravitates: whether the tracer's own mass adds to the potential. It does, unless the potential is one function
+        or holds one of another package.
     tolerance: the largest error in density, σ_r and β between the radii that hold 1e-4 and 99% of the mass.
     comm: an mpi4py communicator. The call is then collective, and every rank gets the model.
     solver, mesh, quadrature, objective, jeans: the model file's sections of those names.

@@ -141,6 +141,10 @@ class Source:
         """Φ at points, for a source that is known only by that."""
         return None
 
+    def gradient_function(self) -> Function | None:
+        """∇Φ at points, for a source that has its own forces beside its `potential_function` or rotation curve."""
+        return None
+
     def simplified(self) -> "Source":
         """The same source as a class of more symmetry, if its axes are equal."""
         return self

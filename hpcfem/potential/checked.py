@@ -30,11 +30,15 @@ _MONOPOLE = (0, 0)
 
 
 class Term(NamedTuple):
-    """A source's density with G = 1, or else its potential, as a function of points."""
+    """A source's density with G = 1, or else its potential, as a function of points.
+
+    `error` is that in its forces, if the function is only a copy.
+    """
 
     function: Function
     is_density: bool
     is_round: bool
+    error: float = 0.0
 
 
 class CheckedField(NamedTuple):
@@ -45,13 +49,33 @@ class CheckedField(NamedTuple):
 
 
 def force_error(field: ForceField, finer: ForceField, places: Floats) -> float:
+    return error_against(field, finer.gradient(places), places)
+
+
+def error_against(field: ForceField, forces: Floats, places: Floats) -> float:
     """Each component counts by itself, because F_z holds up a thin disc and is far weaker there than F_R."""
-    forces = finer.gradient(places)
     directions = places / np.linalg.norm(places, axis=1, keepdims=True)
     central = np.linalg.norm(forces, axis=1, keepdims=True) * directions
     scales = np.maximum(np.abs(forces), _LEAST_COMPONENT * np.abs(central))
     is_counted = central != 0
     return float((np.abs(field.gradient(places) - forces)[is_counted] / scales[is_counted]).max())
+
+
+def with_harmonics(
+    field: ForceField, mesh: CylindricalMesh, series: Iterator[Floats], places: Floats, allowed: float
+) -> tuple[ForceField, float]:
+    """The field with a grid of the harmonics in azimuth that matter, and the last one's change to the forces."""
+    harmonics = []
+    change = 0.0
+    for harmonic in series:
+        harmonics.append(harmonic)
+        previous = field
+        field = previous._replace(grid=mesh.grid(harmonics))
+        if len(harmonics) > 1:
+            change = force_error(previous, field, places)
+            if change < _NEGLIGIBLE_HARMONIC * allowed:
+                break
+    return field, change
 
 
 def _summed(expansions: Sequence[Expansion]) -> Expansion:
@@ -82,25 +106,29 @@ class FieldSolver:
     def best(self) -> CheckedField:
         if not self.terms:
             return CheckedField(ForceField.make(self.closed_forms, None), None)
+        field, error = self._solved()
+        return CheckedField(field, error + sum(term.error for term in self.terms))
+
+    def _solved(self) -> tuple[ForceField, float]:
         whole = _summed(self._expansions)
         largest_l, _ = whole.truncated().orders
         if largest_l <= _MOST_L:
             field = self.multipoles()
             error = force_error(field, self.multipoles(whole.orders), self.places)
             if error <= self.allowed:
-                return CheckedField(field, error)
+                return field, error
         # With one thread the sums keep their order, so every rank finds the same forces.
         with blas_threads(1):
             return self._refined_grid()
 
-    def _refined_grid(self) -> CheckedField:
+    def _refined_grid(self) -> tuple[ForceField, float]:
         """The finer of two grids, with the coarser one's error, which bounds its own."""
         grids = (self._on_grid(CylindricalMesh(cells, self.is_axisymmetric)) for cells in _CELLS)
         for (coarse, _), (fine, last_change) in itertools.pairwise(grids):
             error = force_error(coarse, fine, self.places) + last_change
             if error <= self.allowed:
                 break
-        return CheckedField(fine, error)
+        return fine, error
 
     def _harmonics(self, mesh: CylindricalMesh) -> Iterator[Floats]:
         """Those of all the terms that are not round, less their monopoles."""
@@ -116,16 +144,4 @@ class FieldSolver:
         return np.sum([self.terms[n].function(points) for n in chosen], axis=0)
 
     def _on_grid(self, mesh: CylindricalMesh) -> tuple[ForceField, float]:
-        """The field, and the change in the forces that its last harmonic in azimuth made."""
-        field = self.multipoles(_MONOPOLE)
-        harmonics = []
-        change = 0.0
-        for harmonic in self._harmonics(mesh):
-            harmonics.append(harmonic)
-            previous = field
-            field = previous._replace(grid=mesh.grid(harmonics))
-            if len(harmonics) > 1:
-                change = force_error(previous, field, self.places)
-                if change < _NEGLIGIBLE_HARMONIC * self.allowed:
-                    break
-        return field, change
+        return with_harmonics(self.multipoles(_MONOPOLE), mesh, self._harmonics(mesh), self.places, self.allowed)

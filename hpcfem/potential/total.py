@@ -17,6 +17,7 @@ from hpcfem.potential.base import LONG_AXIS, KernelTables, Potential
 from hpcfem.potential.checked import CheckedField, FieldSolver, Term
 from hpcfem.potential.field import axis_curve
 from hpcfem.potential.radial import RadialPotential, tabulate_potential
+from hpcfem.potential.sampled import flattened_copy, round_copy
 from hpcfem.potential.staeckel import from_spectrum
 from hpcfem.potential.tabulated import FlattenedPotential, SphericalPotential
 
@@ -24,6 +25,8 @@ from hpcfem.potential.tabulated import FlattenedPotential, SphericalPotential
 _CHECKED_MASSES = (0.001, 0.01, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95)
 _CHECKED_AZIMUTHS = np.array([0.15, 0.7, 1.3])
 _CHECKED_LATITUDES = np.geomspace(2e-3, 1.4, 12)
+# The copy of another package's potential may take this share of the error allowed.
+_COPY_SHARE = 0.25
 
 
 def _places_within(body: Body) -> Floats:
@@ -129,8 +132,23 @@ class Gravity:
         if (body := source.matter) is not None:
             factor = self.constant * self.size**2
             return Term(lambda points: factor * body.density_at(points * self.size), True, is_round)
+        if (gradient := source.gradient_function()) is not None:
+            return self._copied_term(source, lambda points: self.size * gradient(points * self.size))
         potential = source.potential_function() or self._round_potential(source)
         return Term(lambda points: potential(points * self.size), False, is_round)
+
+    def _copied_term(self, source: Source, gradient: Function) -> Term:
+        """For a source that has its own forces, against which the copy is checked."""
+        if (potential := source.potential_function()) is not None:
+            allowed = _COPY_SHARE * self.allowed_error
+            copy = flattened_copy(
+                lambda points: potential(points * self.size), gradient, source.symmetry.about_z, self.places, allowed
+            )
+        else:
+            curve = source.rotation_curve(self.constant, self.size)
+            assert curve is not None
+            copy = round_copy(lambda r: curve(r * self.size), gradient, self.places)
+        return Term(copy.field, False, source.symmetry.is_round, copy.error)
 
     def _round_potential(self, source: Source) -> Function:
         """Φ at points, for a spherical source that gives only its rotation curve."""

@@ -13,6 +13,7 @@ from hpcfem.density.functions import DensityFunction
 from hpcfem.density.source import require
 from hpcfem.density.spatial_functions import SpatialDensity, takes_three
 from hpcfem.errors import InputError, suggest
+from hpcfem.potential.external.source import is_external
 from hpcfem.request.observable import Observable
 from hpcfem.request.radial_functions import RadialInput
 
@@ -125,6 +126,11 @@ def _as_body(profile: object) -> Body:
         return profile
     if isinstance(profile, type):
         raise InputError(f"the tracer is the class {profile.__name__}. Call it: {profile.__name__}().")
+    if is_external(profile):
+        raise InputError(
+            f"the tracer is another package's {type(profile).__name__}. That belongs under potential; "
+            "a tracer is a profile, such as Hernquist(), or a density function."
+        )
     if callable(profile):
         return SpatialDensity(profile) if takes_three(profile) else DensityFunction(profile)
     raise InputError(

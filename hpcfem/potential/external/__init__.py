@@ -1,0 +1,1 @@
+"""The potentials of galpy, gala and AGAMA. None of those packages is ever imported here."""

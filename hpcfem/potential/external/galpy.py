@@ -1,0 +1,123 @@
+"""galpy's potentials, which work in natural units: lengths over ro, and speeds over vo."""
+
+import dataclasses
+import math
+import re
+import sys
+from collections.abc import Sequence
+
+import numpy as np
+
+from hpcfem.density.exponential_disc import ExponentialDisc
+from hpcfem.density.functions import vectorised
+from hpcfem.errors import InputError
+from hpcfem.numerics.arrays import Floats
+from hpcfem.potential.external.part import Foreign, Part, Scales, is_instance, one_line, refuse_fewer_dimensions
+from hpcfem.potential.total import Gravity
+
+PACKAGE = "galpy"
+# galpy's own test of whether two values of ro or vo are the same.
+_SAME_SCALE = 1e-8
+_PHYSICAL_OUTPUTS = re.compile(r" (and|with) physical outputs.*")
+# Some potentials hold thousands of terms for each point, so they get this many points at a time.
+_BATCH = 1024
+# The error allowed in a double exponential disc's forces, and the step over which its scales are measured.
+_DISC_ERROR = 1e-4
+_DISC_STEP = 1e-5
+
+
+def recognises(value: object) -> bool:
+    return is_instance(
+        value, PACKAGE, "Potential", "DissipativeForce", "planarForce", "planarPotential", "linearPotential"
+    )
+
+
+def _members(potential: Foreign) -> list[Foreign]:
+    if is_instance(potential, PACKAGE, "baseCompositePotential"):
+        return [member for each in potential for member in _members(each)]
+    return [potential]
+
+
+def _physical(potential: Foreign) -> Foreign:
+    """A dictionary of ro and vo, and of whether each was set."""
+    return sys.modules["galpy.util.conversion"].get_physical(potential, include_set=True)
+
+
+def _name(potential: Foreign) -> str:
+    return type(potential).__name__.lstrip("_")
+
+
+def _description(potential: Foreign) -> str:
+    if type(potential).__repr__ is object.__repr__:  # Early versions give only an address.
+        return _name(potential)
+    return one_line(_PHYSICAL_OUTPUTS.sub("", repr(potential)))
+
+
+def _check(potential: Foreign, shared: Foreign) -> None:
+    if is_instance(potential, PACKAGE, "DissipativeForce", "planarDissipativeForce"):
+        raise InputError(f"galpy's {_name(potential)} depends on velocity, so it has no equilibrium. Leave it out.")
+    refuse_fewer_dimensions(PACKAGE, _name(potential), potential.dim)
+    own = _physical(potential)
+    for scale in ("ro", "vo"):
+        if own[f"{scale}Set"] and not math.isclose(own[scale], shared[scale], rel_tol=_SAME_SCALE):
+            raise InputError(
+                f"galpy's {_name(potential)} has {scale} = {own[scale]:g}, but the first of galpy's potentials has "
+                f"{shared[scale]:g}. Give them all the same ro and vo."
+            )
+
+
+def _part(potential: Foreign, shared: Foreign) -> Part:
+    def call(method: Foreign, points: Floats, time: float) -> Floats:
+        """For many points at once, unless this potential takes only numbers."""
+        function = vectorised(lambda R, z, phi: method(R, z, phi=phi, t=time, use_physical=False), "its method")
+        batches = np.array_split(points.T, math.ceil(len(points) / _BATCH), axis=1)
+        return np.concatenate([function(np.hypot(x, y), z, np.arctan2(y, x)) for x, y, z in batches])
+
+    def gradient(points: Floats, time: float) -> Floats:
+        x, y, _ = points.T
+        radius = np.hypot(x, y)
+        radial = call(potential.Rforce, points, time)
+        vertical = call(potential.zforce, points, time)
+        azimuthal = call(potential.phitorque, points, time) / radius if potential.isNonAxi else 0.0
+        along_x = (radial * x - azimuthal * y) / radius
+        along_y = (radial * y + azimuthal * x) / radius
+        return -np.column_stack((along_x, along_y, vertical))
+
+    part = Part(
+        PACKAGE,
+        _description(potential),
+        potential=lambda points, time: call(potential, points, time),
+        gradient=gradient,
+        scales=Scales(shared["ro"], shared["vo"]),
+        is_physical=shared["roSet"] or shared["voSet"],
+        units_text=f"ro = {shared['ro']:g} kpc and vo = {shared['vo']:g} km/s",
+    )
+    return _from_density(part, potential) if _name(potential) == "DoubleExponentialDiskPotential" else part
+
+
+def _from_density(part: Part, potential: Foreign) -> Part:
+    """A double exponential disc. galpy's quadrature fails near the axis, where its Φ drops to 0."""
+    places = ((0.0, 0.0), (_DISC_STEP, 0.0), (0.0, _DISC_STEP))
+    central, outward, upward = (float(potential.dens(R, z, use_physical=False)) for R, z in places)
+    radius = _DISC_STEP / math.log(central / outward)
+    height = _DISC_STEP / math.log(central / upward)
+    shape = ExponentialDisc(
+        surface_density=2 * height, scale_radius=radius, scale_height=height, vertical="exponential"
+    )
+    gravity = Gravity((shape,), 1.0, radius, (shape,), _DISC_ERROR)
+    solved = gravity.flattened_potential(has_disc=False, may_separate=False)
+    return dataclasses.replace(
+        part,
+        description=f"{part.description}, solved from its density to {solved.tables.force_error:.1e}",
+        potential=lambda points, time: central * solved(points),
+        gradient=lambda points, time: central * solved.gradient(points),
+    )
+
+
+def parts(potentials: Sequence[Foreign]) -> list[Part]:
+    """As in galpy, the first potential's ro and vo serve for all."""
+    members = [member for each in potentials for member in _members(each)]
+    shared = _physical(potentials[0])
+    for member in members:
+        _check(member, shared)
+    return [_part(member, shared) for member in members]

@@ -1,0 +1,80 @@
+"""What a potential's forces at a few points say of it: whether it is steady, and its symmetry."""
+
+import numpy as np
+
+from hpcfem.density.symmetry import Symmetry
+from hpcfem.errors import InputError
+from hpcfem.numerics.arrays import Floats, Function
+from hpcfem.potential.external.part import TimedFunction
+
+# These lie on no plane of symmetry. One is near z = 0, where a thin bar or a spiral shows.
+_DIRECTIONS = np.array([[0.8, 0.5, 0.33], [0.36, 0.93, 0.02], [0.45, 0.2, 0.87]])
+# In units of the tracers' size. None is a round number, at which a density may have its edge.
+_RADII = np.geomspace(0.0107, 53, 12)
+# In crossing times, before and after t = 0. A perturbation may start late, or be long over.
+_TIMES = np.outer([1, -1], np.geomspace(0.037, 4.1e4, 7)).ravel()
+# Forces closer than this, relatively, are the same. A formula that cancels is allowed this many times its noise too.
+_SAME_FORCE = 1e-7
+_NOISE_FACTOR = 10
+# The relative step in radius over which only noise bends the force.
+_NOISE_STEP = 1e-6
+
+
+def _points(size: float) -> Floats:
+    """With the axes (radius, direction, component)."""
+    return size * _RADII[:, None, None] * _DIRECTIONS
+
+
+def _strength(gradients: Floats) -> Floats:
+    """The greatest length of a vector at each radius."""
+    return np.linalg.norm(gradients, axis=-1).max(axis=-1)
+
+
+def is_steady(gradient: TimedFunction, size: float) -> bool:
+    points = _points(size)
+    now = gradient(points, 0.0)
+    strength = _strength(now)
+    # With no force now, as before a bar grows, the unit of time has to do.
+    typical = np.max(strength, initial=0, where=np.isfinite(strength))
+    crossing_time = np.sqrt(size / typical) if typical else 1.0
+    allowed = _SAME_FORCE * np.nan_to_num(strength)[:, None, None]
+    for time in crossing_time * _TIMES:
+        then = gradient(points, time)
+        if (np.isnan(then) != np.isnan(now)).any() or (np.abs(then - now) > allowed).any():
+            return False
+    return True
+
+
+def _turned(vectors: Floats, axis: int) -> Floats:
+    """Through one radian about an axis, which is no symmetry of a figure with corners."""
+    first, second = (axis + 1) % 3, (axis + 2) % 3
+    turned = vectors.copy()
+    turned[..., first] = np.cos(1) * vectors[..., first] - np.sin(1) * vectors[..., second]
+    turned[..., second] = np.sin(1) * vectors[..., first] + np.cos(1) * vectors[..., second]
+    return turned
+
+
+def symmetry_of_forces(gradient: Function, size: float) -> Symmetry:
+    points = _points(size)
+    gradients = gradient(points)
+    if not np.isfinite(gradients).all():
+        place = points[~np.isfinite(gradients).all(axis=-1)][0]
+        raise InputError(
+            f"its force at r = {np.linalg.norm(place):.4g} and t = 0 is not finite. Check it, and the tracers' units."
+        )
+    noise = gradient(points * (1 + _NOISE_STEP)) + gradient(points * (1 - _NOISE_STEP)) - 2 * gradients
+    allowed = _SAME_FORCE * _strength(gradients) + _NOISE_FACTOR * _strength(noise)
+
+    def is_unchanged_by(move: Function) -> bool:
+        return bool((_strength(gradient(move(points)) - move(gradients)) <= allowed).all())
+
+    for name, signs in zip("xyz", 1 - 2 * np.eye(3), strict=True):
+        if not is_unchanged_by(signs.__mul__):
+            raise InputError(
+                f"it is not symmetric about the plane {name} = 0. Centre it on the origin, align its axes with x, y "
+                "and z, and leave out any spiral arms."
+            )
+    about_x = is_unchanged_by(lambda vectors: _turned(vectors, 0))
+    if is_unchanged_by(lambda vectors: _turned(vectors, 2)):
+        return Symmetry.SPHERICAL if about_x else Symmetry.OBLATE
+    return Symmetry.PROLATE if about_x else Symmetry.TRIAXIAL
