@@ -148,7 +148,7 @@ class Gravity:
             curve = source.rotation_curve(self.constant, self.size)
             assert curve is not None
             copy = round_copy(lambda r: curve(r * self.size), gradient, self.places)
-        return Term(copy.field, False, source.symmetry.is_round, copy.error)
+        return Term(copy.field.__call__, False, source.symmetry.is_round, copy.error)
 
     def _round_potential(self, source: Source) -> Function:
         """Φ at points, for a spherical source that gives only its rotation curve."""

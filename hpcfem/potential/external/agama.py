@@ -30,7 +30,7 @@ def _part(potential: Foreign, scales: Scales | None) -> Part:
         PACKAGE,
         one_line(str(potential)),
         potential=lambda points, time: potential.potential(points, t=time),
-        gradient=lambda points, time: -potential.force(points, t=time),
+        gradient=lambda points: -potential.force(points),
         scales=scales,
         is_physical=scales is not None,
         units_text=units_text,

@@ -43,8 +43,8 @@ def _part(potential: Foreign) -> Part:
     def energy(points: Floats, time: float) -> Floats:
         return potential.energy(np.ascontiguousarray(points.T), t=time).to_value(speed**2)
 
-    def gradient(points: Floats, time: float) -> Floats:
-        return potential.gradient(np.ascontiguousarray(points.T), t=time).to_value(speed / time_unit).T
+    def gradient(points: Floats) -> Floats:
+        return potential.gradient(np.ascontiguousarray(points.T)).to_value(speed / time_unit).T
 
     scales = None
     units_text = "Make it with a unit system, such as units=galactic"

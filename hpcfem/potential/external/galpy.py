@@ -1,6 +1,7 @@
 """galpy's potentials, which work in natural units: lengths over ro, and speeds over vo."""
 
 import dataclasses
+import functools
 import math
 import re
 import sys
@@ -19,8 +20,10 @@ PACKAGE = "galpy"
 # galpy's own test of whether two values of ro or vo are the same.
 _SAME_SCALE = 1e-8
 _PHYSICAL_OUTPUTS = re.compile(r" (and|with) physical outputs.*")
+_ARRAYS_AND_FUNCTIONS = re.compile(r"\w+=[\[<].*", re.DOTALL)
 # Some potentials hold thousands of terms for each point, so they get this many points at a time.
 _BATCH = 1024
+_EXPANSIONS = ("SCFPotential", "DiskSCFPotential", "MultipoleExpansionPotential", "DiskMultipoleExpansionPotential")
 # The error allowed in a double exponential disc's forces, and the step over which its scales are measured.
 _DISC_ERROR = 1e-4
 _DISC_STEP = 1e-5
@@ -50,7 +53,8 @@ def _name(potential: Foreign) -> str:
 def _description(potential: Foreign) -> str:
     if type(potential).__repr__ is object.__repr__:  # Early versions give only an address.
         return _name(potential)
-    return one_line(_PHYSICAL_OUTPUTS.sub("", repr(potential)))
+    text = _PHYSICAL_OUTPUTS.sub("", repr(potential))
+    return one_line(_ARRAYS_AND_FUNCTIONS.sub("...", text))
 
 
 def _check(potential: Foreign, shared: Foreign) -> None:
@@ -66,33 +70,63 @@ def _check(potential: Foreign, shared: Foreign) -> None:
             )
 
 
-def _part(potential: Foreign, shared: Foreign) -> Part:
-    def call(method: Foreign, points: Floats, time: float) -> Floats:
-        """For many points at once, unless this potential takes only numbers."""
-        function = vectorised(lambda R, z, phi: method(R, z, phi=phi, t=time, use_physical=False), "its method")
-        batches = np.array_split(points.T, math.ceil(len(points) / _BATCH), axis=1)
-        return np.concatenate([function(np.hypot(x, y), z, np.arctan2(y, x)) for x, y, z in batches])
+def _call(method: Foreign, points: Floats, time: float = 0.0) -> Floats:
+    """For many points at once, unless this potential takes only numbers."""
+    function = vectorised(lambda R, z, phi: method(R, z, phi=phi, t=time, use_physical=False), "its method")
+    batches = np.array_split(points.T, math.ceil(len(points) / _BATCH), axis=1)
+    return np.concatenate([function(np.hypot(x, y), z, np.arctan2(y, x)) for x, y, z in batches])
 
-    def gradient(points: Floats, time: float) -> Floats:
-        x, y, _ = points.T
-        radius = np.hypot(x, y)
-        radial = call(potential.Rforce, points, time)
-        vertical = call(potential.zforce, points, time)
-        azimuthal = call(potential.phitorque, points, time) / radius if potential.isNonAxi else 0.0
-        along_x = (radial * x - azimuthal * y) / radius
-        along_y = (radial * y + azimuthal * x) / radius
-        return -np.column_stack((along_x, along_y, vertical))
+
+def _cartesian_gradient(points: Floats, radial: Floats, vertical: Floats, torque: Floats | float = 0.0) -> Floats:
+    """From the forces along R and z, and the torque about z."""
+    x, y, _ = points.T
+    radius = np.hypot(x, y)
+    azimuthal = torque / radius
+    along_x = (radial * x - azimuthal * y) / radius
+    along_y = (radial * y + azimuthal * x) / radius
+    return -np.column_stack((along_x, along_y, vertical))
+
+
+def _part(potential: Foreign, shared: Foreign) -> Part:
+    def gradient(points: Floats) -> Floats:
+        torque = _call(potential.phitorque, points) if potential.isNonAxi else 0.0
+        return _cartesian_gradient(points, _call(potential.Rforce, points), _call(potential.zforce, points), torque)
 
     part = Part(
         PACKAGE,
         _description(potential),
-        potential=lambda points, time: call(potential, points, time),
+        potential=functools.partial(_call, potential),
         gradient=gradient,
         scales=Scales(shared["ro"], shared["vo"]),
         is_physical=shared["roSet"] or shared["voSet"],
         units_text=f"ro = {shared['ro']:g} kpc and vo = {shared['vo']:g} km/s",
     )
-    return _from_density(part, potential) if _name(potential) == "DoubleExponentialDiskPotential" else part
+    if _name(potential) == "DoubleExponentialDiskPotential":
+        return _from_density(part, potential)
+    if _name(potential) in _EXPANSIONS and potential.hasC and not potential.isNonAxi:
+        return _in_compiled_code(part, potential)
+    return part
+
+
+def _in_compiled_code(part: Part, potential: Foreign) -> Part:
+    """An expansion is up to 400 times as fast in galpy's C, which knows neither φ nor t."""
+    compiled = sys.modules["galpy.potential.interpRZPotential"]
+    if not compiled.ext_loaded:
+        return part
+
+    def call(function: Foreign, points: Floats, **options: bool) -> Floats:
+        x, y, z = points.T
+        values, _ = function(potential, np.hypot(x, y), z.copy(), **options)
+        return values
+
+    def value(points: Floats, time: float) -> Floats:
+        return part.potential(points, time) if time else call(compiled.eval_potential_c, points)
+
+    def gradient(points: Floats) -> Floats:
+        radial = call(compiled.eval_force_c, points)
+        return _cartesian_gradient(points, radial, call(compiled.eval_force_c, points, zforce=True))
+
+    return dataclasses.replace(part, potential=value, gradient=gradient)
 
 
 def _from_density(part: Part, potential: Foreign) -> Part:
@@ -110,7 +144,7 @@ def _from_density(part: Part, potential: Foreign) -> Part:
         part,
         description=f"{part.description}, solved from its density to {solved.tables.force_error:.1e}",
         potential=lambda points, time: central * solved(points),
-        gradient=lambda points, time: central * solved.gradient(points),
+        gradient=lambda points: central * solved.gradient(points),
     )
 
 

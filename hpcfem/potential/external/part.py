@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from hpcfem.errors import InputError
-from hpcfem.numerics.arrays import Floats
+from hpcfem.numerics.arrays import Floats, Function
 
 # The edge to the other packages, which have no types.
 Foreign: TypeAlias = Any
@@ -31,12 +31,13 @@ class Part:
     """`scales` are its units in kpc and km/s, if it has any. Only if it `is_physical` do they give the model units.
 
     `units_text` names those units in the package's own words or, without any, says how to give it some.
+    The `gradient` is that at t = 0.
     """
 
     package: str
     description: str
     potential: TimedFunction
-    gradient: TimedFunction
+    gradient: Function
     scales: Scales | None
     is_physical: bool
     units_text: str
@@ -47,11 +48,11 @@ class Part:
         name, _, _ = self.description.partition(" with ")
         return name
 
-    def evaluate(self, function: TimedFunction, points: Floats, time: float) -> Floats:
+    def evaluate(self, function: Callable[..., Floats], points: Floats, *time: float) -> Floats:
         """Its `potential` or `gradient`. Warnings from far outside its range are dropped, since values are checked."""
         try:
             with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-                return np.asarray(function(np.ascontiguousarray(points), time), dtype=float)
+                return np.asarray(function(np.ascontiguousarray(points), *time), dtype=float)
         except Exception as error:  # Each package has errors of its own.
             raise InputError(f"{self.package} could not evaluate {self.name}: {error}") from error
 

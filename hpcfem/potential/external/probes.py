@@ -1,4 +1,4 @@
-"""What a potential's forces at a few points say of it: whether it is steady, and its symmetry."""
+"""What a few points say of a potential: whether it is steady, and its symmetry."""
 
 import numpy as np
 
@@ -13,6 +13,8 @@ _DIRECTIONS = np.array([[0.8, 0.5, 0.33], [0.36, 0.93, 0.02], [0.45, 0.2, 0.87]]
 _RADII = np.geomspace(0.0107, 53, 12)
 # In crossing times, before and after t = 0. A perturbation may start late, or be long over.
 _TIMES = np.outer([1, -1], np.geomspace(0.037, 4.1e4, 7)).ravel()
+# A smaller change in Φ, over its greatest depth, is rounding.
+_SAME_DEPTH = 1e-10
 # Forces closer than this, relatively, are the same. A formula that cancels is allowed this many times its noise too.
 _SAME_FORCE = 1e-7
 _NOISE_FACTOR = 10
@@ -30,19 +32,15 @@ def _strength(gradients: Floats) -> Floats:
     return np.linalg.norm(gradients, axis=-1).max(axis=-1)
 
 
-def is_steady(gradient: TimedFunction, size: float) -> bool:
-    points = _points(size)
-    now = gradient(points, 0.0)
-    strength = _strength(now)
-    # With no force now, as before a bar grows, the unit of time has to do.
-    typical = np.max(strength, initial=0, where=np.isfinite(strength))
-    crossing_time = np.sqrt(size / typical) if typical else 1.0
-    allowed = _SAME_FORCE * np.nan_to_num(strength)[:, None, None]
-    for time in crossing_time * _TIMES:
-        then = gradient(points, time)
-        if (np.isnan(then) != np.isnan(now)).any() or (np.abs(then - now) > allowed).any():
-            return False
-    return True
+def is_steady(potential: TimedFunction, size: float) -> bool:
+    """From Φ along one direction at each radius, since an expansion's forces are slow to evaluate."""
+    points = size * _RADII[:, None] * np.resize(_DIRECTIONS, (len(_RADII), 3))
+    now = potential(points, 0.0)
+    depth = np.max(np.abs(now), initial=0, where=np.isfinite(now))
+    # With no Φ now, as before a bar grows, the unit of time has to do.
+    crossing_time = size / np.sqrt(depth) if depth else 1.0
+    later = (potential(points, time) for time in crossing_time * _TIMES)
+    return all(np.allclose(then, now, rtol=0, atol=_SAME_DEPTH * depth, equal_nan=True) for then in later)
 
 
 def _turned(vectors: Floats, axis: int) -> Floats:

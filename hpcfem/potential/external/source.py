@@ -81,7 +81,7 @@ class ExternalPotential(Source):
     def symmetry(self) -> Symmetry:
         """That of the sum, which is checked to be steady."""
         for part in self._parts:
-            if not is_steady(functools.partial(self._gradient_of, part), self._size):
+            if not is_steady(functools.partial(self._potential_of, part), self._size):
                 raise InputError(
                     f"{part.package}'s {part.name} rotates or changes with time, so it has no equilibrium. "
                     "Leave it out, or give a steady one."
@@ -123,21 +123,21 @@ class ExternalPotential(Source):
         length = part.scales.length * self._units.factor("kpc", "length")
         return Scales(length, part.scales.speed * self._units.factor("km/s", "velocity"))
 
-    def _potential_of(self, part: Part, points: Floats) -> Floats:
+    def _potential_of(self, part: Part, points: Floats, time: float) -> Floats:
         length, speed = self._scales_of(part)
-        values = part.evaluate(part.potential, points.reshape(-1, 3) / length, 0.0)
+        values = part.evaluate(part.potential, points.reshape(-1, 3) / length, time * speed / length)
         return speed**2 * values.reshape(points.shape[:-1])
 
-    def _gradient_of(self, part: Part, points: Floats, time: float) -> Floats:
+    def _gradient_of(self, part: Part, points: Floats) -> Floats:
         length, speed = self._scales_of(part)
-        values = part.evaluate(part.gradient, points.reshape(-1, 3) / length, time * speed / length)
+        values = part.evaluate(part.gradient, points.reshape(-1, 3) / length)
         return speed**2 / length * values.reshape(points.shape)
 
     def _potential(self, points: Floats) -> Floats:
-        return np.sum([self._potential_of(part, points) for part in self._parts], axis=0)
+        return np.sum([self._potential_of(part, points, 0.0) for part in self._parts], axis=0)
 
     def _gradient(self, points: Floats) -> Floats:
-        return np.sum([self._gradient_of(part, points, 0.0) for part in self._parts], axis=0)
+        return np.sum([self._gradient_of(part, points) for part in self._parts], axis=0)
 
 
 def _read_as(part: Part, units: Units | None) -> str:
