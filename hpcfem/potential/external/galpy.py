@@ -19,7 +19,7 @@ from hpcfem.potential.total import Gravity
 PACKAGE = "galpy"
 # galpy's own test of whether two values of ro or vo are the same.
 _SAME_SCALE = 1e-8
-_PHYSICAL_OUTPUTS = re.compile(r" (and|with) physical outputs.*")
+_PHYSICAL_OUTPUTS = re.compile(r"\s(and|with) physical outputs.*")
 _ARRAYS_AND_FUNCTIONS = re.compile(r"\w+=[\[<].*", re.DOTALL)
 # Some potentials hold thousands of terms for each point, so they get this many points at a time.
 _BATCH = 1024
