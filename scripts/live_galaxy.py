@@ -93,7 +93,9 @@ def draw(runs: dict[str, dict[str, Change]], path: str) -> None:
     for panel, name in zip(panels, PROFILES, strict=True):
         for place, (label, found) in enumerate(runs.items()):
             before, after, errors = found[name]
-            panel.errorbar(radii + 0.04 * place, 100 * (after / before - 1), 100 * errors / before, fmt=".-", label=label)
+            panel.errorbar(
+                radii + 0.04 * place, 100 * (after / before - 1), 100 * errors / before, fmt=".-", label=label
+            )
         panel.axhline(0, color="grey", linewidth=0.5)
         panel.set(xlabel="R / scale radius", ylabel=f"change in {name}, %")
     panels[1].legend(frameon=False, fontsize="small")

@@ -8,13 +8,15 @@ from hpcfem.elements.records import piecewise_from
 from hpcfem.files.tree import Tree
 from hpcfem.geometry.orbit_library.shapes import V_Z_SQUARED, Z_SQUARED
 from hpcfem.geometry.orbit_library.smooth.follower import Orbits
-from hpcfem.geometry.orbit_library.smooth.labelling import Tilts
+from hpcfem.geometry.orbit_library.smooth.labelling import Tilts, towards_the_pole
 from hpcfem.numerics.arrays import Floats
 from hpcfem.numerics.piecewise import Piecewise
 
 # Starts are even in v_R and in v_z up to about these multiples of the dispersions. The faint layers far from the plane
 # need their share.
 _RADIAL_SPREAD, _VERTICAL_SPREAD = 2.0, 3.5
+# Stars reach the axis where σ_z is over about this share of v_circ.
+_HOT = 0.25
 
 
 def _crowded(shares: Floats, width: Floats, end: float) -> tuple[Floats, Floats]:
@@ -42,8 +44,9 @@ class ColdDisc(NamedTuple):
         radial_share = np.exp(self.log_sigma_R(log_radius) - self.log_speed(log_radius))
         vertical_share = np.exp(self.log_sigma_z(log_radius) - self.log_speed(log_radius))
         amplitude, amplitude_rate = _crowded(first, _RADIAL_SPREAD * radial_share / np.sqrt(2), 1.0)
-        inclination, inclination_rate = _crowded(second, _VERTICAL_SPREAD * vertical_share, np.pi / 2)
-        return Tilts(1 - amplitude**2, inclination, 2 * amplitude * amplitude_rate * inclination_rate)
+        shares, shares_rate = towards_the_pole(second, np.tanh((vertical_share / _HOT) ** 2))
+        inclination, inclination_rate = _crowded(shares, _VERTICAL_SPREAD * vertical_share, np.pi / 2)
+        return Tilts(1 - amplitude**2, inclination, 2 * amplitude * amplitude_rate * inclination_rate * shares_rate)
 
     def labels(self, orbits: Orbits) -> Floats:
         """The radial energy over σ_R², and the greatest height over the disc's.

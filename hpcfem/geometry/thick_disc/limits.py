@@ -7,7 +7,7 @@ from hpcfem.geometry.thick_disc.target import DiscTarget
 _RADII = 200
 # The solver fails near these limits. A hot disc must keep this mean rotation, as a share of σ_R. A cold one must keep
 # this σ_R / σ_z, since a star that rises and falls also moves in R.
-_LEAST_ROTATION = 0.6
+_LEAST_ROTATION = 0.9
 _LEAST_RADIAL_SHARE = 0.5
 
 

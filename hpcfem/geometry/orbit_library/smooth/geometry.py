@@ -1,17 +1,19 @@
 """Smooth models of hot bodies in any axisymmetric or triaxial potential."""
 
-import functools
+from dataclasses import dataclass
 
 import numpy as np
 
 from hpcfem.files.tree import Tree
 from hpcfem.geometry.base import Refinement
-from hpcfem.geometry.flattened.cell_edges import UP
+from hpcfem.geometry.flattened.cell_edges import UP, CellEdges
+from hpcfem.geometry.flattened.confocal import sine_and_cosine
 from hpcfem.geometry.flattened.polar import Polar
 from hpcfem.geometry.orbit_library.geometry import IntegratedOrbits, first_width
 from hpcfem.geometry.orbit_library.smooth.df import WindowedDF
 from hpcfem.geometry.orbit_library.smooth.labelling import HotBody
 from hpcfem.geometry.orbit_library.smooth.mesh import EXCESS, REFINEMENT, WindowedMesh
+from hpcfem.geometry.orbit_library.smooth.target import HotBodyTarget
 from hpcfem.numerics.arrays import Floats
 from hpcfem.potential.base import KernelTables
 from hpcfem.request.problem import Problem
@@ -29,25 +31,31 @@ _MOMENTUM_EDGES = np.array([0, 0.25, 0.55, 1])
 # The outskirts' potential is rounder than their density, so their DF is uneven and its sums noisy. Starts thicken from
 # this share of the valid range's end, by up to this factor.
 _OUTSKIRTS, _MOST_THICKENING = 0.2, 2.5
-# Starts crowd below an inclination of this many times the body's axis ratio.
-_CROWDED_INCLINATION = 4.0
 
 
 def _even(elements: int) -> Floats:
     return np.linspace(0, 1, elements + 1)
 
 
-def _crowding_to_one(elements: int) -> Floats:
-    return np.sin(_even(elements) * np.pi / 2)
+@dataclass(frozen=True)
+class HotBodyEdges(CellEdges):
+    target: HotBodyTarget
 
 
+@dataclass(frozen=True)
 class HotBodyMesh(WindowedMesh):
+    edges: HotBodyEdges
     energy_reach = (1.0, 2.5)
 
-    @functools.cached_property
+    @property
     def labelling(self) -> HotBody:
-        long, _, short = self.target.surface(0.5, np.eye(3))
-        return HotBody(_CROWDED_INCLINATION * short / long)
+        return self.edges.target.labelling
+
+    def _circularity_edges(self, elements: int) -> Floats:
+        """A thin tube tilted by θ has |L_z| / L_circular near cos θ, so these follow the cells' latitudes."""
+        edges = self.edges.along(UP, EXCESS * self.shells)
+        _, cosines = sine_and_cosine(np.interp(_even(elements), _even(len(edges) - 1), edges))
+        return cosines[::-1]
 
     @property
     def label_edges(self) -> list[Floats | None]:
@@ -56,10 +64,10 @@ class HotBodyMesh(WindowedMesh):
         if self.edges.resolves_azimuth:
             return [_even(up + _SPARE_ELEMENTS), _even(around + _SPARE_ELEMENTS), _MOMENTUM_EDGES, None]
         if self.target.tracer.integrals == 2:
-            return [None, None, None, _crowding_to_one(2 * up + _SPARE_AXISYMMETRIC_ELEMENTS)]
+            return [None, None, None, self._circularity_edges(2 * up + _SPARE_AXISYMMETRIC_ELEMENTS)]
         greatest_latitudes = 4 / np.pi * np.arctan(self.edges.along(UP, EXCESS * self.shells))
         latitudes = np.append(_RMS_OVER_GREATEST * greatest_latitudes, 1)
-        return [latitudes, None, None, _crowding_to_one(up + _SPARE_AXISYMMETRIC_ELEMENTS)]
+        return [latitudes, None, None, self._circularity_edges(up + _SPARE_AXISYMMETRIC_ELEMENTS)]
 
     def start_density(self, log_radius: Floats) -> Floats:
         _, outer = self.target.valid_range
@@ -74,6 +82,8 @@ class HotBodyMesh(WindowedMesh):
 
 class SmoothLibrary(IntegratedOrbits):
     mesh_kind = HotBodyMesh
+    target_kind = HotBodyTarget
+    edges_kind = HotBodyEdges
 
     @classmethod
     def suits(cls, problem: Problem, tracer: Tracer) -> bool:
@@ -81,7 +91,7 @@ class SmoothLibrary(IntegratedOrbits):
 
     @classmethod
     def load_scaled(cls, record: Tree, tables: KernelTables) -> WindowedDF:
-        return WindowedDF.from_record(record, tables, HotBody(record["flatness"]), Polar())
+        return WindowedDF.from_record(record, tables, HotBody.from_record(record), Polar())
 
     @property
     def default_periods(self) -> float:
