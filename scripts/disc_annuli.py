@@ -4,6 +4,7 @@ The sets may be two independent samples, or the same particles at two times. Eac
 its noise follows from their scatter, whatever its distribution.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -47,6 +48,16 @@ class Change(NamedTuple):
     @property
     def largest_deviation(self) -> float:
         return float(np.abs(self.deviations).max())
+
+
+def leapfrog(start: Particles, force: Callable[[Floats], Floats], duration: float, steps: int) -> Particles:
+    step = duration / steps
+    positions = start.positions.copy()
+    velocities = start.velocities + step / 2 * force(positions)
+    for remaining in reversed(range(steps)):
+        positions += step * velocities
+        velocities += (step if remaining else step / 2) * force(positions)
+    return Particles(positions, velocities)
 
 
 def _radii(particles: Particles) -> Floats:

@@ -5,13 +5,12 @@ Forces are from falcON, by way of `pip install --pre tambora`.
 """
 
 import sys
-from collections.abc import Callable
 from typing import NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
 from benchmarking import finish, report
-from disc_annuli import Change, Particles, changes
+from disc_annuli import Change, Particles, changes, leapfrog
 
 import hpcfem
 from hpcfem.numerics.arrays import Floats
@@ -28,8 +27,6 @@ PROFILES = ("surface density", "thickness", "σ_R")
 # Noise alone passes this in about one of 500 profiles of nine annuli.
 MOST_CHI_SQUARED = 2.9
 
-Force = Callable[[Floats], Floats]
-
 
 class Run(NamedTuple):
     before: Particles
@@ -38,16 +35,6 @@ class Run(NamedTuple):
     @property
     def changes(self) -> dict[str, Change]:
         return changes(self.before, self.after, EDGES, are_same_particles=True)
-
-
-def leapfrog(start: Particles, force: Force, duration: float) -> Particles:
-    step = duration / STEPS
-    positions = start.positions.copy()
-    velocities = start.velocities + step / 2 * force(positions)
-    for remaining in reversed(range(STEPS)):
-        positions += step * velocities
-        velocities += (step if remaining else step / 2) * force(positions)
-    return Particles(positions, velocities)
 
 
 def in_own_frame(disc: Particles) -> Particles:
@@ -74,7 +61,7 @@ def live_run(model: hpcfem.Model, duration: float, thinning: int) -> Run:
     def force(positions: Floats) -> Floats:
         return gravity(positions, masses, SOFTENING, theta=OPENING_ANGLE, kernel=1)[0]
 
-    end = leapfrog(start, force, duration)
+    end = leapfrog(start, force, duration, STEPS)
     disc = np.flatnonzero(sample.tracers == sample.names.index("disc"))
     return Run(*(in_own_frame(Particles(each.positions[disc], each.velocities[disc])) for each in (start, end)))
 
@@ -127,6 +114,6 @@ if __name__ == "__main__":
     galaxy = hpcfem.load(sys.argv[1])
     turn = 2 * np.pi * 2 / float(galaxy.circular_velocity(2))
     live = live_run(galaxy, turn, 1)
-    in_smooth_potential = Run(live.before, leapfrog(live.before, galaxy.force, turn))
+    in_smooth_potential = Run(live.before, leapfrog(live.before, galaxy.force, turn, STEPS))
     judge(live, live_run(galaxy, turn, THINNING), in_smooth_potential, sys.argv[2])
     finish()

@@ -85,6 +85,11 @@ class TwoIntegral(Flattened):
         return TwoIntegralDF.from_record(record, tables)
 
     @property
+    def mend(self) -> str:
+        may_have_three = self.target.tracer.integrals is None
+        return super().mend + (" With integrals = 3 it may be met as it is." if may_have_three else "")
+
+    @property
     def default_tolerance(self) -> float:
         """That of the three-integral geometry which would follow it."""
         return 2e-2 if self.target.tables.staeckel is None else 1e-3
