@@ -32,13 +32,14 @@ _MONOPOLE = (0, 0)
 class Term(NamedTuple):
     """A source's density with G = 1, or else its potential, as a function of points.
 
-    `error` is that in its forces, if the function is only a copy.
+    `error` is that in its forces, if the function is only a copy. `v_circ_squared` is a sphere's own, against r.
     """
 
     function: Function
     is_density: bool
     is_round: bool
     error: float = 0.0
+    v_circ_squared: Function | None = None
 
 
 class CheckedField(NamedTuple):
@@ -107,7 +108,17 @@ class FieldSolver:
         if not self.terms:
             return CheckedField(ForceField.make(self.closed_forms, None), None)
         field, error = self._solved()
-        return CheckedField(field, error + sum(term.error for term in self.terms))
+        return CheckedField(field, error + self._error_of_spheres(field) + sum(term.error for term in self.terms))
+
+    def _error_of_spheres(self, field: ForceField) -> float:
+        """The monopole's knots are fixed and miss a sharp edge, which no finer expansion would show."""
+        radii = np.linalg.norm(self.places, axis=1)
+        misses = np.zeros(len(radii))
+        for term, expansion in zip(self.terms, self._expansions, strict=True):
+            if term.v_circ_squared is not None:
+                pulls = ForceField.make([], expansion.truncated(_MONOPOLE)).gradient(self.places)
+                misses += (pulls * self.places).sum(axis=1) - term.v_circ_squared(radii)
+        return float((np.abs(misses) / (radii * np.linalg.norm(field.gradient(self.places), axis=1))).max())
 
     def _solved(self) -> tuple[ForceField, float]:
         whole = _summed(self._expansions)

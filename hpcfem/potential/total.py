@@ -140,7 +140,9 @@ class Gravity:
         is_round = source.symmetry.is_round
         if (body := source.matter) is not None:
             factor = self.constant * self.size**2
-            return Term(lambda points: factor * body.density_at(points * self.size), True, is_round)
+            term = Term(lambda points: factor * body.density_at(points * self.size), True, is_round)
+            curve = source.rotation_curve(self.constant, self.size) if is_round else None
+            return term if curve is None else term._replace(v_circ_squared=lambda r: curve(r * self.size))
         if (gradient := source.gradient_function()) is not None:
             return self._copied_term(source, lambda points: self.size * gradient(points * self.size))
         potential = source.potential_function() or self._round_potential(source)

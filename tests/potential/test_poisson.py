@@ -119,3 +119,17 @@ def test_forces_that_miss_the_tolerance_are_named():
     assert any("the forces err" in str(each.message) for each in caught)
     assert model.summary["errors"]["force"] > 1e-3
     assert not model.summary["tolerance_met"]
+
+
+def test_the_sharp_edge_of_a_sphere_counts_in_the_error():
+    ball = hpcfem.Plummer(density_scale=1, scale_radius=5, cutoff_radius=1.3, cutoff_power=60)
+    potential = potential_of(hpcfem.MiyamotoNagai(a=1, b=0.5, mass=1e-9), ball)
+
+    def shell_mass(r):
+        return 4 * np.pi * r**2 * (1 + r**2 / 25) ** -2.5 * np.exp(-((r / 1.3) ** 60))
+
+    radii = np.linspace(1, 1.6, 61)
+    pulls = np.array([integrate.quad(shell_mass, 0, r)[0] for r in radii]) / radii**2
+    largest = np.abs(potential.gradient(np.outer(radii, [1, 0, 0]))[:, 0] / pulls - 1).max()
+    # The checked places are fewer than these, and need not hit the peak.
+    assert largest / 3 < potential.tables.force_error < 1.5 * largest
