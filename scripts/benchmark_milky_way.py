@@ -17,7 +17,7 @@ import hpcfem
 # At the Sun, R = 8 kpc, it has 38 Msun/pc² and σ_R = 35 km/s. It is about as thick as the potential's own disc.
 DISC = hpcfem.ExponentialDisc(mass=3.5e10 * u.Msun, scale_radius=2.6 * u.kpc, scale_height=0.3 * u.kpc)
 SIGMA_R = "35 * exp((8 - R) / 8)"
-STARS = 20_000
+STARS = 100_000
 ANNULI = 12
 # Noise alone passes either limit in about one profile of 500.
 MOST_CHI_SQUARED = 2.6

@@ -32,7 +32,7 @@ _TOUCH_SLACK = 1.002
 # Bounds on the cost of a scan: its rounds of cutting, the new cells in one, and the times that a cell is cut.
 _MOST_ROUNDS = 14
 _MOST_NEW_CELLS = 270
-_DEEPEST_LEVEL = 5
+_DEEPEST_LEVEL = 8
 
 
 class Task(NamedTuple):
