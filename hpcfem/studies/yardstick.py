@@ -35,8 +35,10 @@ _END_MARGIN = 3.0
 _END_SHARE = 0.25
 # A unit vector that lies on no plane of symmetry.
 _OBLIQUE = np.array([6.0, 3.0, 2.0]) / 7
-# A cold disc is probed at the height that its surface of this share of the mass has on the axis: about a scale height.
+# A cold disc is probed up to the height that its surface of this share of the mass has on the axis: about a scale
+# height. The golden ratio scatters the heights, since the noise along any one line is that of a few cells.
 _PROBED_LAYER = 0.25
+_GOLDEN = (np.sqrt(5) - 1) / 2
 # Panels of latitude for a mean over a sphere. They crowd towards the plane, where a responding density peaks.
 _LATITUDE_EDGES = np.pi / 2 * np.array([0, 0.01, 0.05, 0.25, 1])
 
@@ -68,7 +70,8 @@ def _probed(tracer: Tracer, density_at: Function, r: Floats) -> Floats:
     if body.symmetry.is_thin:
         return density_at(r[:, None] * LONG_AXIS)
     if tracer.is_cold_disc:
-        return density_at(r[:, None] * LONG_AXIS + body.surface(_PROBED_LAYER, SHORT_AXIS) * SHORT_AXIS)
+        heights = body.surface(_PROBED_LAYER, SHORT_AXIS) * (_GOLDEN * np.arange(len(r)) % 1)
+        return density_at(r[:, None] * LONG_AXIS + heights[:, None] * SHORT_AXIS)
     if tracer.responds:
         latitudes, weights = composite_gauss(_LATITUDE_EDGES, 3)
         points = r[:, None, None] * unit_vectors(np.zeros(1), latitudes)

@@ -149,3 +149,13 @@ def test_a_study_probes_a_disc_within_it_and_a_responding_halo_in_its_means(tmp_
     # The halo is a third denser in the plane than on the axis, and only its mean meets the tolerance.
     _, halo = measure.values(galaxy()._equilibrium)
     np.testing.assert_allclose(halo, halo_truth, rtol=1e-3)
+
+
+@pytest.mark.parametrize(("flattening", "mesh"), [(0.2, {"shells": 14}), (0.02, SMALL)])
+def test_a_flat_gaussian_is_met_though_its_density_underflows_above_it(flattening, mesh, tmp_path):
+    (tmp_path / "mge.txt").write_text(f"1 1 {flattening}\n")
+    model = solved(hpcfem.MultiGaussian(file=tmp_path / "mge.txt", inclination=90, mass=1), mesh=mesh)
+    points = np.random.default_rng(0).uniform([0.3, 0, 0], [2, 0, 1.5], (100, 3))
+    wanted = np.exp(-(points**2).sum(axis=1) / 2) / ((2 * np.pi) ** 1.5 * flattening)
+    errors = model.density(points * [1, 1, flattening]) / wanted - 1
+    assert np.sqrt(np.mean(errors**2)) < 0.02  # The default tolerance.

@@ -25,8 +25,8 @@ _FOLLOWED_INNER, _FOLLOWED_OUTER = 0.6, 2
 # Arc length is summed over this many samples, along lines through every so many samples of the other coordinates.
 _SAMPLES = 120
 _STRIDES = (4, 17, 17)
-# A body is flat below this axis ratio. Φ has a cusp if v_circ rises by less than this in twice the radius.
-_FLAT, _CUSP_RISE = 0.4, 1.8
+# Below this axis ratio the mesh's even core shrinks, until it follows the short axis.
+_FLAT = 0.35
 # The angles get this many more elements, for their arc length, than the radius does.
 _ANGULAR_EXCESS = 1.2
 
@@ -62,12 +62,10 @@ class CellEdges:
 
     @functools.cached_property
     def core(self) -> float:
-        """A flat body's valid range comes nearest the centre on the short axis. A cusp of Φ must be resolved there."""
+        """A flat body's valid range comes far nearer the centre on the short axis, and must be resolved there."""
         inner, _ = self.target.valid_range
-        nearest = float(self.target.surface(self.target.valid_mass[0], SHORT_AXIS))
-        near, twice_as_far = self.target.tables.axis.circular_speed(nearest * np.array([1.0, 2.0]))
-        is_cusp = twice_as_far < _CUSP_RISE * near
-        return self.core_reach * (nearest if is_cusp and nearest < _FLAT * inner else inner)
+        axis_ratio = float(self.target.surface(self.target.valid_mass[0], SHORT_AXIS)) / inner
+        return self.core_reach * inner * min(1, max(axis_ratio, (axis_ratio / _FLAT) ** 2))
 
     @functools.cached_property
     def _outer_end(self) -> float:

@@ -28,7 +28,9 @@ from hpcfem.geometry.flattened.target import FlattenedTarget
 from hpcfem.geometry.flattened.validation import validate_at_points
 from hpcfem.geometry.summary import TracerSummary
 from hpcfem.geometry.validation import Validation
+from hpcfem.numerics.arrays import Floats
 from hpcfem.parallel.world import World
+from hpcfem.potential.base import LONG_AXIS
 from hpcfem.request.controls import net_spin
 from hpcfem.request.settings import Settings
 
@@ -36,6 +38,8 @@ _SOFTENING = Softening(share=1e-3, buffer=0.5, rate=6.0, most=0.05)
 # Each refinement has this many times the shells. The solver's work grows as the cube of the test functions.
 _GROWTH = 1.3
 _MOST_TESTS = 2200
+# No row asks for less than this share of the density on the long axis at its radius, or at the valid range's end.
+_FAINTEST, _EMPTY = 1e-4, 1e-100
 # For estimating memory.
 _UNKNOWNS_PER_TEST = 3
 # The action mesh runs this far past the cells, in x = asinh(r / core).
@@ -61,9 +65,16 @@ class FlattenedMesh(Mesh):
     def target(self) -> FlattenedTarget:
         return self.edges.target
 
+    def _least_density(self, points: Floats) -> Floats:
+        """Far above a thin Gaussian the density underflows. Rows relative to that would stop the solver."""
+        _, outer = self.target.valid_range
+        radii = np.maximum(np.linalg.norm(points, axis=1), outer)
+        return np.maximum(_FAINTEST * self.target.density_at(radii[:, None] * LONG_AXIS), _EMPTY)
+
     @functools.cached_property
     def context(self) -> Context:
-        density = np.maximum(self.target.density_at(self.cells.quadrature.points), 1e-100)
+        points = self.cells.quadrature.points
+        density = np.maximum(self.target.density_at(points), self._least_density(points))
         return Context(CellSpace(self.cells), self.target, density, self.settings, self.target.units, _SOFTENING)
 
     @functools.cached_property

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcfem.assembly.job import Job
+from hpcfem.density.symmetry import Symmetry
 from hpcfem.files.tree import Tree
 from hpcfem.geometry.base import Refinement
 from hpcfem.geometry.flattened.cell_edges import UP
@@ -17,7 +18,7 @@ from hpcfem.geometry.thick_disc.labelling import ColdDisc
 from hpcfem.geometry.thick_disc.limits import sigma_R_advice
 from hpcfem.geometry.thick_disc.target import DiscTarget
 from hpcfem.numerics.arrays import Floats
-from hpcfem.potential.base import KernelTables
+from hpcfem.potential.base import SHORT_AXIS, KernelTables
 from hpcfem.request.controls import refuse_controls
 from hpcfem.request.problem import Problem
 from hpcfem.request.settings import Settings
@@ -30,6 +31,8 @@ _ORBITS_PER_TEST = 400
 _HEAT_POWER = 0.6
 # On the largest error in any element. That is in the faint layers near the axis, and is about three times the rms.
 _DEFAULT_TOLERANCE = 5e-2
+# A sheet is thinner than this, and all but 1e-4 of its mass lies within this many times the height of 95% of it.
+_THINNEST_POLAR, _HIGHEST_TAIL = 0.04, 3.0
 # Knots in the radial energy over σ_R².
 _HEAT_EDGES = np.array([0, 1, 3, 8.0])
 
@@ -59,6 +62,15 @@ class DiscMesh(WindowedMesh):
         return _ORBITS_PER_TEST * self.cells.space.size * (self.shells / self.edges.shells_of_width(_WIDTH)) ** 2
 
 
+def _is_thin_sheet(tracer: Tracer) -> bool:
+    """Whether a body is too thin for polar cells, and fades with height as fast as cells in R and z need."""
+    body = tracer.body
+    if body.symmetry is not Symmetry.OBLATE or tracer.beta is not None:
+        return False
+    radius, _, height = body.surface(0.95, np.eye(3))
+    return bool(height < _THINNEST_POLAR * radius and body.surface(0.9999, SHORT_AXIS) < _HIGHEST_TAIL * height)
+
+
 class ThickDisc(IntegratedOrbits):
     target: DiscTarget
     mesh_kind = DiscMesh
@@ -75,7 +87,8 @@ class ThickDisc(IntegratedOrbits):
     def suits(cls, problem: Problem, tracer: Tracer) -> bool:
         has_three_integrals = problem.symmetry.about_z and tracer.integrals != 2
         is_smooth = not problem.settings.is_schwarzschild
-        return tracer.is_cold_disc and has_three_integrals and is_smooth and super().suits(problem, tracer)
+        is_disc = tracer.is_cold_disc or _is_thin_sheet(tracer)
+        return is_disc and has_three_integrals and is_smooth and super().suits(problem, tracer)
 
     @classmethod
     def load_scaled(cls, record: Tree, tables: KernelTables) -> WindowedDF:
