@@ -147,6 +147,6 @@ class Context:
         limits = ones * (self.tolerance if allowed is None else allowed)
         outside = 0 * ones if self.softening is None else self.target.distance_outside(places)
         softness = 0 * ones if self.softening is None else self.softening.softness(outside, limits, looseness)
-        softness = np.maximum(softness, looseness * self.noise**2)
+        softness = np.hypot(softness, looseness * self.noise**2)
         limits = np.maximum(limits, _NOISE_ALLOWED * self.noise)
         return Rows(name, self.radii_of(places), operator, ones * target, limits, softness, outside == 0, role)

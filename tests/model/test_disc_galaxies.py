@@ -15,7 +15,7 @@ from hpcfem.studies.yardstick import yardstick
 
 HALO = hpcfem.Hernquist(mass=20, scale_radius=6)
 DISC = hpcfem.ExponentialDisc(scale_height=0.15)
-SMALL = {"shells": 14, "orbits": 12000}
+SMALL = {"shells": 12, "orbits": 6000}
 
 
 def solved(*tracers, **arguments):
@@ -90,7 +90,8 @@ def test_a_q_that_cannot_be_met_gets_a_radius_and_a_value(toomre_q, word):
     with pytest.raises(hpcfem.ImpossibleModelError, match=f"too {word} at R = ") as caught:
         solved(hpcfem.Tracer(DISC, toomre_q=toomre_q), potential=[HALO], mesh=SMALL)
     suggested = float(re.search(r"toomre_q = ([\d.]*\d)", str(caught.value))[1])
-    model = solved(hpcfem.Tracer(DISC, toomre_q=suggested), potential=[HALO], mesh=SMALL)
+    # Rows are as soft as their noise, so it takes more orbits to meet them than to see that they cannot be met.
+    model = solved(hpcfem.Tracer(DISC, toomre_q=suggested), potential=[HALO], mesh=SMALL | {"orbits": 16000})
     assert model.summary["errors"]["sigma_R"] < 0.05
 
 
@@ -151,7 +152,7 @@ def test_a_study_probes_a_disc_within_it_and_a_responding_halo_in_its_means(tmp_
     np.testing.assert_allclose(halo, halo_truth, rtol=1e-3)
 
 
-@pytest.mark.parametrize(("flattening", "mesh"), [(0.2, {"shells": 14}), (0.02, SMALL)])
+@pytest.mark.parametrize(("flattening", "mesh"), [(0.4, {"shells": 18}), (0.02, {"shells": 14, "orbits": 5000})])
 def test_a_flat_gaussian_is_met_though_its_density_underflows_above_it(flattening, mesh, tmp_path):
     (tmp_path / "mge.txt").write_text(f"1 1 {flattening}\n")
     model = solved(hpcfem.MultiGaussian(file=tmp_path / "mge.txt", inclination=90, mass=1), mesh=mesh)

@@ -190,7 +190,7 @@ class GeometrySuite:
         count = 8000
         totals, variances = [], []
         for mass_range in (1, 10):
-            stars = self.model("coarse").sample(count, seed=mass_range, mass_range=mass_range)
+            stars = self.model().sample(count, seed=mass_range, mass_range=mass_range)
             shares = in_zones(stars.positions)[:, None] * tallies(stars.positions, stars.velocities) * stars.masses
             totals.append(shares.sum(axis=-1))
             variances.append(count * shares.var(axis=-1))
