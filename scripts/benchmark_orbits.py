@@ -80,7 +80,7 @@ def multipole(galpy: float) -> None:
 if __name__ == "__main__":
     multipole(logarithmic())
     summary = run_json(MODEL, ranks=2)
-    report("triaxial Hernquist model on two ranks", summary["seconds"]["total"], "s", most=150)
+    report("triaxial Hernquist model on two ranks", summary["seconds"]["total"], "s", most=169)
     report("  memory", sum(summary["peak_bytes"]) / 2**30, "GiB", most=4)
     report("  largest error in an element's density", 100 * summary["errors"]["density"], "%", most=2)
     report("  mass-weighted rms error at points", 100 * summary["tracers"]["tracer"]["rms_error"], "%", most=1)

@@ -25,6 +25,8 @@ ONE_AZIMUTH = np.array([0.5]), np.array([np.pi / 2 * 1.25 / 2])
 _COMPLEX_STEP = 1e-30
 # A disc's envelope is scaled this many times along each axis, and by no less than this where there are no stars.
 _ENVELOPE_ROUNDS, _LEAST_SHARE = 6, 1e-3
+# An envelope falls no lower than this share of its layer's mean.
+_LEAST_ANGULAR_SHARE = 1e-2
 
 Rule = tuple[Floats, Floats]
 
@@ -146,16 +148,23 @@ class Cells:
         log_envelope = self.tests @ np.repeat(self.envelope, self.space.size // len(self.envelope))
         return sparse.csr_array(self.tests.multiply(np.exp(log_envelope)[:, None]))
 
-    def enveloped(self, masses: Floats) -> "Cells":
-        """With the mean density of each layer as the envelope, because plain splines ring on a steep fall."""
+    def enveloped(self, masses: Floats, *, by_angle: bool = False) -> "Cells":
+        """With the mean density of each layer as the envelope, because plain splines ring on a steep fall.
+
+        `by_angle` makes it that of each test function, for cells with few elements along the angles.
+        """
         if self.degree == 0:
             return self
         # Axes: (layer, test function in the layer).
         masses = masses.reshape(self.layer_count, -1)
         volumes = self.integrate(np.ones(1)).reshape(self.layer_count, -1)
         envelope = np.log(np.maximum(masses.sum(axis=1) / volumes.sum(axis=1), 1e-200))
-        cells = dataclasses.replace(self, envelope=envelope)
-        return cells._fitted_to(masses) if self.coordinates.is_cylindrical else cells
+        if self.coordinates.is_cylindrical:
+            return dataclasses.replace(self, envelope=envelope)._fitted_to(masses)
+        if by_angle:
+            shares = masses / volumes / np.exp(envelope)[:, None]
+            envelope = (envelope[:, None] + np.log(np.maximum(shares, _LEAST_ANGULAR_SHARE))).ravel()
+        return dataclasses.replace(self, envelope=envelope)
 
     def _fitted_to(self, masses: Floats) -> "Cells":
         """A disc falls steeply with height as well. Its envelope is scaled in turn to the mass at each R and each z."""

@@ -40,9 +40,9 @@ class Projection:
     envelope: Floats | None
 
     @classmethod
-    def of(cls, cells: Cells, even: Floats, odd: Floats) -> "Projection":
+    def of(cls, cells: Cells, even: Floats, odd: Floats, *, by_angle: bool = False) -> "Projection":
         """From the matrix's columns summed with the DF's even part, and with its odd part."""
-        cells = cells.enveloped(cells.select("density") @ even)
+        cells = cells.enveloped(cells.select("density") @ even, by_angle=by_angle)
         even_splines = cells.project(even.reshape(cells.space.size, -1))  # (test function, moment)
         odd_splines = cells.project(odd.reshape(cells.space.size, -1))
         coefficients = {}

@@ -26,7 +26,7 @@ from hpcfem.request.tracer import Tracer
 
 # The width of the cells, in arc length, and the orbits for each test function at that width.
 _WIDTH = 0.25
-_ORBITS_PER_TEST = 400
+_ORBITS_PER_TEST = 340
 # The starts at each energy go as this power of σ_z / v_circ.
 _HEAT_POWER = 0.6
 # On the largest error in any element. That is in the faint layers near the axis, and is about three times the rms.
@@ -42,8 +42,6 @@ class DiscMesh(WindowedMesh):
     edges: DiscEdges
     # With a flat rotation curve, Φ has a circular orbit's energy at √e times its radius.
     energy_reach = (1.65, 0.2)
-    # As for the centre. Cells near the axis and far from the plane hold a hundredth of this.
-    least_share = 1e-3
 
     @property
     def labelling(self) -> ColdDisc:

@@ -20,17 +20,19 @@ from hpcfem.request.problem import Problem
 from hpcfem.request.tracer import Tracer
 
 # The orbits for each test function, on cells of the usual width. Finer cells get more, so that their noise is less.
-_AXISYMMETRIC_ORBITS, _TRIAXIAL_ORBITS = 500, 420
+_AXISYMMETRIC_ORBITS, _TRIAXIAL_ORBITS = 500, 400
 _AXISYMMETRIC_PERIODS, _TRIAXIAL_PERIODS = 12.0, 16.0
+# Of the shells, in arc length. Splines need fewer than Schwarzschild's cells do.
+_TRIAXIAL_WIDTH = 0.79
 # The labels get a few more elements than the cells' angles have.
-_SPARE_ELEMENTS, _SPARE_AXISYMMETRIC_ELEMENTS = 3, 2
+_SPARE_ELEMENTS = 2
 # The rms latitude of an orbit is about this fraction of the greatest that it reaches.
 _RMS_OVER_GREATEST = 0.6
 # Knots in rms L over L_circular. Boxes lie in the first element.
 _MOMENTUM_EDGES = np.array([0, 0.25, 0.55, 1])
 # The outskirts' potential is rounder than their density, so their DF is uneven and its sums noisy. Starts thicken from
 # this share of the valid range's end, by up to this factor.
-_OUTSKIRTS, _MOST_THICKENING = 0.2, 2.5
+_OUTSKIRTS, _MOST_THICKENING = 0.2, 1.8
 
 
 def _even(elements: int) -> Floats:
@@ -40,6 +42,10 @@ def _even(elements: int) -> Floats:
 @dataclass(frozen=True)
 class HotBodyEdges(CellEdges):
     target: HotBodyTarget
+
+    @property
+    def usual_width(self) -> float:
+        return _TRIAXIAL_WIDTH if self.is_triaxial else first_width(self)
 
 
 @dataclass(frozen=True)
@@ -64,10 +70,10 @@ class HotBodyMesh(WindowedMesh):
         if self.edges.resolves_azimuth:
             return [_even(up + _SPARE_ELEMENTS), _even(around + _SPARE_ELEMENTS), _MOMENTUM_EDGES, None]
         if self.target.tracer.integrals == 2:
-            return [None, None, None, self._circularity_edges(2 * up + _SPARE_AXISYMMETRIC_ELEMENTS)]
+            return [None, None, None, self._circularity_edges(2 * up + _SPARE_ELEMENTS)]
         greatest_latitudes = 4 / np.pi * np.arctan(self.edges.along(UP, EXCESS * self.shells))
         latitudes = np.append(_RMS_OVER_GREATEST * greatest_latitudes, 1)
-        return [latitudes, None, None, self._circularity_edges(up + _SPARE_AXISYMMETRIC_ELEMENTS)]
+        return [latitudes, None, None, self._circularity_edges(up + _SPARE_ELEMENTS)]
 
     def start_density(self, log_radius: Floats) -> Floats:
         _, outer = self.target.valid_range
@@ -76,11 +82,12 @@ class HotBodyMesh(WindowedMesh):
     @property
     def usual_orbits(self) -> float:
         per_test = _TRIAXIAL_ORBITS if self.edges.resolves_azimuth else _AXISYMMETRIC_ORBITS
-        fineness = self.shells / self.edges.shells_of_width(first_width(self.edges))
+        fineness = self.shells / self.edges.shells_of_width(self.edges.usual_width)
         return per_test * self.cells.space.size * fineness**2
 
 
 class SmoothLibrary(IntegratedOrbits):
+    edges: HotBodyEdges
     mesh_kind = HotBodyMesh
     target_kind = HotBodyTarget
     edges_kind = HotBodyEdges
@@ -96,6 +103,10 @@ class SmoothLibrary(IntegratedOrbits):
     @property
     def default_periods(self) -> float:
         return _TRIAXIAL_PERIODS if self.edges.resolves_azimuth else _AXISYMMETRIC_PERIODS
+
+    @property
+    def first_width(self) -> float:
+        return self.edges.usual_width
 
     @property
     def refinement(self) -> Refinement:

@@ -9,9 +9,9 @@ from hpcfem.numerics.arrays import Floats, Integers
 # The coordinates of the cube.
 DIMENSIONS = 5
 ENERGY, CIRCULARITY, INCLINATION, PHASE, TURN = range(DIMENSIONS)
-# From one point to the next, the others move on by these steps. Of 40,000 random sets they gave the least error for
-# smooth functions on runs of 250 to 8,000 points, with up to a sixth of the variance of Roberts's steps.
-_STEPS = np.array([0.7351236470304001, 0.8781817351319731, 0.8842516861727507, 0.3113461963398999])
+# From one point to the next, the others move on by these steps. Of 60,000 random sets they had the weakest resonances
+# with low harmonics, on runs of 300 to 20,000 points. A resonance makes the error stop falling as a run grows.
+_STEPS = np.array([0.5668742612783346, 0.659079303210768, 0.9149515554601046, 0.1919188131035856])
 # These are not periodic, and are made so by folding: 0 → 1 → 0.
 _FOLDED = [CIRCULARITY, INCLINATION]
 # Keeps the points off the faces, where a start would be degenerate.

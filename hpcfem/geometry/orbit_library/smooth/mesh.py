@@ -4,7 +4,6 @@ import abc
 import dataclasses
 import functools
 import math
-from typing import ClassVar
 
 import numpy as np
 
@@ -55,6 +54,9 @@ _GROWTH = 1.3
 REFINEMENT = Refinement(headroom=1.0, most_rounds=3)
 # The measured noise of a row is about this factor times (test functions / orbits) to this power.
 _NOISE_FACTOR, _NOISE_POWER = 0.5, 0.8
+# Too few orbits cross a cell with less than this share of the mass for it to be judged alone. The valid range leaves
+# out as much at the centre.
+_LEAST_SHARE = 1e-3
 # A function that adds less than this share to any row stays near the prior. Few of its orbits were seen in the cells.
 _EXTRA_WEIGHT = 2e-3
 
@@ -67,9 +69,6 @@ _THINNEST = 0.15
 
 
 class WindowedMesh(FlattenedMesh):
-    # Too few orbits cross a cell with less than this share of the mass for it to be judged alone.
-    least_share: ClassVar[float] = 0.0
-
     @property
     @abc.abstractmethod
     def labelling(self) -> Labelling: ...
@@ -121,7 +120,7 @@ class WindowedMesh(FlattenedMesh):
     @functools.cached_property
     def context(self) -> Context:
         noise = _NOISE_FACTOR * (self.cells.space.size / self.orbits) ** _NOISE_POWER
-        return dataclasses.replace(super().context, noise=noise, least_share=self.least_share)
+        return dataclasses.replace(super().context, noise=noise, least_share=_LEAST_SHARE)
 
     @property
     def objective(self) -> MaximumEntropy:
@@ -184,7 +183,7 @@ class WindowedMesh(FlattenedMesh):
 
     @functools.cached_property
     def means(self) -> ElementMeans:
-        return ElementMeans(self.target, self.cells, self.least_share)
+        return ElementMeans(self.target, self.cells, _LEAST_SHARE)
 
     def _cautions(self, sums: Sums) -> tuple[str, ...]:
         cells = self._fresh_cells
@@ -205,9 +204,8 @@ class WindowedMesh(FlattenedMesh):
         families["chaotic"] = chaos.of_boxes * families[FAMILIES[BOX]]
         families[FAMILIES[BOX]] -= families["chaotic"]
 
-        splines = dataclasses.replace(
-            self.splines(self._basis.space, solution), projection=Projection.of(cells, sums.even, sums.odd)
-        )
+        projection = Projection.of(cells, sums.even, sums.odd, by_angle=True)
+        splines = dataclasses.replace(self.splines(self._basis.space, solution), projection=projection)
         solved = self.solved(WindowedDF(splines, self._basis, families, sums.slabs.reshape(DIMENSIONS, SLABS)))
         figures = TracerSummary(
             geometry="integrated",

@@ -36,7 +36,7 @@ class ElementMeans:
 
     target: FlattenedTarget
     cells: Cells
-    least_share: float = 0.0
+    least_share: float
 
     @functools.cached_property
     def _elements(self) -> Elements:
