@@ -9,9 +9,13 @@ from hpcfem.numerics.arrays import Floats, Integers
 # The coordinates of the cube.
 DIMENSIONS = 5
 ENERGY, CIRCULARITY, INCLINATION, PHASE, TURN = range(DIMENSIONS)
-# From one point to the next, the others move on by these steps. Of 60,000 random sets they had the weakest resonances
-# with low harmonics, on runs of 300 to 20,000 points. A resonance makes the error stop falling as a run grows.
-_STEPS = np.array([0.5668742612783346, 0.659079303210768, 0.9149515554601046, 0.1919188131035856])
+# From one point to the next, the others move on by these steps. Each set is the best of some 50,000 random ones: for
+# runs of 250 to 8,000 points, and for runs of up to 20,000. The first has a resonance that keeps its error from falling
+# on longer runs, and the second is noisier on short ones.
+_SHORT_RUN_STEPS = np.array([0.7351236470304001, 0.8781817351319731, 0.8842516861727507, 0.3113461963398999])
+_LONG_RUN_STEPS = np.array([0.5668742612783346, 0.659079303210768, 0.9149515554601046, 0.1919188131035856])
+# A lattice of this many points has long runs in each element of energy.
+_LARGE = 50_000
 # These are not periodic, and are made so by folding: 0 → 1 → 0.
 _FOLDED = [CIRCULARITY, INCLINATION]
 # Keeps the points off the faces, where a start would be degenerate.
@@ -33,7 +37,8 @@ class Lattice(NamedTuple):
         """One row a point."""
         points = np.empty((len(numbers), DIMENSIONS))
         points[:, ENERGY] = (numbers + self.shift[ENERGY]) / self.size
-        points[:, 1:] = (numbers[:, None] * _STEPS + self.shift[1:]) % 1
+        steps = _LONG_RUN_STEPS if self.size >= _LARGE else _SHORT_RUN_STEPS
+        points[:, 1:] = (numbers[:, None] * steps + self.shift[1:]) % 1
         points[:, _FOLDED] = 1 - np.abs(2 * points[:, _FOLDED] - 1)
         return points.clip(_INSET, 1 - _INSET)
 
