@@ -131,6 +131,10 @@ class Units:
         return float(self.number(1.0 * parse_unit(unit), kind))
 
 
+def gravitational_constant(units: Units | None) -> float:
+    return 1.0 if units is None else units.gravity
+
+
 def plain(value: object, kind: str, units: Units | None) -> Floats:
     """An array of floats in the model's units, from numbers or from a quantity."""
     if not is_quantity(value):

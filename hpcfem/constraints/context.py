@@ -94,7 +94,7 @@ class Context:
     """`density` holds the requested ρ at the quadrature points. With no `softening`, rows are exact everywhere.
 
     `noise` is the relative scatter of the matrix's rows. They are made soft enough that the DF does not follow it.
-    It is larger for a test function with less than `least_share` of the mass.
+    A test function with less than `least_share` of the mass is noisier, and may miss its density by more.
     """
 
     space: TestSpace

@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcfem.density.source import Source
 from hpcfem.density.symmetry import Symmetry
-from hpcfem.numerics.arrays import TINY, Floats
+from hpcfem.numerics.arrays import TINY, Floats, Function
 from hpcfem.numerics.gauss import composite_gauss
 
 if TYPE_CHECKING:
@@ -32,6 +32,13 @@ def unit_vectors(azimuth: Floats, latitude: Floats) -> Floats:
     y = np.cos(latitude) * np.sin(azimuth)
     z = np.sin(latitude)
     return np.stack(np.broadcast_arrays(x, y, z), axis=-1)
+
+
+def latitude_means(density_at: Function, radii: Floats, edges: Floats) -> Floats:
+    """At y = 0, weighted by solid angle: an oblate density's means over spheres. `edges` run from 0 to π/2."""
+    latitudes, weights = composite_gauss(edges, 3)
+    points = radii[:, None, None] * unit_vectors(np.zeros(1), latitudes)
+    return density_at(points.reshape(-1, 3)).reshape(len(radii), -1) @ (weights * np.cos(latitudes))
 
 
 class _MassByLevel(NamedTuple):

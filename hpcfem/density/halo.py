@@ -15,7 +15,7 @@ from hpcfem.density.source import require
 from hpcfem.errors import InputError
 from hpcfem.numerics.arrays import Floats
 from hpcfem.numerics.bisection import last_inside
-from hpcfem.units import Units
+from hpcfem.units import Units, gravitational_constant
 
 # The mean density inside r200, over the critical density.
 _OVERDENSITY = 200
@@ -64,10 +64,6 @@ def _peak_x(shape: Profile) -> float | None:
 
 def _mean_density(shape: Profile, x: Floats) -> Floats:
     return shape.enclosed_mass(x) / (4 / 3 * np.pi * x**3)
-
-
-def _gravity(units: Units | None) -> float:
-    return 1.0 if units is None else units.gravity
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -172,7 +168,7 @@ class Halo(DerivedScales):
                 "Give scale_radius with mass or density_scale."
             )
         radius = self.r_max / peak_x
-        mass_within = self.v_max**2 * self.r_max / _gravity(units)
+        mass_within = self.v_max**2 * self.r_max / gravitational_constant(units)
         return _Scales(radius, mass_within / (radius**3 * float(self._shape.enclosed_mass(peak_x))))
 
     @functools.cached_property
@@ -215,7 +211,7 @@ class Halo(DerivedScales):
             return []
         mass_within = scales.density * scales.radius**3 * float(self._shape.enclosed_mass(peak_x))
         r_max = peak_x * scales.radius
-        v_max = math.sqrt(_gravity(units) * mass_within / r_max)
+        v_max = math.sqrt(gravitational_constant(units) * mass_within / r_max)
         return [f"v_max = {shown(v_max, 'velocity', units)} at r_max = {shown(r_max, 'length', units)}"]
 
     def _note(self, traded: Self, units: Units | None) -> str:

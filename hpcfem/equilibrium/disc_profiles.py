@@ -13,15 +13,12 @@ from hpcfem.numerics.arrays import Floats
 from hpcfem.numerics.gauss import composite_gauss
 from hpcfem.potential.base import LONG_AXIS, Potential
 from hpcfem.request.disc_heat import TOOMRE_FACTOR
+from hpcfem.units import gravitational_constant
 
 # The step in ln R over which L² is differenced for κ.
 _STEP = 1e-3
 # A column is summed over this many panels, from this share of the tracer's valid range up to this multiple of it.
 _PANELS, _LOWEST, _HIGHEST = 40, 0.1, 3.0
-
-
-def gravitational_constant(model: Equilibrium) -> float:
-    return 1.0 if model.units is None else model.units.gravity
 
 
 def v_circ_squared(potential: Potential, radii: Floats) -> Floats:
@@ -96,7 +93,7 @@ def q_of_column(model: Equilibrium, column: Column, radii: Floats) -> Floats:
     sigma_R, _, _ = column.dispersions
     with np.errstate(divide="ignore", invalid="ignore"):
         kappa = _epicycle_frequency(model.potential, radii)
-        return sigma_R * kappa / (TOOMRE_FACTOR * gravitational_constant(model) * column.surface_density)
+        return sigma_R * kappa / (TOOMRE_FACTOR * gravitational_constant(model.units) * column.surface_density)
 
 
 def toomre_q(model: Equilibrium, radii: Floats) -> Floats:

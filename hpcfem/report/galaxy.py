@@ -16,7 +16,6 @@ from hpcfem.equilibrium.disc_profiles import (
     Column,
     column_of,
     disc_names,
-    gravitational_constant,
     q_of_column,
     toomre_q,
     v_circ_squared,
@@ -27,6 +26,7 @@ from hpcfem.equilibrium.sources import RigidSource
 from hpcfem.numerics.arrays import Floats
 from hpcfem.report.figures import GREY, new_figure, unit_label
 from hpcfem.report.images import draw_images, enclosed_masses
+from hpcfem.units import gravitational_constant
 
 # In inches, and the images' share of the width.
 _WIDTH, _HEIGHT = 12.6, 6.9
@@ -116,7 +116,7 @@ def _shares(model: Equilibrium) -> tuple[Floats, list[_Share]]:
         shares.append(_Share(label, squares, _colour(number), "--"))
     if sources.point_mass:
         shares.append(
-            _Share("point mass", gravitational_constant(model) * sources.point_mass / curves.radii, GREY, ":")
+            _Share("point mass", gravitational_constant(model.units) * sources.point_mass / curves.radii, GREY, ":")
         )
     return curves.radii, shares
 

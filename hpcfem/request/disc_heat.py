@@ -6,7 +6,7 @@ from hpcfem.errors import InputError
 from hpcfem.numerics.arrays import Floats, Function
 from hpcfem.request.radial_functions import radial_function
 from hpcfem.request.tracer import Tracer
-from hpcfem.units import Units
+from hpcfem.units import Units, gravitational_constant
 
 # Q = σ_R κ / (3.36 G Σ), for a disc of stars.
 TOOMRE_FACTOR = 3.36
@@ -21,7 +21,7 @@ def radial_dispersion(
 ) -> Function | None:
     """σ_R against R; None if it is not given. `toomre_q` is the least Q between `radii`, with σ_R ∝ √Σ."""
     if tracer.toomre_q is not None:
-        gravity = 1.0 if units is None else units.gravity
+        gravity = gravitational_constant(units)
         places = np.geomspace(*radii, _RADII)
         factor = tracer.toomre_q * TOOMRE_FACTOR * gravity * np.max(np.sqrt(surface_density(places)) / kappa(places))
         return lambda radius: factor * np.sqrt(surface_density(radius))

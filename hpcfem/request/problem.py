@@ -16,7 +16,7 @@ from hpcfem.potential.total import Gravity
 from hpcfem.request.file_inputs import readings
 from hpcfem.request.settings import Settings
 from hpcfem.request.tracer import DEFAULT_TOOMRE_Q, Tracer
-from hpcfem.units import Units
+from hpcfem.units import Units, gravitational_constant
 
 # Forces that must be solved for are held to this share of the tolerance. These are its defaults for such models.
 _FORCE_SHARE = 0.25
@@ -111,7 +111,7 @@ class Problem:
     @functools.cached_property
     def gravity(self) -> Gravity:
         size = math.exp(np.mean([math.log(tracer.body.size) for tracer in self.tracers]))
-        constant = 1.0 if self.units is None else self.units.gravity
+        constant = gravitational_constant(self.units)
         bodies = tuple(tracer.body for tracer in self.tracers)
         has_disc = any(body.symmetry.is_thin for body in bodies)
         default = _DISC_TOLERANCE if has_disc else _SOLID_TOLERANCE

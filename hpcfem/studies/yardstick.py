@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcfem.density.body import unit_vectors
+from hpcfem.density.body import latitude_means
 from hpcfem.density.disc import TurnedDisc
 from hpcfem.equilibrium.equilibrium import Equilibrium
 from hpcfem.errors import InputError, located
@@ -14,7 +14,6 @@ from hpcfem.geometry.distribution import DistributionFunction
 from hpcfem.geometry.sphere.target import sphere_target
 from hpcfem.numerics.arrays import Floats, Function
 from hpcfem.numerics.formula import formula
-from hpcfem.numerics.gauss import composite_gauss
 from hpcfem.potential.base import LONG_AXIS, SHORT_AXIS
 from hpcfem.request.problem import Problem
 from hpcfem.request.tracer import Tracer
@@ -73,9 +72,7 @@ def _probed(tracer: Tracer, density_at: Function, r: Floats) -> Floats:
         heights = body.surface(_PROBED_LAYER, SHORT_AXIS) * (_GOLDEN * np.arange(len(r)) % 1)
         return density_at(r[:, None] * LONG_AXIS + heights[:, None] * SHORT_AXIS)
     if tracer.responds:
-        latitudes, weights = composite_gauss(_LATITUDE_EDGES, 3)
-        points = r[:, None, None] * unit_vectors(np.zeros(1), latitudes)
-        return density_at(points.reshape(-1, 3)).reshape(len(r), -1) @ (weights * np.cos(latitudes))
+        return latitude_means(density_at, r, _LATITUDE_EDGES)
     return density_at(r[:, None] * _OBLIQUE)
 
 

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from hpcfem.density.body import unit_vectors
+from hpcfem.density.body import latitude_means
 from hpcfem.geometry.flattened.target import EnergyPrior, FlattenedTarget
 from hpcfem.geometry.orbit_library.smooth.labelling import HotBody
 from hpcfem.numerics.arrays import TINY, Floats
-from hpcfem.numerics.gauss import composite_gauss
 from hpcfem.numerics.piecewise import Piecewise, interpolate
 from hpcfem.potential.base import LONG_AXIS
 
@@ -32,10 +31,8 @@ class HotBodyTarget(FlattenedTarget):
     @functools.cached_property
     def _thinness(self) -> Floats:
         """At each knot, the mean density over latitude as a share of that on the long axis. For a disc it is h/R."""
-        latitudes, weights = composite_gauss(_LATITUDE_EDGES, 3)
         radii = np.exp(self._knots)
-        meridians = radii[:, None, None] * unit_vectors(np.zeros(1), latitudes)
-        means = self.density_at(meridians) @ (weights * np.cos(latitudes))
+        means = latitude_means(self.density_at, radii, _LATITUDE_EDGES)
         on_axis = self.density_at(radii[:, None] * LONG_AXIS)
         return np.clip((means + TINY) / (on_axis + TINY), _THINNEST, 1)
 
