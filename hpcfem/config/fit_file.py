@@ -13,10 +13,9 @@ from hpcfem.config.limits import MOST_GRID_CELLS, MOST_SCANNED
 from hpcfem.config.model_file import problem_from, read_document, units_of
 from hpcfem.config.profiles import kind_of_key
 from hpcfem.errors import InputError, located, no_effect
-from hpcfem.inference.fit import MIDDLE, Fit, require_sphere
+from hpcfem.inference.fit import MIDDLE, Fit
 from hpcfem.inference.kinds import Reading, read_data
 from hpcfem.inference.parameters import Parameter
-from hpcfem.request.controls import is_free, refuse_controls
 from hpcfem.request.problem import Problem
 from hpcfem.request.sections import Count, Finite, Radius, Section, validated
 from hpcfem.request.settings import Settings
@@ -24,7 +23,7 @@ from hpcfem.request.tracer import Tracer
 from hpcfem.units import Units
 
 _OWN_SECTIONS = ("data", "report", "scan")
-# A fit has one mesh and one solver, so it reads none of these.
+# A fit reads only those keys of these that its family of DFs names.
 _UNREAD_SECTIONS = ("converge", *Settings.model_fields)
 
 
@@ -61,24 +60,6 @@ def _parameters(model: Document, units: Units | None) -> list[Parameter]:
             raise InputError(f"{name} has min = {ends.min:g} and max = {ends.max:g}. Keep min below max.")
         parameters.append(Parameter(name, ends.min, ends.max))
     return parameters
-
-
-def _refuse_motions(tracer: Tracer) -> None:
-    """The fitted DF would not have the motions that these keys ask for."""
-    mend = "Remove it: the data set the anisotropy."
-    if tracer.beta is not None and not is_free(tracer.beta):
-        raise InputError(f"beta cannot be fixed in a fit. {mend}")
-    if tracer.dispersion_ratio is not None:
-        raise InputError(f"dispersion_ratio cannot be fixed in a fit. {mend}")
-    refuse_controls(tracer, ("prograde", "streaming", "families", "integrals"), "a fit")
-
-
-def _check(problem: Problem) -> None:
-    if problem.settings.solver.integrate_orbits:
-        raise InputError("solver.integrate_orbits has no meaning for a fit. Remove it.")
-    require_sphere(problem)
-    with located("tracer"):
-        _refuse_motions(problem.tracers[0])
 
 
 def _data(document: Document, problem: Problem) -> tuple[list[Reading], list[str]]:
@@ -133,15 +114,15 @@ def _fit(document: Document, text: str) -> Fit:
 
     parameters = _parameters(model, units)
     problem = problem_at({each.name: each.at(MIDDLE) for each in parameters})
-    _check(problem)
     readings, unread_keys = _data(document, problem)
     data = [each.dataset for each in readings]
     report = validated(_Report, document.get("report", {}), "report", units)
     scan = validated(_Scan, document.get("scan", {}), "scan")
     fit = Fit(problem_at, parameters, data, report.radii, scan.grid, document_key(document))
+    keys_read = fit.family.check(problem)
     _check_size_of_scan(fit)
 
-    unread_keys += _unread_settings(document, problem.settings)
+    unread_keys += [key for key in _unread_settings(document, problem.settings) if key not in keys_read]
     if scan.grid is not None and not fit.scanned:
         unread_keys.append("scan.grid")
     fit.notes += [note for each in readings for note in each.notes]

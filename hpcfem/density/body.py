@@ -8,6 +8,7 @@ import numpy as np
 
 from hpcfem.density.source import Source
 from hpcfem.density.symmetry import Symmetry
+from hpcfem.density.view import View
 from hpcfem.numerics.arrays import TINY, Floats, Function
 from hpcfem.numerics.gauss import composite_gauss
 
@@ -66,6 +67,11 @@ class Body(Source):
 
     def density_at(self, points: Floats) -> Floats:
         raise NotImplementedError
+
+    @property
+    def view(self) -> View | None:
+        """That from which it was deprojected, if it was."""
+        return None
 
     @property
     def matter(self) -> "Body":

@@ -16,6 +16,7 @@ from hpcfem.density.defaults import default, no_effect
 from hpcfem.density.profile import Profile
 from hpcfem.density.source import require
 from hpcfem.density.symmetry import Symmetry
+from hpcfem.density.view import View
 from hpcfem.errors import InputError
 from hpcfem.files.reading import TableReading, Wanted
 from hpcfem.files.tables import read_table
@@ -67,6 +68,11 @@ class OblateGaussians(Body):
     flattenings: Floats
     expansion_cautions: tuple[str, ...] = ()
     expansion_notes: tuple[str, ...] = ()
+    seen_from: View | None = None
+
+    @property
+    def view(self) -> View | None:
+        return self.seen_from
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -172,7 +178,9 @@ class MultiGaussian(Profile, name="multi_gaussian"):
                 f"a Gaussian with q = {flattenings.min():g} needs an inclination above {least:.1f}. Raise it."
             )
         intrinsic = np.sqrt((flattenings**2 - cosine**2) / (1 - cosine**2))
-        return OblateGaussians(masses * self.total_mass / masses.sum(), widths, intrinsic, self.cautions, self.notes)
+        view = View(math.radians(self.inclination))
+        masses = masses * self.total_mass / masses.sum()
+        return OblateGaussians(masses, widths, intrinsic, self.cautions, self.notes, view)
 
     def _read(self, in_file_units: bool = False) -> _Expansion:
         if self.distance is not None and self._units is None:

@@ -34,6 +34,36 @@ class Panel(TypedDict):
     model: list[float]
 
 
+class MapField(TypedDict):
+    """One quantity of a map, with a value for each bin."""
+
+    data: list[float]
+    errors: list[float]
+    model: list[float]
+    chi_squared: float
+
+
+class MapPanel(TypedDict):
+    """A map beside the best model. `x`, `y` and `bins` are those of its pixels, and `chi_squared` that of the fit."""
+
+    chi_squared: float
+    measurements: int
+    x: list[float]
+    y: list[float]
+    bins: list[int]
+    pixel_size: list[float]
+    major_axis: float
+    fields: dict[str, MapField]
+
+
+class OrbitDistribution(TypedDict):
+    """The share of the light in each (radius, circularity) cell. An orbit's radius is its rms one."""
+
+    radius_edges: list[float]
+    circularity_edges: list[float]
+    light: list[list[float]]
+
+
 class ScanSummary(TypedDict):
     log_evidence: list[float]
     values: dict[str, list[float]]
@@ -56,6 +86,8 @@ class Summary(TypedDict, total=False):
     smoothing: float
     systemic_velocities: list[float]
     data: list[Panel]
+    maps: list[MapPanel]
+    orbits: OrbitDistribution
     models: int
     scan: ScanSummary
     # Over all the tracers.

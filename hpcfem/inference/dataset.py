@@ -1,12 +1,12 @@
 """What a fit asks of its data. Each kind is one file in hpcfem.inference.data."""
 
-from typing import Protocol
+import abc
 
 import numpy as np
 
 from hpcfem.density.profile import Profile
 from hpcfem.equilibrium.summary import Panel
-from hpcfem.inference.projection import Projection
+from hpcfem.inference.spheres.projection import Projection
 from hpcfem.numerics.arrays import Floats
 from hpcfem.solvers.laplace import LogLikelihood
 
@@ -15,20 +15,8 @@ NUMERATOR_FLOOR = 1e-280
 DENOMINATOR_FLOOR = 1e-250
 
 
-class Dataset(Protocol):
-    """One [[data]] section, in the model's units. The DF's coefficients are c = exp θ."""
-
-    def rows(self, projection: Projection) -> list[Floats]:
-        """Its rows of the projection matrix: one (datum, function) matrix for each quantity that it needs.
-
-        They are found once for each potential.
-        """
-
-    def log_likelihood(self, rows: list[Floats], coefficients: Floats) -> LogLikelihood:
-        """ln L, with its gradient and information in θ."""
-
-    def panels(self, projection: Projection, coefficients: Floats) -> list[Panel]:
-        """The data beside a model, for the summary and the plot."""
+class Dataset:
+    """One [[data]] section, in the model's units."""
 
     @property
     def has_velocities(self) -> bool:
@@ -43,6 +31,25 @@ class Dataset(Protocol):
     def systemic_velocities(self) -> list[float]:
         """Any that were taken from the data."""
         return []
+
+
+class RadialData(Dataset, abc.ABC):
+    """Data on a sphere. The DF's coefficients are c = exp θ."""
+
+    @abc.abstractmethod
+    def rows(self, projection: Projection) -> list[Floats]:
+        """Its rows of the projection matrix: one (datum, function) matrix for each quantity that it needs.
+
+        They are found once for each potential.
+        """
+
+    @abc.abstractmethod
+    def log_likelihood(self, rows: list[Floats], coefficients: Floats) -> LogLikelihood:
+        """ln L, with its gradient and information in θ."""
+
+    @abc.abstractmethod
+    def panels(self, projection: Projection, coefficients: Floats) -> list[Panel]:
+        """The data beside a model, for the summary and the plot."""
 
     def cautions(self, projection: Projection) -> list[str]:
         """What the user must be told about the data, given the best potential."""

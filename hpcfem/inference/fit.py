@@ -4,19 +4,17 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
-from hpcfem.density.profile import Profile
 from hpcfem.errors import InputError
-from hpcfem.geometry.sphere.target import SphereTarget, radial_table
 from hpcfem.inference.dataset import Dataset
-from hpcfem.inference.evidence import DFPrior, Evidence
+from hpcfem.inference.families import family_for
+from hpcfem.inference.family import Library, Trial
 from hpcfem.inference.parameters import Parameter, Shape, fit_shape, values_at
-from hpcfem.inference.projection import Projection, SkyTables
-from hpcfem.inference.shape_functions import ShapeFunctions
+from hpcfem.inference.spheres.family import profile_of
 from hpcfem.numerics.arrays import Floats
+from hpcfem.potential.base import LONG_AXIS
 from hpcfem.request.problem import Problem
 
 # A place in the scan: for each scanned parameter, the share of its prior that lies below the value.
@@ -24,30 +22,6 @@ Shares = tuple[float, ...]
 MIDDLE = 0.5
 # The scan takes potentials of one shape in a row, so few need be kept.
 _SHAPES_KEPT = 2
-_ONLY_SPHERES = (
-    "a fit takes one spherical tracer in a spherical potential. For others, use hpcfem.Observable in Python."
-)
-
-
-def require_sphere(problem: Problem) -> None:
-    if len(problem.tracers) > 1 or not problem.is_spherical:
-        raise InputError(_ONLY_SPHERES)
-
-
-def _profile_of(problem: Problem) -> Profile:
-    """The tracer's. It does not build the gravity, which the fit of the shape has no use for."""
-    body = problem.tracers[0].body
-    if not body.symmetry.is_round:
-        raise InputError(_ONLY_SPHERES)
-    return body.stratified
-
-
-class Trial(NamedTuple):
-    """One potential, with its evidence and best DF. `functions` are those of any potential of its shape."""
-
-    functions: ShapeFunctions
-    projection: Projection
-    evidence: Evidence
 
 
 @dataclass(eq=False)
@@ -75,6 +49,7 @@ class Fit:
                 "tracer.m200 sets both the size, which is fitted to the counts, and the mass, which is not. "
                 "Give ranges of v_max and r_max, or of mass and scale_radius."
             )
+        self.family = family_for(self.data)
         self._assembled = functools.lru_cache(_SHAPES_KEPT)(self._assemble)
 
     @functools.cached_property
@@ -91,7 +66,7 @@ class Fit:
     @functools.cached_property
     def shape(self) -> Shape:
         others = {each.name: each.at(MIDDLE) for each in self.scanned}
-        return fit_shape(self.shaped, lambda values: _profile_of(self.problem_at(others | values)), self.data)
+        return fit_shape(self.shaped, lambda values: profile_of(self.problem_at(others | values)), self.data)
 
     def problem(self, shares: Shares) -> Problem:
         return self.problem_at(self.shape.values | values_at(self.scanned, shares))
@@ -103,7 +78,7 @@ class Fit:
     @functools.cached_property
     def radii(self) -> Floats:
         """Those of the enclosed masses; by default the tracer's half-mass radius."""
-        return np.array(self.report_radii or [float(_profile_of(self._middle).radius_enclosing(0.5))])
+        return np.array(self.report_radii or [float(self._middle.tracers[0].body.surface(0.5, LONG_AXIS))])
 
     @functools.cached_property
     def _overall_mass(self) -> int | None:
@@ -124,27 +99,24 @@ class Fit:
         mass = self.scanned[place]
         return (*shares[:place], MIDDLE, *shares[place + 1 :]), math.sqrt(mass.mass_ratio(shares[place], MIDDLE))
 
-    def _assemble(self, shares: Shares) -> tuple[DFPrior, SkyTables]:
+    def _assemble(self, shares: Shares) -> tuple[Problem, Library]:
         problem = self.problem(shares)
-        require_sphere(problem)
-        functions = ShapeFunctions(SphereTarget(_profile_of(problem), radial_table(problem.potential)))
-        return DFPrior(functions), SkyTables(functions)
-
-    def _trial(self, shares: Shares, speed: float) -> Trial:
-        prior, tables = self._assembled(shares)
-        projection = Projection(tables, speed)
-        return Trial(prior.functions, projection, prior.evidence(self.data, projection))
+        return problem, self.family.library(problem)
 
     def trial(self, shares: Shares) -> Trial:
-        """With matrices that are rescaled from another mass, where they can be."""
-        return self._trial(*self.rescaled(shares))
+        """With a library that is rescaled from another mass, where it can be."""
+        shape, speed = self.rescaled(shares)
+        _, library = self._assembled(shape)
+        return library.trial(speed)
 
     def exact_trial(self, shares: Shares) -> Trial:
-        """With the shape functions of this very potential, as a DF that is to be kept needs."""
-        return self._trial(shares, 1.0)
+        """With the library of this very potential, as a DF that is to be kept needs."""
+        _, library = self._assembled(shares)
+        return library.trial(1.0)
 
-    def enclosed_masses(self, trial: Trial) -> Floats:
-        """M(<r) = r v_circ² / G at each of `radii`."""
-        potential = trial.functions.target.potential
-        v_circ_squared = trial.projection.speed**2 * potential.v_circ_squared(np.log(self.radii))
-        return self.radii * v_circ_squared / self._middle.gravity.constant
+    def enclosed_masses(self, shares: Shares) -> Floats:
+        """M(<r) = r² |∇Φ| / G at each of `radii`."""
+        shape, speed = self.rescaled(shares)
+        problem, _ = self._assembled(shape)
+        gravity = problem.potential.gradient(self.radii[:, None] * LONG_AXIS)[:, 0]
+        return (speed * self.radii) ** 2 * gravity / problem.gravity.constant

@@ -78,12 +78,13 @@ class Scan:
 
     def _computed(self, cell: Cell) -> Outcome:
         try:
-            trial = self._fit.trial(cell.centre(self._grid))
+            shares = cell.centre(self._grid)
+            trial = self._fit.trial(shares)
         except (HpcfemError, np.linalg.LinAlgError) as error:
             return Outcome(failure=str(error))
-        if not math.isfinite(trial.evidence.log_value):
+        if not math.isfinite(trial.log_evidence):
             return Outcome(failure="its likelihood is not finite.")
-        return Outcome(trial.evidence.log_value, self._fit.enclosed_masses(trial).tolist(), trial.evidence.converged)
+        return Outcome(trial.log_evidence, self._fit.enclosed_masses(shares).tolist(), trial.converged)
 
     def _saved_or_computed(self, cell: Cell) -> Outcome:
         path = self._folder / f"model-{'-'.join(map(str, (cell.level, *cell.places)))}.json"

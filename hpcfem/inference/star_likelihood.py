@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 from hpcfem.equilibrium.summary import Panel
 from hpcfem.files.columns import listed_places
 from hpcfem.inference.binned import Binned
-from hpcfem.inference.dataset import DENOMINATOR_FLOOR, NUMERATOR_FLOOR, Dataset
-from hpcfem.inference.projection import Projection
+from hpcfem.inference.dataset import DENOMINATOR_FLOOR, NUMERATOR_FLOOR, RadialData
+from hpcfem.inference.spheres.projection import Projection
 from hpcfem.numerics.arrays import TINY, Floats, Integers
 from hpcfem.numerics.jit import kernel
 from hpcfem.observe.annuli import Annuli
@@ -46,7 +46,7 @@ def _scores(rows: Floats, totals: Floats, by_row: Floats, by_total: Floats, c: F
 
 
 @dataclass(frozen=True)
-class Stars(Dataset):
+class Stars(RadialData):
     """`velocities` have the systemic motion removed, and are indexed by (star, component) in the order of COMPONENTS.
 
     `errors` holds the square root of each star's covariance matrix, and `interlopers` holds b(v).

@@ -7,8 +7,8 @@ from scipy import integrate
 import hpcfem
 from hpcfem.geometry.sphere.target import SphereTarget, radial_table
 from hpcfem.inference.kinds import read_data
-from hpcfem.inference.projection import Projection, SkyTables
-from hpcfem.inference.shape_functions import ShapeFunctions
+from hpcfem.inference.spheres.projection import Projection, SkyTables
+from hpcfem.inference.spheres.shape_functions import ShapeFunctions
 from hpcfem.observe.annuli import Annuli
 from hpcfem.request.problem import Problem
 

@@ -8,9 +8,9 @@ from hpcfem.density.profile import Profile
 from hpcfem.equilibrium.summary import Panel
 from hpcfem.inference.binned import Binned
 from hpcfem.inference.data_table import BINNED_COLUMNS, BinnedSection, DataTable
-from hpcfem.inference.dataset import Dataset
+from hpcfem.inference.dataset import RadialData
 from hpcfem.inference.kinds import kind_of_data
-from hpcfem.inference.projection import Projection
+from hpcfem.inference.spheres.projection import Projection
 from hpcfem.numerics.arrays import TINY, Floats
 from hpcfem.observe.sky import sight_lines
 from hpcfem.solvers.laplace import LogLikelihood, gaussian
@@ -21,7 +21,7 @@ _PANELS = 16
 
 
 @dataclass(frozen=True)
-class Counts(Dataset):
+class Counts(RadialData):
     """They set the tracer's shape. The DF is held to that density, so they have no more to say about it."""
 
     bins: Binned

@@ -6,9 +6,9 @@ from typing import Literal
 from hpcfem.equilibrium.summary import Panel
 from hpcfem.inference.binned import Binned
 from hpcfem.inference.data_table import BINNED_COLUMNS, BinnedSection, DataTable
-from hpcfem.inference.dataset import Dataset, root_of_ratio
+from hpcfem.inference.dataset import RadialData, root_of_ratio
 from hpcfem.inference.kinds import kind_of_data
-from hpcfem.inference.projection import Projection
+from hpcfem.inference.spheres.projection import Projection
 from hpcfem.numerics.arrays import Floats
 from hpcfem.solvers.laplace import LogLikelihood
 
@@ -18,7 +18,7 @@ class DispersionSection(BinnedSection):
 
 
 @dataclass(frozen=True)
-class Dispersion(Dataset):
+class Dispersion(RadialData):
     """The model's dispersion is √(Σ⟨v²⟩ / Σ), with each averaged over the annulus."""
 
     bins: Binned

@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcfem.inference.dataset import Dataset
-from hpcfem.inference.projection import Projection
-from hpcfem.inference.shape_functions import ShapeFunctions
+from hpcfem.inference.dataset import RadialData
+from hpcfem.inference.spheres.projection import Projection
+from hpcfem.inference.spheres.shape_functions import ShapeFunctions
 from hpcfem.numerics.arrays import TINY, Floats
 from hpcfem.solvers.laplace import LogLikelihood, Peak, gaussian, joint, laplace
 
@@ -45,6 +45,8 @@ class Evidence(NamedTuple):
     smoothing: float
     steps: int
     converged: bool
+    chi_squared: float
+    effective_parameters: float
 
 
 def _coefficients(theta: Floats) -> Floats:
@@ -74,7 +76,7 @@ class DFPrior:
         ratios = rows @ coefficients + TINY
         return gaussian(np.log(ratios) / error, rows * coefficients / (error * ratios[:, None]))
 
-    def _peaks(self, data: Sequence[Dataset], rows: Sequence[list[Floats]], start: Floats) -> list[Peak]:
+    def _peaks(self, data: Sequence[RadialData], rows: Sequence[list[Floats]], start: Floats) -> list[Peak]:
         """Those of the prior times the likelihood of these data, for each of SMOOTHINGS."""
 
         def log_likelihood(theta: Floats) -> LogLikelihood:
@@ -93,15 +95,20 @@ class DFPrior:
         """With no data. Their integrals normalise the prior."""
         return self._peaks([], [], np.zeros(self.functions.space.size))
 
-    def evidence(self, data: Sequence[Dataset], projection: Projection) -> Evidence:
-        peaks = self._peaks(data, [each.rows(projection) for each in data], self._own_peaks[0].theta)
+    def evidence(self, data: Sequence[RadialData], projection: Projection) -> Evidence:
+        rows = [each.rows(projection) for each in data]
+        peaks = self._peaks(data, rows, self._own_peaks[0].theta)
         logs = [peak.log_integral - own.log_integral for peak, own in zip(peaks, self._own_peaks, strict=True)]
         best = int(np.argmax(logs))
+        coefficients = _coefficients(peaks[best].theta)
+        fitted = joint([each.log_likelihood(own, coefficients) for each, own in zip(data, rows, strict=True)])
         return Evidence(
             log_value=float(np.logaddexp.reduce(logs)) - math.log(len(logs)),
-            coefficients=_coefficients(peaks[best].theta),
+            coefficients=coefficients,
             hessian=peaks[best].hessian,
             smoothing=SMOOTHINGS[best],
             steps=sum(peak.steps for peak in peaks),
             converged=all(peak.converged for peak in (*peaks, *self._own_peaks)),
+            chi_squared=-2 * fitted.value,
+            effective_parameters=float(np.trace(np.linalg.solve(peaks[best].hessian, fitted.information()))),
         )

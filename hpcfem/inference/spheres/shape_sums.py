@@ -11,7 +11,7 @@ import numpy as np
 from hpcfem.elements.splines import SplineSpace, local_coordinate, shape_value
 from hpcfem.geometry.sphere.orbits import circular_orbits
 from hpcfem.geometry.sphere.smooth.energy_mesh import EnergyMesh
-from hpcfem.inference.mesh import DEGREE
+from hpcfem.inference.spheres.mesh import DEGREE
 from hpcfem.numerics.arrays import TINY, Floats, broadcast, flat
 from hpcfem.numerics.jit import helper, kernel
 from hpcfem.numerics.piecewise import locate

@@ -17,8 +17,8 @@ from hpcfem.geometry.sphere.smooth.df import SmoothDF
 from hpcfem.geometry.sphere.smooth.energy_mesh import EnergyMesh
 from hpcfem.geometry.sphere.smooth.priors import Family, jeans_prior
 from hpcfem.geometry.sphere.target import SphereTarget
-from hpcfem.inference.mesh import action_space, discretise, held_edges
-from hpcfem.inference.shape_sums import EnergyTable, energy_table, sum_shapes
+from hpcfem.inference.spheres.mesh import action_space, discretise, held_edges
+from hpcfem.inference.spheres.shape_sums import EnergyTable, energy_table, sum_shapes
 from hpcfem.numerics.arrays import Floats
 from hpcfem.observe.sky import SightNodes
 from hpcfem.parallel.resources import ThreadCounts

@@ -9,7 +9,7 @@ import numpy as np
 
 from hpcfem.density.profile import Profile
 from hpcfem.elements.splines import spline_space
-from hpcfem.inference.shape_functions import ShapeFunctions
+from hpcfem.inference.spheres.shape_functions import ShapeFunctions
 from hpcfem.numerics.arrays import TINY, Floats, flat
 from hpcfem.observe.annuli import Annuli
 from hpcfem.observe.sky import COMPONENTS, projected_moments, sight_nodes, star_nodes

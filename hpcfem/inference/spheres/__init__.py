@@ -1,0 +1,1 @@
+"""The DFs of spherical tracers, as a fit tries them."""
