@@ -99,7 +99,8 @@ def _check_size_of_scan(fit: Fit) -> None:
         )
 
 
-def _fit(document: Document, text: str) -> Fit:
+def fit_from(document: Document, text: str) -> Fit:
+    """`text` is stored with the result."""
     model = {name: section for name, section in document.items() if name not in _OWN_SECTIONS}
     units = units_of(model)
     if units is not None:
@@ -137,4 +138,4 @@ def _fit(document: Document, text: str) -> Fit:
 def read_fit(path: Path, overrides: Sequence[str] = ()) -> Fit:
     document, text = read_document(path, overrides)
     with located(str(path)):
-        return _fit(document, text)
+        return fit_from(document, text)

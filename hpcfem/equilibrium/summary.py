@@ -1,6 +1,6 @@
 """The keys of a model's summary, as `hpcfem run --json` and `hpcfem fit --json` print them."""
 
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 from hpcfem.geometry.summary import TracerSummary
 
@@ -65,8 +65,40 @@ class OrbitDistribution(TypedDict):
 
 
 class ScanSummary(TypedDict):
+    """The models that were computed, with one entry each in every list. Older files have only the first two keys.
+
+    `error` is that of the interpolation between them, in ln evidence, at models that it had not yet seen.
+    """
+
     log_evidence: list[float]
     values: dict[str, list[float]]
+    chi_squared: NotRequired[list[float | None]]
+    effective_parameters: NotRequired[list[float | None]]
+    rank_by: NotRequired[str]
+    libraries: NotRequired[int]
+    skipped: NotRequired[int]
+    error: NotRequired[float]
+
+
+class Contours(TypedDict):
+    """Twice the drop in ln evidence from its peak, on a grid of two parameters, with any others integrated out.
+
+    `drop` has a row for each of `y`. Its levels 2.30, 6.18 and 11.8 hold 68%, 95% and 99.7% of a Gaussian.
+    It is 100 wherever it would be more, and where the model is forbidden.
+    """
+
+    x_name: str
+    y_name: str
+    x: list[float]
+    y: list[float]
+    drop: list[list[float]]
+
+
+class MassProfile(Band):
+    """The mass inside spheres, with its 95% and 68% bands."""
+
+    low_68: list[float]
+    high_68: list[float]
 
 
 class Summary(TypedDict, total=False):
@@ -90,6 +122,12 @@ class Summary(TypedDict, total=False):
     orbits: OrbitDistribution
     models: int
     scan: ScanSummary
+    chi_squared: float
+    effective_parameters: float
+    # Equally likely draws from the posterior, by the name of each parameter.
+    samples: dict[str, list[float]]
+    contours: list[Contours]
+    mass_profile: MassProfile
     # Over all the tracers.
     objective: float
     unknowns: int

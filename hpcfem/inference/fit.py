@@ -2,12 +2,12 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from hpcfem.errors import InputError
+from hpcfem.errors import HpcfemError, InputError
 from hpcfem.inference.dataset import Dataset
 from hpcfem.inference.families import family_for
 from hpcfem.inference.family import Library, Trial
@@ -108,6 +108,17 @@ class Fit:
         shape, speed = self.rescaled(shares)
         _, library = self._assembled(shape)
         return library.trial(speed)
+
+    def log_evidence(self, values: Mapping[str, float]) -> float:
+        """Of the model with these values of `scanned`, computed afresh. It is -∞ if the model is forbidden."""
+        shares = tuple(each.share_of(values[each.name]) for each in self.scanned)
+        if not all(0 <= share <= 1 for share in shares):
+            return -math.inf
+        try:
+            found = self.trial(shares).log_evidence
+        except (HpcfemError, np.linalg.LinAlgError):
+            return -math.inf
+        return found if math.isfinite(found) else -math.inf
 
     def exact_trial(self, shares: Shares) -> Trial:
         """With the library of this very potential, as a DF that is to be kept needs."""

@@ -1,5 +1,6 @@
 """The parameters that a fit file gives as ranges, and the fit of the tracer's shape to star counts."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -48,6 +49,12 @@ class Parameter:
         if self.low > 0:
             return self.low * (self.high / self.low) ** share
         return self.low + (self.high - self.low) * share
+
+    def share_of(self, value: float) -> float:
+        """The inverse of `at`. It lies outside 0 to 1 for a value outside the range."""
+        if self.low > 0:
+            return math.log(value / self.low) / math.log(self.high / self.low) if value > 0 else -math.inf
+        return (value - self.low) / (self.high - self.low)
 
 
 def values_at(parameters: Sequence[Parameter], shares: Iterable[float]) -> dict[str, float]:

@@ -52,7 +52,7 @@ def _outcome_of(record: Record) -> Outcome:
 class Scan:
     """Each model's result is a file in `folder`, so that a rerun and the tasks of a job array can use it."""
 
-    def __init__(self, fit: Fit, folder: Path, job: Job) -> None:
+    def __init__(self, fit: Fit, folder: Path | None, job: Job) -> None:
         """Collective."""
         self._fit = fit
         self._folder = folder
@@ -64,6 +64,8 @@ class Scan:
 
     def _best_saved_evidence(self) -> float:
         """Refuses the work of another fit."""
+        if self._folder is None:
+            return -math.inf
         records = list(filter(None, map(read_record, self._folder.glob(_RECORDS))))
         if any(record.get("key") != self._fit.key for record in records):
             raise InputError(f"{self._folder} holds the scan of another fit. Remove it, or choose another output.")
@@ -71,6 +73,8 @@ class Scan:
 
     def remove(self) -> None:
         """The saved results, and their folder unless something else is in it. Not collective."""
+        if self._folder is None:
+            return
         with contextlib.suppress(OSError):
             for path in self._folder.glob(_RECORDS):
                 path.unlink()
@@ -87,6 +91,8 @@ class Scan:
         return Outcome(trial.log_evidence, self._fit.enclosed_masses(shares).tolist(), trial.converged)
 
     def _saved_or_computed(self, cell: Cell) -> Outcome:
+        if self._folder is None:
+            return self._computed(cell)
         path = self._folder / f"model-{'-'.join(map(str, (cell.level, *cell.places)))}.json"
         record = read_record(path)
         if record is not None:
