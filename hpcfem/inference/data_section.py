@@ -13,6 +13,7 @@ class DataSection(Section):
     """The keys of every kind of data. A kind that has more subclasses it."""
 
     kind: str
+    tracer: str | None = None
     file: Path
     columns: dict[str, StrictInt | str | list[StrictInt | str]]
     file_units: dict[str, str] = Field(default_factory=dict)

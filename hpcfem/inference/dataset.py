@@ -1,6 +1,7 @@
 """What a fit asks of its data. Each kind is one file in hpcfem.inference.data."""
 
 import abc
+import copy
 
 import numpy as np
 
@@ -17,6 +18,18 @@ DENOMINATOR_FLOOR = 1e-250
 
 class Dataset:
     """One [[data]] section, in the model's units."""
+
+    # The name of the tracer that was observed. It may be left out if the model has only one.
+    tracer: str | None = None
+
+    def of_tracer(self, name: str | None) -> "Dataset":
+        """The same data, as those of this tracer."""
+        named = copy.copy(self)
+        object.__setattr__(named, "tracer", name)  # Most kinds are frozen.
+        return named
+
+    def belongs_to(self, name: str) -> bool:
+        return self.tracer in (None, name)
 
     @property
     def has_velocities(self) -> bool:

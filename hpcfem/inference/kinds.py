@@ -51,6 +51,7 @@ def kind_of_data(name: str, keys: type[Keys], columns: Sequence[str]) -> Callabl
                 table = DataTable.read(section, units, used)
                 dataset = reader(table)
             table.check_distance_is_used()
+            dataset = dataset.of_tracer(section.tracer)
             return Reading(dataset, table.unread_keys(), table.reading.notes, table.reading.cautions)
 
         _KINDS[name] = _Kind(list(keys.model_fields), read)
