@@ -9,6 +9,7 @@ import numpy as np
 from hpcfem.density.source import Source
 from hpcfem.density.symmetry import Symmetry
 from hpcfem.density.view import View
+from hpcfem.errors import InputError
 from hpcfem.numerics.arrays import TINY, Floats, Function
 from hpcfem.numerics.gauss import composite_gauss
 
@@ -25,6 +26,8 @@ _LATITUDE_PANELS = np.append(0, np.geomspace(1e-4, np.pi / 2, 13))
 _LATITUDE_NODES = 4
 # The steps in ln r of the search for a surface. They reach 64 e-folds from the size, and end at 1e-8.
 _SURFACE_STEPS = 32 * 0.5 ** np.arange(32)
+# Lines of sight are integrated this many at a time, which bounds the memory.
+_LINES_AT_ONCE = 256
 
 
 def unit_vectors(azimuth: Floats, latitude: Floats) -> Floats:
@@ -67,6 +70,17 @@ class Body(Source):
 
     def density_at(self, points: Floats) -> Floats:
         raise NotImplementedError
+
+    def projected_density(self, view: View, points: Floats) -> Floats:
+        """The surface density on the sky, at rows of (X, Y)."""
+        if self.symmetry.is_thin:
+            raise InputError("a razor-thin disc has no density along a line of sight. Give it a thickness.")
+        densities = np.empty(len(points))
+        for first in range(0, len(points), _LINES_AT_ONCE):
+            batch = slice(first, first + _LINES_AT_ONCE)
+            lines = view.sight_lines(points[batch], self.size)
+            densities[batch] = (self.density_at(lines.points) * lines.weights).sum(axis=1)
+        return densities
 
     @property
     def view(self) -> View | None:

@@ -8,7 +8,7 @@ from hpcfem.density.source import require
 from hpcfem.errors import InputError
 
 # Axes closer than this are made equal. A family of orbits would otherwise lie in a sliver that no mesh resolves.
-_EQUAL_AXES = 1 - 1e-5
+EQUAL_AXES = 1 - 1e-5
 
 # The columns of a file, each by its name in the header or its number from 1.
 Columns = tuple[str | int, ...]
@@ -26,9 +26,9 @@ def checked_ratios(ratios: object) -> tuple[float, float]:
             f"axis_ratios = [{middle:g}, {short:g}] is out of order. It is [b/a, c/a] with 1 ≥ b/a ≥ c/a > 0, "
             "or [1, 0] for a razor-thin disc."
         )
-    if middle > _EQUAL_AXES:
+    if middle > EQUAL_AXES:
         middle = 1.0
-    if short > middle * _EQUAL_AXES:
+    if short > middle * EQUAL_AXES:
         short = middle
     return middle, short
 

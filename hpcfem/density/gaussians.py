@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import math
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -13,11 +14,13 @@ import numpy as np
 from hpcfem.density.body import Body
 from hpcfem.density.checks import Columns, check_list, checked_path, checked_sentinels
 from hpcfem.density.defaults import default, no_effect
+from hpcfem.density.gaussian_body import GaussianBody
+from hpcfem.density.gaussian_shapes import SkyGaussians, oblate_widths, triaxial_widths, view_for_shape
 from hpcfem.density.profile import Profile
 from hpcfem.density.source import require
-from hpcfem.density.symmetry import Symmetry
 from hpcfem.density.view import View
 from hpcfem.errors import InputError
+from hpcfem.files.columns import ColumnName, FileTable
 from hpcfem.files.reading import TableReading, Wanted
 from hpcfem.files.tables import read_table
 from hpcfem.numerics.arrays import Floats
@@ -29,14 +32,10 @@ _MASS_IS_LIGHT = default(1.0)
 _PAST_EDGE_ON = 90 + 1e-9
 # The mass of a Gaussian with a larger brightness or width could overflow.
 _LARGEST = 1e90
-
-
-class SkyGaussians(NamedTuple):
-    """Each Gaussian's mass, width along its long axis, and axis ratio on the sky."""
-
-    masses: Floats
-    widths: Floats
-    flattenings: Floats
+# Either set of keys fixes the view of a triaxial galaxy.
+_ANGLE_KEYS = ("inclination", "azimuth", "image_angle")
+_SHAPE_KEYS = ("middle_axis", "short_axis", "projected_axis")
+_TWIST_HEADING = re.compile(r"twist|angle|psi|^pa|^col\d", re.IGNORECASE)
 
 
 class _Expansion(NamedTuple):
@@ -59,62 +58,22 @@ _COLUMNS = (
 )
 
 
-@dataclass(frozen=True, eq=False)
-class OblateGaussians(Body):
-    """ρ = Σ M exp(-(R² + z²/q²) / 2σ²) / ((2πσ²)^(3/2) q), over Gaussians of mass M, width σ and flattening q."""
-
-    masses: Floats
-    widths: Floats
-    flattenings: Floats
-    expansion_cautions: tuple[str, ...] = ()
-    expansion_notes: tuple[str, ...] = ()
-    seen_from: View | None = None
-
-    @property
-    def view(self) -> View | None:
-        return self.seen_from
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        return self.expansion_notes
-
-    @property
-    def cautions(self) -> tuple[str, ...]:
-        """Those of the expansion that was deprojected."""
-        return self.expansion_cautions
-
-    @property
-    def symmetry(self) -> Symmetry:
-        return Symmetry.OBLATE
-
-    @property
-    def negative_key(self) -> str | None:
-        return "mass" if self.total_mass < 0 else None
-
-    @property
-    def size(self) -> float:
-        return float(np.exp(np.average(np.log(self.widths), weights=self.masses)))
-
-    @property
-    def total_mass(self) -> float:
-        return float(self.masses.sum())
-
-    def density_at(self, points: Floats) -> Floats:
-        # Axes: (..., Gaussian).
-        R2 = (points[..., :2] ** 2).sum(axis=-1, keepdims=True)
-        z2 = points[..., 2:] ** 2
-        exponents = (R2 + z2 / self.flattenings**2) / (2 * self.widths**2)
-        peaks = self.masses / ((2 * np.pi * self.widths**2) ** 1.5 * self.flattenings)
-        return np.exp(-exponents) @ peaks
+def _usual_columns(table: FileTable) -> Columns:
+    """The first four, unless the heading of the fourth says that it holds no twist."""
+    columns = (1, 2, 3, 4)[: len(table.columns)]
+    name = table.heading(columns[-1]).name
+    return columns if not name or _TWIST_HEADING.search(name) else columns[: len(_COLUMNS)]
 
 
 @dataclass(frozen=True)
 class MultiGaussian(Profile, name="multi_gaussian"):
-    """Each row holds a Gaussian's central surface brightness, its width σ and, optionally, its axis ratio q.
+    """Each row holds a Gaussian's central surface brightness, its width σ and, optionally, axis ratio q and twist.
 
     Unless the file or `file_units` says otherwise, they are in Lsun/pc² and arcseconds with a `distance`, and in the
     model's units without. Each Gaussian becomes the sphere of the same luminosity with the width σ √q. With an
-    `inclination` in degrees, 90 for edge-on, each becomes the oblate spheroid that projects to it. `mass` overrides
+    `inclination` in degrees, 90 for edge-on, each becomes the oblate spheroid that projects to it. With `azimuth`
+    and `image_angle` too, it becomes a triaxial ellipsoid. In place of the three angles, `middle_axis`, `short_axis`
+    and `projected_axis` give b/a, c/a and σ/a of the flattest Gaussian without a twist. `mass` overrides
     `mass_to_light`.
     """
 
@@ -126,6 +85,11 @@ class MultiGaussian(Profile, name="multi_gaussian"):
     _units: Units | None = field(default=Units(), repr=False)
     file_units: tuple[str, str] | None = field(default=None, kw_only=True)
     missing: tuple[float, ...] | None = field(default=None, kw_only=True)
+    azimuth: float | None = field(default=None, kw_only=True)
+    image_angle: float | None = field(default=None, kw_only=True)
+    middle_axis: float | None = field(default=None, kw_only=True)
+    short_axis: float | None = field(default=None, kw_only=True)
+    projected_axis: float | None = field(default=None, kw_only=True)
     scale_radius: float = field(default=1.0, init=False)
 
     def __post_init__(self) -> None:
@@ -134,15 +98,29 @@ class MultiGaussian(Profile, name="multi_gaussian"):
         if self.distance is not None:
             require("distance", self.distance)
         if self.columns is not None:
-            check_list("columns", self.columns, (str, int), (2, 3), '[1, 2, 3] or ["I", "sigma", "q"]')
+            check_list("columns", self.columns, (str, int), (2, 3, 4), '[1, 2, 3] or ["I", "sigma", "q"]')
         if self.file_units is not None:
             check_list("file_units", self.file_units, (str,), (2,), '["Lsun/pc2", "arcsec"]')
+        self._check_view_keys()
         self._keep_own_scale()
         self._read(in_file_units=True)
         # A model without units may yet take this table, whatever units its file has. If not, `in_units` refuses them.
         with contextlib.suppress(*([InputError] if self.file_units is None and self.distance is None else [])):
-            _, widths, flattenings = self.gaussians
-            object.__setattr__(self, "scale_radius", float(np.median(widths * np.sqrt(flattenings))))
+            object.__setattr__(self, "scale_radius", float(np.median(np.sqrt(self._variances))))
+
+    def _check_view_keys(self) -> None:
+        given = tuple(key for key in (*_ANGLE_KEYS, *_SHAPE_KEYS) if getattr(self, key) is not None)
+        if given not in ((), ("inclination",), _ANGLE_KEYS, _SHAPE_KEYS):
+            raise InputError(
+                f"the view cannot be set by {', '.join(given)}. Give inclination alone for an oblate galaxy. For a "
+                "triaxial one, add azimuth and image_angle, or give only middle_axis, short_axis and projected_axis."
+            )
+        for key in given:
+            require(key, getattr(self, key), -math.inf)
+
+    @property
+    def _is_triaxial(self) -> bool:
+        return self.azimuth is not None or self.middle_axis is not None
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -163,30 +141,50 @@ class MultiGaussian(Profile, name="multi_gaussian"):
         _ = converted.gaussians
         return converted
 
-    def simplified(self) -> Body:
-        """With an inclination i, the spheroids whose intrinsic axis ratios are √(q² - cos² i) / sin i."""
+    def _view_of_keys(self) -> View | None:
+        if self.middle_axis is not None and self.short_axis is not None and self.projected_axis is not None:
+            return view_for_shape(self.gaussians, self.middle_axis, self.short_axis, self.projected_axis)
         if self.inclination is None:
-            return self
+            return None
         require("inclination", self.inclination, high=_PAST_EDGE_ON)
+        angles = (self.inclination, self.azimuth, self.image_angle)
+        return View(*(math.radians(angle) for angle in angles if angle is not None))
+
+    def simplified(self) -> Body:
+        """With a view, the ellipsoids that project to the Gaussians."""
+        view = self._view_of_keys()
+        if view is None:
+            return self
         if self.cutoff_radius is not None or self.axis_ratios != (1, 1):
-            raise InputError("inclination sets the whole shape of an expansion. Remove cutoff_radius and axis_ratios.")
-        masses, widths, flattenings = self.gaussians
-        cosine = math.cos(math.radians(self.inclination))
-        if flattenings.min() <= cosine:
-            least = math.degrees(math.acos(flattenings.min()))
-            raise InputError(
-                f"a Gaussian with q = {flattenings.min():g} needs an inclination above {least:.1f}. Raise it."
+            raise InputError("the view sets the whole shape of an expansion. Remove cutoff_radius and axis_ratios.")
+        gaussians = self.gaussians
+        widths = triaxial_widths(gaussians, view) if self._is_triaxial else oblate_widths(gaussians, view.theta)
+        masses = gaussians.masses * self.total_mass / gaussians.masses.sum()
+        return GaussianBody(masses, widths, self.cautions, self.notes, view)
+
+    def _twists(self, reading: TableReading, column: ColumnName | None) -> Floats:
+        """In radians. Only a triaxial galaxy can have any."""
+        table = reading.table
+        if column is not None and self._is_triaxial:
+            # An angle needs neither the distance nor the units of the model.
+            degrees = TableReading(table, Units()).measure(Wanted(column, "twist", "angle", usual_unit="deg")).values
+            table.require(np.isfinite(degrees), column, "a twist must be a finite angle")
+            reading.record("twist", table.label(column))
+            return np.radians(degrees)
+        if column is not None and np.nan_to_num(table.parsed(column).values).any():
+            reading.caution(
+                f"the twists in {table.label(column)} were left out, since only a triaxial galaxy has any. "
+                "Give inclination, azimuth and image_angle to use them, or list three columns."
             )
-        intrinsic = np.sqrt((flattenings**2 - cosine**2) / (1 - cosine**2))
-        view = View(math.radians(self.inclination))
-        masses = masses * self.total_mass / masses.sum()
-        return OblateGaussians(masses, widths, intrinsic, self.cautions, self.notes, view)
+        return np.zeros(len(table))
 
     def _read(self, in_file_units: bool = False) -> _Expansion:
         if self.distance is not None and self._units is None:
             raise InputError("distance needs a model with units. Add a [units] section, or leave distance out.")
         table = read_table(checked_path(self.file, "galaxy.mge"))
-        columns = self.columns or (1, 2, 3)[: len(table.columns)]
+        listed = self.columns or _usual_columns(table)
+        columns = listed[: len(_COLUMNS)]
+        twist_column = listed[-1] if len(listed) > len(_COLUMNS) else None
         reading = TableReading(table, self._units, self.distance, checked_sentinels(self.missing))
         reading.drop_missing(columns)
         given_units = (*(self.file_units or (None, None)), None)
@@ -201,7 +199,9 @@ class MultiGaussian(Profile, name="multi_gaussian"):
         flattenings = optional[0] if optional else np.ones(len(widths))
         reading.table.require(flattenings <= 1, columns[-1], "an axis ratio cannot be above 1")
         masses = 2 * np.pi * self.mass_to_light * brightness * widths**2 * flattenings
-        return _Expansion(SkyGaussians(masses, widths, flattenings), reading)
+        places = tuple(reading.table.where(row) for row in range(len(masses)))
+        twists = self._twists(reading, twist_column)
+        return _Expansion(SkyGaussians(masses, widths, flattenings, twists, places), reading)
 
     @functools.cached_property
     def _expansion(self) -> _Expansion:

@@ -77,6 +77,8 @@ class Source:
         "c": "length",
         "speed": "velocity",
         "inclination": "angle",
+        "azimuth": "angle",
+        "image_angle": "angle",
         "mass_to_light": "mass-to-light ratio",
     }
 

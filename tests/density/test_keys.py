@@ -52,6 +52,9 @@ COMPANIONS |= HALO_KEYS
 # These examples refuse the keys of a halo, as test_haloes.py shows: a disc, and two cusps as steep as r⁻² or more.
 NO_HALOES = ("kuzmin_disc", "jaffe", "dehnen")
 KEYS = [(name, key) for name in CLASSES for key in keys_of(name) if not (name in NO_HALOES and key in HALO_KEYS)]
+# These come in threes, and need flattened Gaussians. test_gaussians.py checks what each does.
+VIEW_KEYS = ("azimuth", "image_angle", "middle_axis", "short_axis", "projected_axis")
+KEYS = [(name, key) for name, key in KEYS if key not in VIEW_KEYS]
 
 
 def fingerprint(problem):
