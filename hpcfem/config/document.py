@@ -18,12 +18,14 @@ from hpcfem.numerics.formula_length import check_length
 Value: TypeAlias = Any
 Document: TypeAlias = dict[str, Value]
 
+# The keys whose text is a path. The last two are DYNAMITE's files of a map's pixels.
+_FILE_KEYS = ("file", "aperture", "bins")
 _ESCAPES = str.maketrans({"\b": r"\b", "\t": r"\t", "\n": r"\n", "\f": r"\f", "\r": r"\r"})
 
 
 def _check_formula(key: str, value: Value) -> None:
     """Only a path or a name has reason to be longer than a formula may be."""
-    if type(value) is str and key not in ("file", "name"):
+    if type(value) is str and key not in (*_FILE_KEYS, "name"):
         with located(key):
             check_length(value)
 
@@ -70,7 +72,7 @@ def _changed(value: Value, change: Callable[[str, Value], Value], key: str = "")
 
 
 def _names_a_file(key: str, value: Value) -> bool:
-    return key == "file" and type(value) is str
+    return key in _FILE_KEYS and type(value) is str
 
 
 def _path_from(folder: Path, name: str) -> Path:
@@ -119,7 +121,7 @@ def _contents(path: Path) -> str:
 
 
 def document_key(document: Document, *ignored: str) -> str:
-    """A digest of the keys, and of the contents of the files that they name. Stored work is recognised by it."""
+    """A digest of the keys, and of the contents of the tables that they name. Stored work is recognised by it."""
 
     def content(key: str, value: Value) -> Value:
         if _names_a_file(key, value):
@@ -128,5 +130,6 @@ def document_key(document: Document, *ignored: str) -> str:
         return float(value) if type(value) is int else value
 
     kept = {name: section for name, section in document.items() if name not in ignored}
-    text = json.dumps(_changed(kept, content), sort_keys=True, default=str)
+    # The repr of a table in memory holds its digest.
+    text = json.dumps(_changed(kept, content), sort_keys=True, default=repr)
     return hashlib.sha256(text.encode()).hexdigest()

@@ -6,6 +6,7 @@ import numpy as np
 
 from hpcfem.density.source import require
 from hpcfem.errors import InputError
+from hpcfem.files.memory import MemoryTable
 
 # Axes closer than this are made equal. A family of orbits would otherwise lie in a sliver that no mesh resolves.
 EQUAL_AXES = 1 - 1e-5
@@ -54,7 +55,9 @@ def checked_sentinels(missing: object) -> list[float] | None:
     return [float(value) for value in missing]
 
 
-def checked_path(file: object, example: str) -> Path:
+def checked_path(file: object, example: str) -> Path | MemoryTable:
+    if isinstance(file, MemoryTable):
+        return file
     if not isinstance(file, str | Path):
         raise InputError(f'file must be a path such as "{example}", but it is {file!r}.')
     return Path(file)

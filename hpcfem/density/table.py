@@ -134,7 +134,7 @@ class Table(Profile, name="table"):
         name = "surface density" if self.quantity == "surface_density" else "density"
         radii = self._rows.samples.radii * self._factors.radius
         extent = extent_note(self._fit, name, radii, self.edge_radius, self.cutoff_radius is not None)
-        return (f"{Path(self.file).name}: {extent}", *self._factors.reading.notes)
+        return (f"{self._table.path.name}: {extent}", *self._factors.reading.notes)
 
     @property
     def cautions(self) -> tuple[str, ...]:
@@ -153,7 +153,7 @@ class Table(Profile, name="table"):
         if self.quantity == "enclosed_mass":
             cautions += self._mass_misfit() + self._mass_lost_to_flattening()
         cautions += steepened_tail(self._fit)
-        named = (f"{Path(self.file).name}: {caution}" for caution in cautions)
+        named = (f"{self._table.path.name}: {caution}" for caution in cautions)
         return (*super().cautions, *named, *self._factors.reading.cautions)
 
     def _mass_misfit(self) -> list[str]:

@@ -1,7 +1,7 @@
 """A table as any of the readers gives it: headed columns, and each row's place in the file."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple, Protocol
@@ -58,7 +58,8 @@ def listed_places(word: str, places: Sequence[int] | Integers) -> str:
 class FileTable:
     """`places` are the rows' lines in the file, or their numbers if `place_word` is "row". Both count from 1.
 
-    Only the `kept` rows are given out. `notes` and `cautions` tell what the reader passed over.
+    Only the `kept` rows are given out. `notes` and `cautions` tell what the reader passed over. `meta` holds the
+    keys of a standard table's header. A table from memory has a name such as <data.1> for its `path`.
     """
 
     path: Path
@@ -69,6 +70,7 @@ class FileTable:
     decimal_comma: bool = False
     notes: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()
+    meta: Mapping[str, object] = dataclasses.field(default_factory=dict)
     kept: Integers | slice = dataclasses.field(default_factory=lambda: slice(None))
 
     def __len__(self) -> int:

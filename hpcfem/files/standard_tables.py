@@ -89,7 +89,7 @@ def _check_units(path: Path, header: str) -> None:
         raise InputError(f"{path} has a unit with an impossible power of ten. Correct its header.")
 
 
-def _file_table(path: Path, table: AstropyTable, table_count: int = 1) -> FileTable:
+def from_astropy(path: Path, table: AstropyTable, table_count: int = 1) -> FileTable:
     from astropy.table import represent_mixins_as_columns
 
     # This turns a column of coordinates, c, into c.ra and c.dec.
@@ -109,6 +109,7 @@ def _file_table(path: Path, table: AstropyTable, table_count: int = 1) -> FileTa
         np.arange(1, len(columns[0]) + 1),
         place_word="row",
         cautions=(caution,) if table_count > 1 else (),
+        meta=table.meta,
     )
 
 
@@ -126,7 +127,7 @@ def read_fits(path: Path, data: bytes) -> FileTable:
         if tables[0].size > len(data) or tables[0].columns.dtype.itemsize * header["NAXIS2"] > 8 * len(data):
             raise InputError(f"{path} is shorter than its header says. Fetch or save the file again.")
         table = Table.read(tables[0], unit_parse_strict="silent")
-        return _file_table(path, table, len(tables))
+        return from_astropy(path, table, len(tables))
 
 
 def is_votable(start: str) -> bool:
@@ -151,7 +152,7 @@ def read_votable(path: Path, text: str) -> FileTable:
         )
         if not tables:
             raise InputError(f"{path} is a VOTable with no table in it. Check the query that made it.")
-        return _file_table(path, tables[0].to_table(use_names_over_ids=True), len(tables))
+        return from_astropy(path, tables[0].to_table(use_names_over_ids=True), len(tables))
 
 
 def _describing_readme(path: Path) -> Path | None:
@@ -173,7 +174,7 @@ def _long_ecsv(path: Path, lines: list[str]) -> FileTable | None:
     first = next((place for place, line in enumerate(lines) if not line.startswith("#")), len(lines)) + 1
     if len(lines) - first < _LONG_ECSV_ROWS:
         return None
-    top = _file_table(path, ascii.read(lines[: first + 1], format="ecsv", guess=False))
+    top = from_astropy(path, ascii.read(lines[: first + 1], format="ecsv", guess=False))
     names = [each.name for each in top.headings]
     separator = "," if lines[first - 1].split(",") == names else None
     if lines[first - 1].split(separator) != names or any(line.startswith("#") for line in lines[first:]):
@@ -204,7 +205,7 @@ def read_standard_text(path: Path, start: str, lines: list[str]) -> FileTable | 
         if standard == "ECSV" and (table := _long_ecsv(path, lines)) is not None:
             return table
         if readme is None:
-            return _file_table(path, ascii.read(lines, format=standard.lower(), guess=False))
+            return from_astropy(path, ascii.read(lines, format=standard.lower(), guess=False))
         reader = ascii.Cds(readme=str(readme))
         reader.data.table_name = path.name.removesuffix(".gz")
-        return _file_table(path, reader.read(lines))
+        return from_astropy(path, reader.read(lines))

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from hpcfem.errors import InputError
 from hpcfem.files.columns import FileTable, check_size
+from hpcfem.files.memory import MemoryTable
 from hpcfem.files.packed import read_bytes
 from hpcfem.files.standard_tables import FITS_START, is_votable, read_fits, read_standard_text, read_votable
 from hpcfem.files.text import decoded
@@ -51,7 +52,11 @@ def _lines(pieces: list[str]) -> list[str]:
     return lines
 
 
-def read_table(path: Path) -> FileTable:
+def read_table(source: Path | MemoryTable) -> FileTable:
+    return source.table if isinstance(source, MemoryTable) else _read_file(source)
+
+
+def _read_file(path: Path) -> FileTable:
     data = read_bytes(path)
     if data.startswith(FITS_START):
         return read_fits(path, data)

@@ -1,12 +1,11 @@
 """The keys of a [[data]] section."""
 
-from pathlib import Path
 from typing import Literal
 
 from pydantic import Field, StrictInt
 
 from hpcfem.inference.quantities import AboveZero, NotNegative
-from hpcfem.request.sections import Finite, Section
+from hpcfem.request.sections import Finite, Section, TableSource
 
 
 class DataSection(Section):
@@ -14,7 +13,7 @@ class DataSection(Section):
 
     kind: str
     tracer: str | None = None
-    file: Path
+    file: TableSource
     columns: dict[str, StrictInt | str | list[StrictInt | str]]
     file_units: dict[str, str] = Field(default_factory=dict)
     missing: list[Finite] | None = None

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
@@ -12,7 +11,7 @@ from hpcfem.files.reading import TableReading, Wanted
 from hpcfem.files.sentinels import sentinels
 from hpcfem.files.tables import read_table
 from hpcfem.numerics.arrays import Floats
-from hpcfem.request.sections import Finite, Section, validated
+from hpcfem.request.sections import Finite, Section, TableSource, validated
 from hpcfem.units import Units
 
 if TYPE_CHECKING:
@@ -33,14 +32,14 @@ _KINDS = {"streaming": "velocity", "sigma_R": "velocity"}
 
 
 class _RadialFile(Section):
-    file: Path
+    file: TableSource
     columns: tuple[StrictInt | str, StrictInt | str] = (1, 2)
     file_units: tuple[str, str] | None = None
     missing: list[Finite] | None = None
 
 
 class _ObjectiveFile(Section):
-    file: Path
+    file: TableSource
     column: StrictInt | str = 3
 
 

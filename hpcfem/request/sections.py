@@ -1,6 +1,7 @@
 """Checked sections of keys, and the one message that a fault in one becomes."""
 
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Annotated, TypeVar, cast, get_args
 
 import numpy as np
@@ -8,6 +9,7 @@ import pydantic
 from pydantic import Field, StrictInt
 
 from hpcfem.errors import InputError, suggest
+from hpcfem.files.memory import MemoryTable
 from hpcfem.request.quantities import as_flag, as_number, has_unit
 from hpcfem.units import Units, is_quantity
 
@@ -43,6 +45,17 @@ def _ascending(pair: tuple[float, float]) -> tuple[float, float]:
 
 
 Interval = Annotated[tuple[Radius, Radius], pydantic.AfterValidator(_ascending)]
+
+
+def _table_source(value: object) -> Path | MemoryTable:
+    if isinstance(value, MemoryTable):
+        return value
+    if not isinstance(value, str | Path):
+        raise ValueError('should be a path such as "table.txt"')
+    return Path(value)
+
+
+TableSource = Annotated[Path | MemoryTable, pydantic.PlainValidator(_table_source)]
 
 
 class Section(pydantic.BaseModel):
