@@ -6,6 +6,9 @@ from typing import TYPE_CHECKING
 from hpcfem._version import VERSION as __version__
 
 if TYPE_CHECKING:  # Editors and type checkers cannot follow __getattr__.
+    from hpcfem.api.fit import FitResult as FitResult
+    from hpcfem.api.fit import fit as fit
+    from hpcfem.api.likelihood import Likelihood as Likelihood
     from hpcfem.api.load import load as load
     from hpcfem.api.model import Model as Model
     from hpcfem.api.solve import solve as solve
@@ -41,6 +44,8 @@ if TYPE_CHECKING:  # Editors and type checkers cannot follow __getattr__.
 # The module of each public name. It is imported on first use, so that the command line starts before NumPy does.
 _HOMES = {
     "api.solve": ("solve",),
+    "api.fit": ("FitResult", "fit"),
+    "api.likelihood": ("Likelihood",),
     "request.observable": ("Observable",),
     "api.load": ("load",),
     "api.model": ("Model",),

@@ -1,6 +1,5 @@
 """hpcfem fit."""
 
-import dataclasses
 import json
 import re
 import time
@@ -43,10 +42,8 @@ def _fit(
     from hpcfem.config.fit_file import read_fit
     from hpcfem.config.model_file import input_files
     from hpcfem.equilibrium.result_file import write_result
-    from hpcfem.equilibrium.summary import Summary
-    from hpcfem.inference.best_model import best_model
+    from hpcfem.inference.finish import finish
     from hpcfem.inference.scan import Scan, Task
-    from hpcfem.numerics.threads import blas_threads
     from hpcfem.parallel.world import launched_world
 
     world = launched_world()
@@ -63,13 +60,7 @@ def _fit(
                 print(json.dumps({"task": task}))
             say(f"task {task} is saved in {folder}. Run without --task to finish the fit.")
             return 0
-        posterior = scan.run()
-        scan_seconds = time.perf_counter() - start
-        job.report("best model", 0.0)
-        with blas_threads(1):
-            model = world.on_solver(lambda: best_model(request, posterior))
-    seconds = {"scan": scan_seconds, "total": time.perf_counter() - start}
-    model = dataclasses.replace(model, run=Summary(ranks=world.size, seconds=seconds) | model.run)
+        model = finish(request, scan, job, start)
     with stop.deferred(last=True):
         world.on_solver(lambda: write_result(path, model))
         world.on_solver(scan.remove)
@@ -89,7 +80,7 @@ def fit(
     ] = None,
     time_limit: TimeLimit = None,
 ) -> int:
-    """Fit a sphere to observations, and scan its potential."""
+    """Weigh a galaxy or cluster: fit kinematic maps, stars or profiles, and scan the parameters given as ranges."""
     path = output or Path(f"{fit_file.stem}.h5")
     stop = StopRequest()
     with stop.listening(seconds_allowed(time_limit)):

@@ -111,7 +111,7 @@ def _numbered_columns(name: Path, given: Given) -> AstropyTable:
     return _joined({number: given[:, number - 1] for number in range(1, given.shape[1] + 1)})
 
 
-def _in_full(value: object) -> object:
+def _in_full(value: Given) -> object:
     """For JSON. The text of a long array leaves out its middle."""
     return [np.asarray(value).tolist(), str(getattr(value, "unit", ""))] if np.ndim(value) else str(value)
 

@@ -58,12 +58,13 @@ def fit_lines(summary: Summary) -> list[tuple[str, str]]:
     lines = [("scan", f"{summary['models']} potentials")]
     for name, interval in summary["parameters"].items():
         lines.append(("  parameter", f"{name} = {_interval(interval)}"))
-    for name, value in summary["tracer_parameters"].items():
+    for name, value in summary.get("tracer_parameters", {}).items():
         lines.append(("  counts", f"{name} = {value:.4g}"))
     for mass in summary["enclosed_mass"]:
         lines.append(("  mass", f"M(<{mass['radius']:.4g}) = {_interval(mass)}"))
-    lines += _beta_lines(summary["beta"])
-    for panel in summary["data"]:
+    if "beta" in summary:
+        lines += _beta_lines(summary["beta"])
+    for panel in summary.get("data", []):
         lines.append(("  data", f"{panel['quantity']}: χ² = {panel['chi_squared']:.1f} for {len(panel['R'])} bins"))
     return lines
 

@@ -6,12 +6,14 @@ from matplotlib.figure import Figure
 
 from hpcfem.equilibrium.disc_profiles import disc_names
 from hpcfem.equilibrium.equilibrium import Equilibrium
+from hpcfem.equilibrium.summary import Summary
 from hpcfem.report.figures import new_figure, save_figure, unit_label
 from hpcfem.report.fit import draw_fit, panel_rows
 from hpcfem.report.galaxy import galaxy_figure
 from hpcfem.report.maps import draw_maps
 from hpcfem.report.profiles import draw_profiles
 from hpcfem.report.summary import is_fit
+from hpcfem.units import Units
 
 # In inches.
 _WIDTH = 15.0
@@ -20,10 +22,9 @@ _FIT_WIDTH = 13.0
 _FIT_ROW_HEIGHT = 3.7
 
 
-def _fit_figure(model: Equilibrium) -> Figure:
-    summary = model.summary
+def fit_figure(summary: Summary, units: Units | None) -> Figure:
     figure = new_figure(_FIT_WIDTH, _FIT_ROW_HEIGHT * panel_rows(summary))
-    draw_fit(figure, summary, unit_label(model.units, "length"), unit_label(model.units, "velocity"))
+    draw_fit(figure, summary, unit_label(units, "length"), unit_label(units, "velocity"))
     return figure
 
 
@@ -45,7 +46,7 @@ def model_figure(model: Equilibrium) -> Figure:
 
 def _usual_figure(model: Equilibrium) -> Figure:
     if is_fit(model.run):
-        return _fit_figure(model)
+        return fit_figure(model.summary, model.units)
     return galaxy_figure(model) if disc_names(model) else model_figure(model)
 
 
