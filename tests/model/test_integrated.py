@@ -62,10 +62,21 @@ def test_every_command_works(cli, extra):
     )
     assert finished.returncode in (0, 4)
     assert "chaotic" in cli("show", "m.h5").stdout
-    assert cli("plot", "m.h5").returncode == cli("sample", "m.h5", "-n", "2000", "-o", "s.txt").returncode == 0
+    assert cli("plot", "m.h5").returncode == 0
+    assert cli("sample", "m.h5", "-n", "2000", "-o", "s.txt", "--seed=1").returncode == 0
     stars = np.loadtxt("s.txt")
     # Hernquist's M(<m) = m² / (1 + m)², within the sample's noise.
     assert_mean((np.linalg.norm(stars[:, :3] / AXES, axis=1) < 2) * stars[:, 6].sum(), 4 / 9)
+
+
+def test_jeans_rows_do_not_carry_the_centres_noise_into_the_outskirts():
+    """They are only guides, and any DF of the integrals obeys them. So the density must be met as well as without."""
+    plain, guided = (
+        example("triaxial_hernquist", *TINY, *more).summary["tracers"]["tracer"]
+        for more in ((), ("jeans.tolerance=0.05",))
+    )
+    assert guided["residuals"]["density"] < 1.1 * plain["residuals"]["density"]
+    assert guided["mass"] == pytest.approx(plain["mass"], rel=0.02)  # The default tolerance.
 
 
 @pytest.mark.mpi

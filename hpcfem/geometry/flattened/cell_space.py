@@ -93,16 +93,20 @@ class CellSpace(TestSpace):
         """∫ g × value d³x."""
         return self._weighting.values.T @ (self.cells.quadrature.volumes * values)
 
-    def _divergence(self, moment: str, values: Floats, vectors: Floats) -> Floats:
-        """∫ (g × value + ∇g · vector) × the projection of a moment, as rows on the matrix's columns."""
+    def _enveloped(self, fields: Fields) -> Cells:
+        """Plain splines would ring, and carry the noise of the dense centre into the rows of the faint outskirts."""
+        return self.cells.enveloped(self.cells.integrate(fields.density))
+
+    def _divergence(self, cells: Cells, moment: str, values: Floats, vectors: Floats) -> Floats:
+        """∫ (g × value + ∇g · vector) × the projection of a moment on `cells`, as rows on the matrix's columns."""
         quadrature = self.cells.quadrature
         components = np.einsum("nkj,nj->kn", quadrature.gradients, vectors)  # (coordinate, point)
         integrand = scale_rows(self._weighting.values, values * quadrature.volumes)
         for slope, component in zip(self._weighting.slopes, components, strict=True):
             integrand += scale_rows(slope, component * quadrature.volumes)
-        return self.cells.project((self.cells.tests.T @ integrand).toarray()).T @ self.cells.select(moment)
+        return cells.project((cells.trials.T @ integrand).toarray()).T @ cells.select(moment)
 
-    def _stress_terms(self, directions: Floats) -> Floats:
+    def _stress_terms(self, cells: Cells, directions: Floats) -> Floats:
         """∫ τ : ∇(g x_i), summed over the Cartesian directions that are marked with a 1."""
         frames = self.cells.quadrature.frames
         terms = []
@@ -113,9 +117,8 @@ class CellSpace(TestSpace):
                 if i != j:
                     tensors = tensors + tensors.transpose(0, 2, 1)
                 traces = np.einsum("nkk,k->n", tensors, directions)
-                terms.append(
-                    self._divergence(moment, traces, np.einsum("nkl,nl->nk", tensors, self.points * directions))
-                )
+                vectors = np.einsum("nkl,nl->nk", tensors, self.points * directions)
+                terms.append(self._divergence(cells, moment, traces, vectors))
         return np.sum(terms, axis=0)
 
     @property
@@ -130,9 +133,10 @@ class CellSpace(TestSpace):
         virials = fields.density[:, None] * self.points * fields.gravity  # (point, direction)
         scales = 1 / self._weighted(virials.sum(axis=1) + 3 * fields.pressure)
         sets = self._distinct_directions
+        cells = self._enveloped(fields)
         return Balance(
             np.tile(self._weighting.places, (len(sets), 1)),
-            sparse.vstack([scale_rows(self._stress_terms(directions), scales) for directions in sets], format="csr"),
+            sparse.vstack([scale_rows(self._stress_terms(cells, each), scales) for each in sets], format="csr"),
             np.concatenate([scales * self._weighted(virials @ directions) for directions in sets]),
         )
 
@@ -141,10 +145,12 @@ class CellSpace(TestSpace):
         if not (self.cells.resolves_azimuth and self.cells.resolves_latitude):
             return None
         x, y, _ = self.points.T
+        cells = self._enveloped(fields)
         terms = []
         for moment in self.cells.moments:
             if len(axes := moment_axes(moment)) == 1:
                 along = self.cells.quadrature.frames[:, axes[0]] / self.flow_arms[:, None]
-                terms.append(self._divergence(moment, along[:, 0] * y + along[:, 1] * x, along * (x * y)[:, None]))
+                values = along[:, 0] * y + along[:, 1] * x
+                terms.append(self._divergence(cells, moment, values, along * (x * y)[:, None]))
         typical = self._weighted(np.sqrt(fields.density * fields.pressure) * np.hypot(x, y))
         return Balance(self._weighting.places, scale_rows(np.sum(terms, axis=0), 1 / typical), np.zeros(len(typical)))
