@@ -62,13 +62,20 @@ def _parameters(model: Document, units: Units | None) -> list[Parameter]:
     return parameters
 
 
+def _tracer_distance(document: Document, units: Units | None) -> float | None:
+    """The one that the tracers state, if it is a single number."""
+    given = [number_from(section.get("distance"), "length", units) for _, section in sections_named(document, "tracer")]
+    distances = {float(each) for each in given if isinstance(each, int | float)}
+    return distances.pop() if len(distances) == 1 else None
+
+
 def _data(document: Document, problem: Problem) -> tuple[list[Reading], list[str]]:
     """The data sets, and the dotted keys of theirs that have no effect."""
     data = []
     unread_keys = []
     for place, section in sections_named(document, "data"):
         with located(place):
-            reading = read_data(section, problem.units)
+            reading = read_data(section, problem.units, _tracer_distance(document, problem.units))
         data.append(reading)
         unread_keys += [f"{place.replace(' ', '.')}.{key}" for key in reading.unread_keys]
     return data, unread_keys

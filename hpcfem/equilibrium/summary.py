@@ -43,8 +43,20 @@ class MapField(TypedDict):
     chi_squared: float
 
 
+class MapHistograms(TypedDict):
+    """Each bin's light at each of the `velocities`. The model's is scaled to the data."""
+
+    velocities: list[float]
+    data: list[list[float]]
+    errors: list[list[float]]
+    model: list[list[float]]
+
+
 class MapPanel(TypedDict):
-    """A map beside the best model. `x`, `y` and `bins` are those of its pixels, and `chi_squared` that of the fit."""
+    """A map beside the best model. `x`, `y` and `bins` are those of its pixels, and `chi_squared` that of the fit.
+
+    `bins` count from 0, and `bin_numbers` are their numbers in the user's files. `major_axis` is in radians.
+    """
 
     chi_squared: float
     measurements: int
@@ -54,6 +66,8 @@ class MapPanel(TypedDict):
     pixel_size: list[float]
     major_axis: float
     fields: dict[str, MapField]
+    bin_numbers: NotRequired[list[int]]
+    histograms: NotRequired[MapHistograms]
 
 
 class OrbitDistribution(TypedDict):

@@ -25,21 +25,40 @@ class Reading(NamedTuple):
     cautions: tuple[str, ...]
 
 
+# It takes the section, the model's units, and the tracer's distance.
+SectionReader = Callable[[Keys, Units | None, float | None], Reading]
+
+
 @dataclass(frozen=True)
 class _Kind:
     keys: Sequence[str]
-    read: Callable[[Mapping[str, object], Units | None], Reading]
+    read: Callable[[Mapping[str, object], Units | None, float | None], Reading]
 
 
 _KINDS: dict[str, _Kind] = {}
+
+
+def kind_of_section(name: str, keys: type[Keys]) -> Callable[[SectionReader[Keys]], SectionReader[Keys]]:
+    """Makes a function the reader of sections with kind = `name`, for a kind that opens its own tables."""
+
+    def register(reader: SectionReader[Keys]) -> SectionReader[Keys]:
+        def read(values: Mapping[str, object], units: Units | None, tracer_distance: float | None) -> Reading:
+            section = validated(keys, values)
+            reading = reader(section, units, tracer_distance)
+            return reading._replace(dataset=reading.dataset.of_tracer(section.tracer))
+
+        _KINDS[name] = _Kind(list(keys.model_fields), read)
+        return reader
+
+    return register
 
 
 def kind_of_data(name: str, keys: type[Keys], columns: Sequence[str]) -> Callable[[Reader[Keys]], Reader[Keys]]:
     """Makes a function the reader of sections with kind = `name`, which may have these keys and columns."""
 
     def register(reader: Reader[Keys]) -> Reader[Keys]:
-        def read(values: Mapping[str, object], units: Units | None) -> Reading:
-            section = validated(keys, values)
+        @kind_of_section(name, keys)
+        def read(section: Keys, units: Units | None, tracer_distance: float | None) -> Reading:
             for column in (*section.columns, *section.file_units):
                 if column not in columns:
                     raise InputError(f"unknown column '{column}' for {name}. {suggest(column, columns)}")
@@ -51,17 +70,20 @@ def kind_of_data(name: str, keys: type[Keys], columns: Sequence[str]) -> Callabl
                 table = DataTable.read(section, units, used)
                 dataset = reader(table)
             table.check_distance_is_used()
-            dataset = dataset.of_tracer(section.tracer)
             return Reading(dataset, table.unread_keys(), table.reading.notes, table.reading.cautions)
 
-        _KINDS[name] = _Kind(list(keys.model_fields), read)
         return reader
 
     return register
 
 
-def read_data(values: Mapping[str, object], units: Units | None = None) -> Reading:
-    """A key that only another kind takes is not refused, and counts as unread."""
+def read_data(
+    values: Mapping[str, object], units: Units | None = None, tracer_distance: float | None = None
+) -> Reading:
+    """A key that only another kind takes is not refused, and counts as unread.
+
+    A map without a distance of its own is at the tracer's.
+    """
     for module in pkgutil.iter_modules(data.__path__):
         importlib.import_module(f"{data.__name__}.{module.name}")
     if "kind" not in values:
@@ -72,5 +94,6 @@ def read_data(values: Mapping[str, object], units: Units | None = None) -> Readi
     kind = _KINDS[name]
     known_keys = {key for each in _KINDS.values() for key in each.keys}
     foreign_keys = [key for key in values if key in known_keys and key not in kind.keys]
-    reading = kind.read({key: value for key, value in values.items() if key not in foreign_keys}, units)
+    own_values = {key: value for key, value in values.items() if key not in foreign_keys}
+    reading = kind.read(own_values, units, tracer_distance)
     return reading._replace(unread_keys=foreign_keys + reading.unread_keys)

@@ -21,8 +21,9 @@ _UNRESOLVED_CELL = 3.5
 _AXIS_RATIO = 0.2
 # A cell is split if its side is above this share of the minor axis of the isophote through it.
 _SPLIT_RATIO = 0.6
-# The smallest cell, as a share of a pixel. Under a cusp Σ ∝ 1/R, the central pixel's light is then right to 1e-3.
-_SMALLEST_CELL = 1 / 256
+# No cell below this share of a pixel is split, which gives a central pixel's light to 1e-3 under a cusp Σ ∝ 1/R.
+# It is no side that halving gives, so that rounding never decides.
+_SMALLEST_CELL = 0.0041
 # So many pairs of a point and a pixel are held at once.
 _BATCH_PAIRS = 2**20
 _QUARTERS = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]]) / 4

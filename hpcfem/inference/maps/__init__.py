@@ -1,0 +1,1 @@
+"""Kinematic maps: from the user's files to bins with their measurements."""

@@ -1,0 +1,155 @@
+"""Where a map lies on its galaxy: the centre, the major axis and the systemic velocity, each given or fitted."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from hpcfem.errors import InputError
+from hpcfem.inference.maps.measured import Field, MeasuredMap
+from hpcfem.inference.maps.pixels import Pixels
+from hpcfem.inference.maps.symmetry import Estimate, Mirror, Pairs, asymmetry, symmetry_centre, systemic_velocity
+from hpcfem.inference.maps.table import MapTable
+from hpcfem.numerics.arrays import Floats
+from hpcfem.observe.apertures import turned
+
+# The data clearly put the centre elsewhere if it is off by so many errors, and this share of the smallest bin.
+_CLEAR_ERRORS = 4
+_CLEAR_SHIFT = 0.3
+# The search for the centre starts from the origin if this share of the bins has its image about it on the map.
+_LEAST_MIRRORED = 0.25
+# A flux has no errors of its own. Its scatter stands for them, down to this share of it.
+_LEAST_FLUX_ERROR = 1e-3
+# Velocities whose median is beyond so many σ still hold the systemic one.
+_LARGEST_REST_VELOCITY = 5
+# Rotation shows its axis if a plane explains this share of the variance of V, on a field no narrower than this ratio.
+_CLEAR_ROTATION = 0.5
+_NARROWEST_FIELD = 0.3
+# A larger misalignment, in degrees, is more often a slip in the angle's convention than a triaxial galaxy.
+_LARGEST_MISALIGNMENT = 30
+
+
+def major_axis(table: MapTable, pixels: Pixels) -> float:
+    """In radians from the grid's first axis towards its second."""
+    section = table.section
+    if section.major_axis is not None and section.position_angle is not None:
+        raise InputError("major_axis and position_angle set the same thing. Give only one of them.")
+    if section.major_axis is not None:
+        angle = math.radians(section.major_axis)
+    elif section.position_angle is not None:
+        # North is +y and east is -x. Of the axis' two ends, this is the one that DYNAMITE takes.
+        angle = math.radians(section.position_angle - 90)
+    elif pixels.major_axis is not None:
+        angle = pixels.major_axis
+    else:
+        table.reading.note("there is no major_axis or position_angle, so the major axis was taken to be x.")
+        angle = 0.0
+    return angle - pixels.grid.angle
+
+
+def _check_axis_of_rotation(table: MapTable, pixels: Pixels, data: MeasuredMap) -> None:
+    centroids = data.apertures.centroids
+    velocities = data.fields["v"].values - data.fields["v"].values.mean()
+    gradient, residual, _, spreads = np.linalg.lstsq(centroids - centroids.mean(axis=0), velocities)
+    if not len(residual) or spreads[1] < _NARROWEST_FIELD * spreads[0]:
+        return
+    direction = math.atan2(gradient[1], gradient[0])
+    misalignment = abs((math.degrees(direction - data.apertures.major_axis) + 90) % 180 - 90)
+    if residual[0] < (1 - _CLEAR_ROTATION) * (velocities @ velocities) and misalignment > _LARGEST_MISALIGNMENT:
+        table.reading.caution(
+            f"the velocity changes along major_axis = {math.degrees(direction + pixels.grid.angle) % 180:.0f}, which "
+            f"is {misalignment:.0f}° from the major axis in use. Check that angle, unless the galaxy is triaxial."
+        )
+
+
+def _symmetric_fields(table: MapTable, pixels: Pixels, data: MeasuredMap) -> dict[str, Field]:
+    """The kinematics, and the logarithm of each bin's mean flux if there is one."""
+    is_known = np.isfinite(pixels.flux)
+    if not is_known.any():
+        return data.fields
+    bins = data.apertures.bins[is_known]
+    totals = np.bincount(bins, pixels.flux[is_known], data.apertures.count)
+    if (totals <= 0).any():
+        table.reading.caution(f"bin {data.bin_numbers[totals <= 0][0]} has no flux above 0, so flux was not used.")
+        return data.fields
+    errors = np.full(len(totals), _LEAST_FLUX_ERROR)
+    return data.fields | {"flux": Field(np.log(totals / np.bincount(bins)), errors, is_odd=False)}
+
+
+def _written(point: Floats, pixels: Pixels) -> str:
+    """As the key `centre` would have it."""
+    x, y = turned(point, -pixels.grid.angle) / pixels.unit_length
+    decimals = max(0, 2 - math.floor(math.log10(pixels.grid.size.min() / pixels.unit_length * (1 + 1e-6))))
+    return f"[{x:z.{decimals}f}, {y:z.{decimals}f}]"
+
+
+def _account(found: Estimate, pixels: Pixels) -> str:
+    return f"{_written(found.value, pixels)} ± {found.error.max() / pixels.unit_length:.2g} {pixels.unit}".rstrip()
+
+
+def _centre(
+    table: MapTable, pixels: Pixels, mirror: Mirror, fields: dict[str, Field], velocity: float | None
+) -> Floats:
+    """On the grid's axes."""
+    section = table.section
+    table.mark_read("centre")
+    if section.centre is not None:
+        given = np.array([table.length(each, "centre", pixels.unit_length) for each in section.centre])
+        return turned(given, pixels.grid.angle)
+    origin = np.zeros(2)
+    pairs = mirror.pairs(origin)
+    is_near = pairs is not None and pairs.share >= _LEAST_MIRRORED
+    found = symmetry_centre(mirror, fields, origin if is_near else np.median(mirror.centroids, axis=0), velocity)
+    if found is not None and found.error.max() > np.ptp(mirror.centroids, axis=0).max() / (2 * _CLEAR_ERRORS):
+        found = None
+    if section.has("centre"):
+        if found is None:
+            raise InputError("the symmetry of the map fixes no centre. Give centre = [x, y], or add the column flux.")
+        table.reading.note(f"fitted the centre {_account(found, pixels)}, from the symmetry of {', '.join(fields)}.")
+        return found.value
+    if found is not None:
+        least_shift = max(_CLEAR_ERRORS * found.error.max(), _CLEAR_SHIFT * mirror.resolution)
+        if np.linalg.norm(found.value) > least_shift:
+            table.reading.caution(
+                f"the map is symmetric about {_account(found, pixels)}, but the centre was taken at [0, 0]. "
+                'Set centre = "fit", or centre = [x, y].'
+            )
+    return origin
+
+
+def _fitted_velocity(table: MapTable, data: MeasuredMap, pairs: Pairs | None) -> float:
+    fields = data.fields
+    if pairs is not None:
+        value, error = systemic_velocity(pairs, fields["v"])
+        table.reading.note(
+            f"fitted the systemic velocity {value:.6g} ± {error:.2g}{table.velocity_unit}, and removed it."
+        )
+        return float(value)
+    cause = "too little of the map lies on both sides of the centre to fit the systemic velocity"
+    is_at_rest = abs(np.median(fields["v"].values)) <= _LARGEST_REST_VELOCITY * np.median(fields["sigma"].values)
+    if table.section.has("systemic_velocity") or not is_at_rest:
+        raise InputError(f"{cause}. Give systemic_velocity as a number, and check centre.")
+    table.reading.caution(f"{cause}, so it was taken as 0. Give systemic_velocity, and check centre.")
+    return 0.0
+
+
+def placed(table: MapTable, pixels: Pixels, data: MeasuredMap) -> MeasuredMap:
+    """The map about its galaxy's centre, and at rest. `pixels` are those of its apertures."""
+    given = table.section.systemic_velocity
+    velocity = None if given is None else table.number(given, "systemic_velocity", "velocity")
+    mirror = Mirror(data.apertures)
+    centre = _centre(table, pixels, mirror, _symmetric_fields(table, pixels, data), velocity)
+    pairs = mirror.pairs(centre)
+    data = data.at_rest(_fitted_velocity(table, data, pairs) if velocity is None else velocity)
+    offset = np.median(data.fields["v"].values)
+    if abs(offset) > _LARGEST_REST_VELOCITY * np.median(data.fields["sigma"].values) and velocity is not None:
+        table.reading.caution(f"with systemic_velocity removed, the median velocity is {offset:.4g}. Check that key.")
+    if pairs is not None:
+        floor, from_noise = asymmetry(pairs, data.fields)
+        table.reading.note(
+            f"what breaks point symmetry in {', '.join(data.fields)} leaves any model a χ² of about {floor:,.0f}; "
+            f"noise alone would leave {from_noise:,.0f}."
+        )
+    _check_axis_of_rotation(table, pixels, data)
+    apertures = dataclasses.replace(data.apertures, pixels=data.apertures.pixels - centre)
+    return dataclasses.replace(data, footprint=apertures)
