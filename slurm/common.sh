@@ -46,5 +46,29 @@ mpi_plugin() {
 }
 
 # Some versions of srun do not inherit --cpus-per-task. After sbatch --export=NONE, srun would drop the modules.
-# shellcheck disable=SC2034  # used by the scripts that read this file
 hpcfem_on_ranks=(srun --mpi="$(mpi_plugin)" --cpus-per-task="${SLURM_CPUS_PER_TASK:-1}" --export=ALL --kill-on-bad-exit "${hpcfem[@]}")
+
+# Runs a command of hpcfem on the ranks, and ends the script. If the time limit stops it, the job is queued again.
+# The script needs --requeue and --signal=B:USR1, whose signal reaches only this shell, and only while it is in `wait`.
+run_or_requeue() {
+    "${hpcfem_on_ranks[@]}" "$@" &
+    local step=$! warned=false status=0 job=$SLURM_JOB_ID
+    trap 'warned=true; kill -USR1 "$step" 2>/dev/null || true' USR1
+    while kill -0 "$step" 2>/dev/null; do
+        wait "$step" || true
+    done
+    wait "$step" || status=$?
+
+    # A step that is stopped outside assembly is aborted, and srun may then report a signal in place of 75.
+    if ((status == 75)) || { $warned && ((status > 128)); }; then
+        if ((${SLURM_RESTART_COUNT:-0} >= HPCFEM_MOST_REQUEUES)); then
+            echo "hpcfem: unfinished after $HPCFEM_MOST_REQUEUES requeues. Submit it again with a longer --time." >&2
+            exit 75
+        fi
+        # One task of an array has the id of the whole, which would queue every task again.
+        [[ -z ${SLURM_ARRAY_TASK_ID:-} ]] || job=${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID
+        echo "hpcfem: requeueing job $job" >&2
+        scontrol requeue "$job"
+    fi
+    exit "$status"
+}

@@ -1,9 +1,13 @@
 #!/usr/bin/env bash
-# A fit, or as a task of a job array one share of its first grid. See slurm/submit.sh fit.
+# A fit of maps, stars or profiles. Ranks share its scan and save each model, and it requeues itself at the time limit.
+# Usage: sbatch --ntasks=16 slurm/fit.sbatch FIT.toml [options of hpcfem fit]
+# As a task of a job array it does one share of the scan's first round. See slurm/submit.sh fit.
 #SBATCH --job-name=hpcfem
 #SBATCH --output=hpcfem-%j.log
+#SBATCH --open-mode=append
 #SBATCH --time=60
-#SBATCH --signal=USR1@60
+#SBATCH --requeue
+#SBATCH --signal=B:USR1@180
 set -euo pipefail
 # sbatch runs a copy of this file, so its folder has to be looked for.
 : "${HPCFEM_SLURM:=$SLURM_SUBMIT_DIR/slurm}"
@@ -13,4 +17,4 @@ set -euo pipefail
 source "$HPCFEM_SLURM/site.sh"
 refuse_sbatch_options "$@"
 
-"${hpcfem_on_ranks[@]}" fit "$@" ${SLURM_ARRAY_TASK_ID:+--task "$SLURM_ARRAY_TASK_ID/$SLURM_ARRAY_TASK_COUNT"}
+run_or_requeue fit "$@" ${SLURM_ARRAY_TASK_ID:+--task "$SLURM_ARRAY_TASK_ID/$SLURM_ARRAY_TASK_COUNT"}

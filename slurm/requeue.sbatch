@@ -15,23 +15,4 @@ set -euo pipefail
 source "$HPCFEM_SLURM/site.sh"
 refuse_sbatch_options "$@"
 
-# The signal reaches only this shell, and only while it is in `wait`.
-"${hpcfem_on_ranks[@]}" run "$@" &
-step=$! warned=false
-trap 'warned=true; kill -USR1 "$step" 2>/dev/null || true' USR1
-while kill -0 "$step" 2>/dev/null; do
-    wait "$step" || true
-done
-status=0
-wait "$step" || status=$?
-
-# A step that is stopped outside assembly is aborted, and srun may then report a signal in place of 75.
-if ((status == 75)) || { $warned && ((status > 128)); }; then
-    if ((${SLURM_RESTART_COUNT:-0} >= HPCFEM_MOST_REQUEUES)); then
-        echo "hpcfem: unfinished after $HPCFEM_MOST_REQUEUES requeues. Submit it again with a longer --time." >&2
-        exit 75
-    fi
-    echo "hpcfem: requeueing job $SLURM_JOB_ID" >&2
-    scontrol requeue "$SLURM_JOB_ID"
-fi
-exit "$status"
+run_or_requeue run "$@"
