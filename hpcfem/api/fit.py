@@ -51,11 +51,14 @@ class FitResult:
         """Write the file that `hpcfem fit` would."""
         self.model.save(path)
 
-    def plot(self, path: str | PathLike[str] | None = None) -> "Figure":
-        """The figure of `hpcfem plot`, which is also saved if there is a path."""
-        from hpcfem.report.plots import fit_figure
+    def plot(self, path: str | PathLike[str] | None = None, *, only: str | None = None) -> "Figure":
+        """The figure of `hpcfem plot`, which is also saved if there is a path.
 
-        figure = fit_figure(self.summary, self.model.units)
+        `only` chooses one part of it: "maps", "data", "beta", "scan", "mass" or "orbits".
+        """
+        from hpcfem.report.fit_figure.layout import fit_figure
+
+        figure = fit_figure(self.summary, self.model.units, only)
         if path is not None:
             save_figure(figure, Path(path))
         return figure

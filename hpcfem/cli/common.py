@@ -31,7 +31,7 @@ ModelFile = Annotated[Path, typer.Argument(metavar="MODEL.toml", help="The model
 FitFile = Annotated[
     Path, typer.Argument(metavar="FIT.toml", help="A model file with data and ranges.", callback=_checked_early)
 ]
-ResultFile = Annotated[Path, typer.Argument(metavar="RESULT.h5", help="A file written by hpcfem run.")]
+ResultFile = Annotated[Path, typer.Argument(metavar="RESULT.h5", help="A file written by hpcfem run or hpcfem fit.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object on standard output, and nothing else.")]
 Overrides = Annotated[
     list[str] | None,

@@ -17,8 +17,12 @@ def plot(
     tracers: Annotated[
         bool, typer.Option("--tracers", help="Draw each tracer's moments and errors, even for a disc galaxy or a fit.")
     ] = False,
+    only: Annotated[
+        str | None,
+        typer.Option(metavar="PART", help="One part of a fit's figure: maps, data, beta, scan, mass or orbits."),
+    ] = None,
 ) -> None:
-    """Draw the DF, its profiles and their errors; or a disc galaxy's images, rotation curve and kinematics."""
+    """Draw a DF and its errors; a disc galaxy's images and kinematics; or a fit's data, scan, mass and orbits."""
     from hpcfem.equilibrium.result_file import read_result
     from hpcfem.report.plots import plot_model
 
@@ -26,5 +30,5 @@ def plot(
     if launcher_rank() == 0:
         path = output or result.with_suffix(".png")
         written = prepare_output(path, result)
-        plot_model(model, path, by_tracer=tracers)
+        plot_model(model, path, by_tracer=tracers, only=only)
         say(written)

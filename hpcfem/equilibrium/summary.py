@@ -68,6 +68,8 @@ class MapPanel(TypedDict):
     fields: dict[str, MapField]
     bin_numbers: NotRequired[list[int]]
     histograms: NotRequired[MapHistograms]
+    # The length that an arcsecond spans, if the distance is known.
+    arcsecond: NotRequired[float]
 
 
 class OrbitDistribution(TypedDict):

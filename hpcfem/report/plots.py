@@ -6,26 +6,17 @@ from matplotlib.figure import Figure
 
 from hpcfem.equilibrium.disc_profiles import disc_names
 from hpcfem.equilibrium.equilibrium import Equilibrium
-from hpcfem.equilibrium.summary import Summary
-from hpcfem.report.figures import new_figure, save_figure, unit_label
-from hpcfem.report.fit import draw_fit, panel_rows
+from hpcfem.errors import InputError
+from hpcfem.report.figures import new_figure, save_figure
+from hpcfem.report.fit_figure.layout import fit_figure
 from hpcfem.report.galaxy import galaxy_figure
 from hpcfem.report.maps import draw_maps
 from hpcfem.report.profiles import draw_profiles
 from hpcfem.report.summary import is_fit
-from hpcfem.units import Units
 
 # In inches.
 _WIDTH = 15.0
 _TRACER_HEIGHT = 7.0
-_FIT_WIDTH = 13.0
-_FIT_ROW_HEIGHT = 3.7
-
-
-def fit_figure(summary: Summary, units: Units | None) -> Figure:
-    figure = new_figure(_FIT_WIDTH, _FIT_ROW_HEIGHT * panel_rows(summary))
-    draw_fit(figure, summary, unit_label(units, "length"), unit_label(units, "velocity"))
-    return figure
 
 
 def model_figure(model: Equilibrium) -> Figure:
@@ -44,11 +35,15 @@ def model_figure(model: Equilibrium) -> Figure:
     return figure
 
 
-def _usual_figure(model: Equilibrium) -> Figure:
+def _usual_figure(model: Equilibrium, only: str | None) -> Figure:
     if is_fit(model.run):
-        return fit_figure(model.summary, model.units)
+        return fit_figure(model.summary, model.units, only)
     return galaxy_figure(model) if disc_names(model) else model_figure(model)
 
 
-def plot_model(model: Equilibrium, path: Path, *, by_tracer: bool = False) -> None:
-    save_figure(model_figure(model) if by_tracer else _usual_figure(model), path)
+def plot_model(model: Equilibrium, path: Path, *, by_tracer: bool = False, only: str | None = None) -> None:
+    """`only` names one part of a fit's figure."""
+    if only is not None and (by_tracer or not is_fit(model.run)):
+        mend = "Remove it, or --tracers." if is_fit(model.run) else "This result is not a fit, so remove it."
+        raise InputError(f"--only chooses a part of a fit's own figure. {mend}")
+    save_figure(model_figure(model) if by_tracer else _usual_figure(model, only), path)

@@ -13,6 +13,8 @@ _PAGE_WIDTH = 110
 _SPELLINGS = {
     "sigma_r": "σ_r",
     "sigma_R": "σ_R",
+    "sigma": "σ",
+    "v": "V",
     "beta": "β",
     "jeans": "Jeans equation",
     "continuity": "continuity equation",

@@ -1,0 +1,1 @@
+"""The figure of a fit. It needs only the summary."""
