@@ -32,6 +32,7 @@ class Panel(TypedDict):
     data: list[float]
     errors: list[list[float]]
     model: list[float]
+    tracer: NotRequired[str]
 
 
 class MapField(TypedDict):
@@ -131,8 +132,10 @@ class Summary(TypedDict, total=False):
     tracer_parameters: dict[str, float]
     enclosed_mass: list[Interval]
     beta: Band
+    betas: dict[str, Band]
     smoothing: float
     systemic_velocities: list[float]
+    background_fractions: list[float]
     data: list[Panel]
     maps: list[MapPanel]
     orbits: OrbitDistribution

@@ -64,8 +64,12 @@ class RadialData(Dataset, abc.ABC):
     def panels(self, projection: Projection, coefficients: Floats) -> list[Panel]:
         """The data beside a model, for the summary and the plot."""
 
-    def cautions(self, projection: Projection) -> list[str]:
-        """What the user must be told about the data, given the best potential."""
+    def interloper_shares(self, projection: Projection, coefficients: Floats) -> list[float]:
+        """Of single stars: the share of the supposed members that the best model takes for background."""
+        return []
+
+    def cautions(self, projection: Projection, coefficients: Floats) -> list[str]:
+        """What the user must be told about the data, given the best model."""
         return []
 
 

@@ -20,10 +20,10 @@ def cautions(*overrides):
 @pytest.mark.parametrize(
     ("override", "words"),
     [
-        ("tracer.beta=0.3", "beta cannot be fixed"),
-        ("tracer.beta=0", "beta cannot be fixed"),
-        ("tracer.beta={min=-1, max=0.5}", "beta cannot be fixed"),
-        ("tracer.dispersion_ratio=0.8", "dispersion_ratio cannot be fixed"),
+        ("tracer.beta=1.3", "cannot be above 1"),
+        ("tracer.dispersion_ratio=-1", "above 0"),
+        ("tracer.sigma_R=0.2", "sigma_R has no meaning"),
+        ("data.2.tracer=tracers", "data 2: unknown tracer 'tracers'. Did you mean 'tracer'"),
         ("tracer.prograde=0.9", "prograde has no meaning"),
         ("tracer.streaming=0.1", "streaming has no meaning"),
         ("tracer.families={box=2}", "families has no meaning"),

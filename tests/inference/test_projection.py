@@ -7,9 +7,10 @@ from scipy import integrate
 import hpcfem
 from hpcfem.geometry.sphere.target import SphereTarget, radial_table
 from hpcfem.inference.kinds import read_data
-from hpcfem.inference.spheres.projection import Projection, SkyTables
+from hpcfem.inference.spheres.projection import Projection, SkyTables, StarRows
 from hpcfem.inference.spheres.shape_functions import ShapeFunctions
 from hpcfem.observe.annuli import Annuli
+from hpcfem.observe.sky import projected_moments
 from hpcfem.request.problem import Problem
 
 # f = AMPLITUDE × (-E)^(7/2).
@@ -17,8 +18,8 @@ AMPLITUDE = 24 * np.sqrt(2) / (7 * np.pi**3)
 # The prior ρ / (2πσ²)^(3/2) has that form too, as ρ = 3ψ⁵/4π and σ² = ψ/6. So every coefficient is the same.
 COEFFICIENT = AMPLITUDE * (2 * np.pi / 6) ** 1.5 * 4 * np.pi / 3
 R = np.array([0.1, 0.4, 0.9, 2.0, 5.0])
-# Σ is a power law between radii 0.23 e-folds apart, which errs by 0.23² / 8 × the greatest curvature of ln Σ, 2.
-SIGMA_ERROR = 0.014
+# A tenth of the 1% to which the mass is to be unbiased.
+ERROR = 1e-3
 
 
 def functions_of(profile):
@@ -60,6 +61,10 @@ def stars_from(path, keys, **columns):
     return read_data({"kind": "stars", "file": path, "columns": numbers, **keys}).dataset
 
 
+def likelihoods(stars, projection, coefficients):
+    return stars.mixture(StarRows(*stars.rows(projection)), coefficients).members
+
+
 @pytest.mark.parametrize("profile", [hpcfem.Hernquist(), hpcfem.King(w0=5)], ids=["cusp", "edge"])
 @pytest.mark.parametrize("beta", [-1.0, 0.7])
 def test_moments_from_orbits_match_integrals_over_velocity(profile, beta):
@@ -83,23 +88,55 @@ def test_moments_on_the_sky(tables, plummer, speed):
     projection = Projection(tables, speed)
     rings = Annuli.rings(R)
     density = projection.surface_density(rings) @ plummer
-    np.testing.assert_allclose(density, surface_density(R), rtol=SIGMA_ERROR)
+    np.testing.assert_allclose(density, surface_density(R), rtol=ERROR)
     for component in ("los", "radial", "tangential", "proper_motion"):
         variance = projection.surface_pressure(rings, component) @ plummer / density
-        # ln σ² has a quarter of the curvature of ln Σ.
-        np.testing.assert_allclose(variance, speed**2 * 3 * np.pi / (64 * np.hypot(1, R)), rtol=SIGMA_ERROR / 4)
+        np.testing.assert_allclose(variance, speed**2 * 3 * np.pi / (64 * np.hypot(1, R)), rtol=ERROR)
 
 
-@pytest.mark.parametrize("speed", [1, 1.7])
-def test_the_likelihood_of_a_velocity_along_the_line_of_sight(tables, plummer, tmp_path, speed):
+@pytest.mark.parametrize(("speed", "error"), [(1, 0.003), (1, 0.1), (1.7, 0.1), (1.7, 1.0)])
+def test_the_likelihood_of_a_velocity_along_the_line_of_sight(tables, plummer, tmp_path, speed, error):
     v_los = np.array([0.0, -0.6, 0.3, 0.45, -0.1])
-    stars = stars_from(tmp_path / "stars.txt", {"error": 0.1 * speed, "systemic_velocity": 0}, R=R, v_los=speed * v_los)
-    numerators, denominators = stars.rows(Projection(tables, speed))
-    steps, weights = gauss_hermite(20)
-    blurred = along_sight_line(R[:, None], (v_los[:, None] + 0.1 * steps) ** 2, 4.5) @ weights
+    keys = {"error": error * speed, "systemic_velocity": 0}
+    stars = stars_from(tmp_path / "stars.txt", keys, R=R, v_los=speed * v_los)
+    steps = np.linspace(-6, 6, 301)
+    weights = np.exp(-(steps**2) / 2) / np.exp(-(steps**2) / 2).sum()
+    blurred = along_sight_line(R[:, None], (v_los[:, None] + error * steps) ** 2, 4.5) @ weights
     expected = 2 * np.pi * AMPLITUDE / 4.5 * blurred / surface_density(R) / speed
-    # The table is linear between speeds up to σ/4 apart, which errs by (1/4)² / 8 × |v²/σ² - 1|, at v up to 2σ.
-    np.testing.assert_allclose(numerators @ plummer / (denominators @ plummer), expected, rtol=0.024)
+    np.testing.assert_allclose(likelihoods(stars, Projection(tables, speed), plummer), expected, rtol=ERROR)
+
+
+def tabulated_variances(tables, coefficients, radii, dispersions, error):
+    """Those of the distributions that the stars' likelihood uses, less that of an error of so many dispersions."""
+    u = np.linspace(0, 9 * np.hypot(1, error), 200)
+    v_los = np.outer(dispersions, u)
+    errors = np.repeat(error * dispersions, len(u))
+    rows = Projection(tables).velocity_distribution(np.repeat(radii, len(u)), v_los.ravel(), errors)
+    totals = np.interp(rows.places, np.arange(len(rows.totals)), rows.totals @ coefficients)
+    profiles = (rows.numerators @ coefficients / totals).reshape(v_los.shape)
+    np.testing.assert_allclose(2 * np.trapezoid(profiles, v_los), 1, rtol=ERROR / 10)
+    return 2 * np.trapezoid(profiles * v_los**2, v_los) - (error * dispersions) ** 2
+
+
+@pytest.mark.parametrize("error", [0.01, 0.1, 0.5])
+def test_the_velocity_distribution_has_plummers_variance(tables, plummer, error):
+    radii = np.geomspace(0.02, 20, 23)
+    expected = 3 * np.pi / (64 * np.hypot(1, radii))
+    variances = tabulated_variances(tables, plummer, radii, np.sqrt(expected), error)
+    np.testing.assert_allclose(variances, expected, rtol=ERROR)
+
+
+@pytest.mark.parametrize("profile", [hpcfem.Hernquist(), hpcfem.King(w0=5)], ids=["cusp", "edge"])
+@pytest.mark.parametrize("beta", [-0.5, 0.4])
+def test_an_anisotropic_velocity_distribution_has_the_variance_of_its_df(profile, beta):
+    functions = functions_of(profile)
+    x_space, y_space = functions.space.axes
+    coefficients = np.tile(np.exp(2 * beta * y_space.centres), x_space.size)
+    radii = profile.radius_enclosing(np.array([0.05, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98]))
+    df = functions.df(coefficients)
+    density, pressure, *_ = projected_moments(lambda r: np.array(df.radial_moments(r)), radii, 1e4, 24)[..., 0]
+    variances = tabulated_variances(SkyTables(functions), coefficients, radii, np.sqrt(pressure / density), 0.01)
+    np.testing.assert_allclose(variances, pressure / density, rtol=ERROR)
 
 
 @pytest.mark.parametrize("speed", [1, 1.7])
@@ -111,12 +148,11 @@ def test_the_likelihood_of_three_velocities_with_unequal_errors(tables, plummer,
     columns = {"x": R * np.cos(angle), "y": R * np.sin(angle), "v_x_error": 0.1 * speed}
     columns |= {"v_los": speed * v_los, "v_x": speed * v_x, "v_y": speed * v_y}
     stars = stars_from(tmp_path / "stars.txt", {"error": 1e-4, "systemic_velocity": 0}, **columns)
-    numerators, denominators = stars.rows(Projection(tables, speed))
     steps, weights = gauss_hermite(20)
     speeds_squared = (v_los**2 + v_y**2)[:, None] + (v_x[:, None] + 0.1 * steps) ** 2
     expected = AMPLITUDE * along_sight_line(R[:, None], speeds_squared, 3.5) @ weights / surface_density(R) / speed**3
     # Sharing the error equally between v_x and v_y would be wrong by over 10% for the first star.
-    np.testing.assert_allclose(numerators @ plummer / (denominators @ plummer), expected, rtol=SIGMA_ERROR)
+    np.testing.assert_allclose(likelihoods(stars, Projection(tables, speed), plummer), expected, rtol=0.005)
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from hpcfem.errors import InputError
+from hpcfem.inference.background import background_of
 from hpcfem.inference.data_table import LEAST_MEMBERSHIP, DataSection, DataTable
 from hpcfem.inference.kinds import kind_of_data
 from hpcfem.inference.quantities import AboveZero, Signed
@@ -17,18 +18,14 @@ from hpcfem.request.sections import Positive, Section
 
 _VELOCITIES = ("v_los", "v_x", "v_y", "pmra", "pmdec")
 _COLUMNS = (*POSITION_COLUMNS, *_VELOCITIES, *(f"{name}_error" for name in _VELOCITIES), "membership")
-# By default the interlopers are this many times as wide as the members.
-_BACKGROUND_WIDTH = 5
-# Their distribution has this floor, in units of that width, so that no star is impossible.
-_BACKGROUND_FLOOR = 1e-12
 # A star is put no nearer the centre than this share of the median radius, as Σ may be infinite there.
 _INNERMOST = 1e-3
 
 
 class Background(Section):
-    """Stars that no membership probability has removed: their share, and a Gaussian about the systemic velocity."""
+    """Stars that no membership probability has removed: their share, and their Gaussian. Each is fitted if absent."""
 
-    fraction: Annotated[Positive, Field(lt=1)] = 1e-3
+    fraction: Annotated[Positive, Field(lt=1)] | None = None
     mean: Signed | None = None
     sigma: AboveZero | None = None
 
@@ -39,19 +36,13 @@ class StarsSection(DataSection):
     background: Background = Field(default_factory=Background)
 
 
-def _interlopers(table: DataTable[StarsSection], motion: SystemicMotion) -> Floats:
-    """b(v) for each star."""
-    background = table.section.background
-    velocities = motion.residuals
-    centre = np.zeros(velocities.shape[1])
-    if background.mean is not None:
-        centre[0] = table.number(background.mean, "background.mean", "velocity") - motion.velocity[0]
-    sigma = _BACKGROUND_WIDTH * motion.width
-    if background.sigma is not None:
-        sigma = table.number(background.sigma, "background.sigma", "velocity")
-    dimensions = len(centre)
-    squares = (((velocities - centre) / sigma) ** 2).sum(axis=1)
-    return (np.exp(-squares / 2) / (2 * np.pi) ** (dimensions / 2) + _BACKGROUND_FLOOR) / sigma**dimensions
+def _background(table: DataTable[StarsSection], stars: StarVelocities, motion: SystemicMotion) -> Floats:
+    """Its distribution at each star. Those that are then dropped as non-members tell the most about it."""
+    keys = table.section.background
+    mean = None if keys.mean is None else table.number(keys.mean, "background.mean", "velocity") - motion.velocity[0]
+    sigma = None if keys.sigma is None else table.number(keys.sigma, "background.sigma", "velocity")
+    stars = stars._replace(values=motion.residuals)
+    return background_of(stars, mean, sigma).at(stars)
 
 
 def _rotations(outwards: Floats) -> Floats:
@@ -110,7 +101,7 @@ def read_stars(table: DataTable[StarsSection]) -> Stars:
         velocities=np.einsum("nij,nj->ni", turn, motion.residuals)[kept],
         errors=np.einsum("nij,nj,nkj->nik", turn, errors, turn)[kept],
         membership=membership[kept],
-        interlopers=_interlopers(table, motion)[kept],
+        background=_background(table, stars, motion)[kept],
         interloper_share=section.background.fraction,
         systemic_velocity=float(motion.velocity[0]),
         path=table.text.path,

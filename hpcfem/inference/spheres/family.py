@@ -4,57 +4,73 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from hpcfem.density.profile import Profile
-from hpcfem.errors import InputError, located
-from hpcfem.geometry.sphere.target import SphereTarget, radial_table
+from hpcfem.errors import InputError, located, suggest
+from hpcfem.geometry.sphere.target import SphereTarget, radial_table, sphere_target
 from hpcfem.inference.dataset import Dataset, RadialData
 from hpcfem.inference.family import Family, Library
-from hpcfem.inference.spheres.evidence import DFPrior
+from hpcfem.inference.spheres.evidence import evidence_of
+from hpcfem.inference.spheres.prior import DFPrior
 from hpcfem.inference.spheres.projection import Projection, SkyTables
 from hpcfem.inference.spheres.shape_functions import ShapeFunctions
+from hpcfem.inference.spheres.tracer_fit import TracerFit
 from hpcfem.inference.spheres.trial import SphereTrial
+from hpcfem.numerics.arrays import Function
 from hpcfem.request.controls import is_free, refuse_controls
 from hpcfem.request.problem import Problem
 from hpcfem.request.tracer import Tracer
 
 _ONLY_SPHERES = (
-    "a fit takes one spherical tracer in a spherical potential. For others, use hpcfem.Observable in Python."
+    "these data need spherical tracers in a spherical potential. For others, fit a map, "
+    "or use hpcfem.Observable in Python."
 )
+# The fitted DF would not have the motions that these keys ask for.
+_REFUSED_CONTROLS = ("toomre_q", "sigma_R", "prograde", "streaming", "families", "integrals")
 
 
 def _require_sphere(problem: Problem) -> None:
-    if len(problem.tracers) > 1 or not problem.is_spherical:
+    if not problem.is_spherical:
         raise InputError(_ONLY_SPHERES)
 
 
-def profile_of(problem: Problem) -> Profile:
-    """The tracer's. It does not build the gravity, which the fit of the shape has no use for."""
-    body = problem.tracers[0].body
-    if not body.symmetry.is_round:
+def profile_of(problem: Problem, name: str | None = None) -> Profile:
+    """That of the tracer of this name, or of the first. It does not build the gravity, which counts have no use for."""
+    tracer = next((each for each in problem.tracers if each.name == name), problem.tracers[0])
+    if not tracer.body.symmetry.is_round:
         raise InputError(_ONLY_SPHERES)
-    return body.stratified
+    return tracer.body.stratified
 
 
-def _refuse_motions(tracer: Tracer) -> None:
-    """The fitted DF would not have the motions that these keys ask for."""
-    mend = "Remove it: the data set the anisotropy."
-    if tracer.beta is not None and not is_free(tracer.beta):
-        raise InputError(f"beta cannot be fixed in a fit. {mend}")
-    if tracer.dispersion_ratio is not None:
-        raise InputError(f"dispersion_ratio cannot be fixed in a fit. {mend}")
-    refuse_controls(tracer, ("prograde", "streaming", "families", "integrals"), "a fit")
+def _held_beta(problem: Problem, tracer: Tracer) -> Function | None:
+    """β(r), if `beta` or `dispersion_ratio` gives it."""
+    if tracer.dispersion_ratio is None and (tracer.beta is None or is_free(tracer.beta)):
+        return None
+    return sphere_target(problem, tracer, tracer.body.stratified).anisotropy
+
+
+def _require_known_tracer(name: str | None, names: Sequence[str]) -> None:
+    if name is None and len(names) > 1:
+        raise InputError(f'there are several tracers, so say whose data these are, as in tracer = "{names[0]}".')
+    if name is not None and name not in names:
+        raise InputError(f"unknown tracer '{name}'. {suggest(name, names)}")
 
 
 @dataclass(frozen=True)
-class _SphereLibrary(Library):
-    name: str
+class _TracerLibrary:
     data: Sequence[RadialData]
     prior: DFPrior
     tables: SkyTables
 
-    def trial(self, speed: float) -> SphereTrial:
+    def fit(self, speed: float) -> TracerFit:
         projection = Projection(self.tables, speed)
-        evidence = self.prior.evidence(self.data, projection)
-        return SphereTrial(self.name, self.data, self.prior.functions, projection, evidence)
+        return TracerFit(self.data, self.prior, projection, evidence_of(self.prior, self.data, projection))
+
+
+@dataclass(frozen=True)
+class _SphereLibrary(Library):
+    tracers: dict[str, _TracerLibrary]
+
+    def trial(self, speed: float) -> SphereTrial:
+        return SphereTrial({name: library.fit(speed) for name, library in self.tracers.items()})
 
 
 class Spheres(Family):
@@ -71,11 +87,20 @@ class Spheres(Family):
         if problem.settings.solver.integrate_orbits:
             raise InputError("solver.integrate_orbits has no meaning for a fit. Remove it.")
         _require_sphere(problem)
-        with located("tracer"):
-            _refuse_motions(problem.tracers[0])
+        for number, dataset in enumerate(self._data, 1):
+            with located(f"data {number}" if len(self._data) > 1 else "data"):
+                _require_known_tracer(dataset.tracer, [tracer.name for tracer in problem.tracers])
+        for tracer in problem.tracers:
+            with located(problem.place(tracer)):
+                refuse_controls(tracer, _REFUSED_CONTROLS, "a fit")
+                _held_beta(problem, tracer)
         return []
+
+    def _tracer_library(self, problem: Problem, tracer: Tracer) -> _TracerLibrary:
+        functions = ShapeFunctions(SphereTarget(tracer.body.stratified, radial_table(problem.potential)))
+        data = [each for each in self._data if each.belongs_to(tracer.name)]
+        return _TracerLibrary(data, DFPrior(functions, _held_beta(problem, tracer)), SkyTables(functions))
 
     def library(self, problem: Problem) -> Library:
         _require_sphere(problem)
-        functions = ShapeFunctions(SphereTarget(profile_of(problem), radial_table(problem.potential)))
-        return _SphereLibrary(problem.tracers[0].name, self._data, DFPrior(functions), SkyTables(functions))
+        return _SphereLibrary({tracer.name: self._tracer_library(problem, tracer) for tracer in problem.tracers})

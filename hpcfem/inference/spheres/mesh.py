@@ -22,7 +22,7 @@ _HELD_MASS = (1e-3, 0.995)
 # The elements in x cover that range and this much more, as stars at its end have energies above Φ there.
 _ENERGY_ELEMENTS = 16
 _ENERGY_MARGIN = 1.0
-_MOMENTUM_EDGES = np.array([0, 0.25, 0.6, 1.1, 1.7, 2.4, 3.3])
+MOMENTUM_SPACE = spline_space([0, 0.25, 0.6, 1.1, 1.7, 2.4, 3.3], DEGREE)
 # There are this many shells in the held range. Outside it they widen, and have edges at these distances from it.
 _HELD_SHELLS = 54
 _SHELL_MARGIN = np.array([0.15, 0.3, 0.5, 0.7, 0.95, 1.2, 1.5, 1.85, 2.25, 2.75, 3.3, 4.0])
@@ -55,7 +55,7 @@ def held_edges(target: SphereTarget) -> Floats:
 def action_space(target: SphereTarget, held_range: Floats) -> TensorSpace:
     inner, outer = target.arc_length(held_range)
     x_edges = target.at_arc_length(np.linspace(inner, outer + _ENERGY_MARGIN, _ENERGY_ELEMENTS + 1))
-    return TensorSpace((spline_space(x_edges, DEGREE), spline_space(_MOMENTUM_EDGES, DEGREE)))
+    return TensorSpace((spline_space(x_edges, DEGREE), MOMENTUM_SPACE))
 
 
 def _edges_at(target: SphereTarget, prior: Prior, arcs: Floats) -> Floats:

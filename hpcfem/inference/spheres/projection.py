@@ -10,60 +10,45 @@ import numpy as np
 from hpcfem.density.profile import Profile
 from hpcfem.elements.splines import spline_space
 from hpcfem.inference.spheres.shape_functions import ShapeFunctions
-from hpcfem.numerics.arrays import TINY, Floats, flat
+from hpcfem.inference.spheres.shape_sums import SightLines, sum_along_sight_lines
+from hpcfem.inference.spheres.sight_lines import sight_lines
+from hpcfem.inference.spheres.velocity_table import VelocityTable, velocity_table
+from hpcfem.numerics.arrays import TINY, Floats
 from hpcfem.observe.annuli import Annuli
-from hpcfem.observe.sky import COMPONENTS, projected_moments, sight_nodes, star_nodes
+from hpcfem.observe.sky import COMPONENTS, projected_moments
 
-# The panels along a line of sight, for moments.
+# The panels along a line of sight, for moments and for one star.
 _SIGHT_PANELS = 10
+_STAR_PANELS = 5
 # Past a table's end, its power law is followed for this many rows.
 _EXTRAPOLATED_ROWS = 2
-# Velocity distributions are tabulated at most this far apart in ln R, on sight lines this far past the held range.
-_PROFILE_STEP = 0.3
-_PROFILE_REACH = 1
-# And at these speeds, in units of the largest dispersion. They crowd towards 0, for radii where the tracer is cold.
-_PROFILE_SPEEDS = 0.8 * np.sinh(np.linspace(0, 2.7, 24))
-# Keeps a table's ends apart in ln R, should every star have one radius.
-_LEAST_SPAN = 1e-6
-# The Gauss-Hermite nodes over a star's error in v_los.
-_ERROR_NODES = 9
-# Bounds the memory that the nodes of stars with three velocities take.
-_STARS_AT_ONCE = 500
 
 
-class _VelocityTable(NamedTuple):
-    """`profiles` holds Σ × the distribution of v_los, indexed by (ln R, v_los ≥ 0, function), and `totals` holds Σ.
+class StarRows(NamedTuple):
+    """The distribution of a star's velocities is numerators·c / denominator·c.
 
-    Both are divided at each radius by the sum of Σ over the functions, so that they vary slowly with radius.
+    `numerators` is indexed by (star, function). The denominator, Σ(R), is linear between the rows of `totals`, which is
+    indexed by (radius, function), and `places` holds each star's fractional row.
     """
 
-    log_radii: Floats
-    speeds: Floats
-    profiles: Floats
+    numerators: Floats
+    places: Floats
     totals: Floats
 
 
-def _between_rows(grid: Floats, rows: Floats, places: Floats) -> Floats:
-    """Interpolates rows of values that are not negative, whose sums follow a power law between the grid's points."""
-    k = np.clip(np.searchsorted(grid, places) - 1, 0, len(grid) - 2)
-    share = ((places - grid[k]) / np.diff(grid)[k])[:, None]
-    sums = rows.sum(axis=1, keepdims=True) + TINY
-    level = sums[k] * (sums[k + 1] / sums[k]) ** np.minimum(share, 1 + _EXTRAPOLATED_ROWS)
-    shapes = rows / sums
-    inside = share.clip(0, 1)
-    return level * (shapes[k] * (1 - inside) + shapes[k + 1] * inside)
+def _sums_at(grid: Floats, rows: Floats, x: Floats) -> Floats:
+    """The sum of a row of values that are not negative, between the even grid's points and a little past its ends."""
+    from scipy.interpolate import PchipInterpolator
+
+    log_sums = PchipInterpolator(grid, np.log(rows.sum(axis=1) + TINY))
+    inside = x.clip(grid[0], grid[-1])
+    beyond = np.minimum(x - inside, _EXTRAPOLATED_ROWS * (grid[1] - grid[0]))
+    return np.exp(log_sums(inside) + beyond * log_sums(inside, 1))
 
 
-def _error_weights(speeds: Floats, v_los: Floats, errors: Floats) -> Floats:
-    """The (star, speed) matrix that averages an even function, tabulated at these speeds, over each star's error."""
-    steps, weights = np.polynomial.hermite_e.hermegauss(_ERROR_NODES)
-    trials = np.abs(v_los[:, None] + errors[:, None] * steps)  # (star, node)
-    weights = weights / weights.sum() * (trials < speeds[-1])
-    interval, shares = spline_space(speeds, 1).local(trials)
-    first_entry = interval + len(speeds) * np.repeat(np.arange(len(v_los)), _ERROR_NODES)
-    entries = first_entry[:, None] + np.arange(2)
-    matrix = np.bincount(entries.ravel(), (shares * weights.reshape(-1, 1)).ravel(), len(v_los) * len(speeds))
-    return flat(matrix).reshape(len(v_los), len(speeds))
+def _shares(rows: Floats) -> Floats:
+    """Each function's share of its row, which changes slowly enough with radius to be linear between the rows."""
+    return rows / (rows.sum(axis=1, keepdims=True) + TINY)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +56,8 @@ class SkyTables:
     """The costly part of the projection, which serves every potential of one shape."""
 
     functions: ShapeFunctions
-    _velocity_tables: dict[tuple[float, float], _VelocityTable] = field(default_factory=dict, repr=False)
+    _velocity_tables: dict[tuple[float, float], VelocityTable] = field(default_factory=dict, repr=False)
+    _star_lines: dict[bytes, SightLines] = field(default_factory=dict, repr=False)
 
     @property
     def log_radii(self) -> Floats:
@@ -84,29 +70,20 @@ class SkyTables:
         reach = math.exp(self.functions.log_radii[-1])
         return projected_moments(self.functions.moments, np.exp(self.log_radii), reach, _SIGHT_PANELS)
 
-    def velocity_table(self, inner: float, outer: float) -> _VelocityTable:
-        """On an even grid of ln R between these radii."""
+    def velocity_table(self, inner: float, outer: float) -> VelocityTable:
+        """For stars between these projected radii."""
         if (inner, outer) not in self._velocity_tables:
-            self._velocity_tables[inner, outer] = self._tabulate_velocities(inner, outer)
+            self._velocity_tables[inner, outer] = velocity_table(self.functions, inner, outer)
         return self._velocity_tables[inner, outer]
 
-    def _tabulate_velocities(self, inner: float, outer: float) -> _VelocityTable:
-        functions = self.functions
-        held_inner, held_outer = functions.held_range
-        held_radii = np.exp(functions.log_radii[functions.log_radii > held_inner])
-        speeds = _PROFILE_SPEEDS * functions.rough_dispersion(held_radii).max()
-        reach = math.exp(held_outer + _PROFILE_REACH)
-
-        def profile_at(radius: float) -> Floats:
-            nodes = sight_nodes(functions.target.potential, functions.rough_dispersion, radius, speeds, reach, 1)
-            return functions.summed(nodes)
-
-        count = 3 + math.ceil(math.log(outer / inner) / _PROFILE_STEP)
-        log_radii = np.linspace(math.log(inner), math.log(outer) + _LEAST_SPAN, count)
-        profiles = np.array([profile_at(radius) for radius in np.exp(log_radii)])
-        totals = 2 * np.trapezoid(profiles, speeds, axis=1)
-        scale = np.maximum(totals.sum(axis=1), TINY)
-        return _VelocityTable(log_radii, speeds, profiles / scale[:, None, None], totals / scale[:, None])
+    def star_lines(self, radius: Floats) -> SightLines:
+        """The stars' lines of sight. Their weights are divided by the sum of Σ over the functions."""
+        key = radius.tobytes()
+        if key not in self._star_lines:
+            lines = sight_lines(self.functions, radius, _STAR_PANELS)
+            sums = _sums_at(self.log_radii, self.moments[0], np.log(radius))
+            self._star_lines[key] = lines._replace(weights=lines.weights / (sums[:, None] + TINY))
+        return self._star_lines[key]
 
 
 @dataclass(frozen=True)
@@ -126,7 +103,10 @@ class Projection:
 
     def _mean_in(self, annuli: Annuli, table: Floats) -> Floats:
         radii, weights = annuli.quadrature()
-        rows = _between_rows(self.tables.log_radii, table, np.log(radii.ravel()))
+        grid = self.tables.log_radii
+        x = np.log(radii.ravel())
+        rows = spline_space(grid, 1).sparse_design(x) @ _shares(table)
+        weights = weights * _sums_at(grid, table, x).reshape(radii.shape)
         return np.einsum("ank,an->ak", rows.reshape(*radii.shape, -1), weights)
 
     def surface_density(self, annuli: Annuli) -> Floats:
@@ -137,29 +117,20 @@ class Projection:
         """The mean Σ⟨v²⟩ in each annulus, for one of COMPONENTS."""
         return self.speed**2 * self._mean_in(annuli, self.tables.moments[1 + COMPONENTS.index(component)])
 
-    def velocity_distribution(self, radius: Floats, v_los: Floats, errors: Floats) -> list[Floats]:
-        """Two matrices, whose ratio gives the distribution of v_los for each star, convolved with its error."""
+    def velocity_distribution(self, radius: Floats, v_los: Floats, errors: Floats) -> StarRows:
+        """The distribution of v_los at each star, convolved with its error."""
         table = self.tables.velocity_table(radius.min(), radius.max())
-        blur = _error_weights(table.speeds, v_los / self.speed, errors / self.speed) / self.speed
-        in_radius = spline_space(table.log_radii, 1)
-        intervals, shares = in_radius.local(np.log(radius))
-        rows = np.empty((len(radius), table.totals.shape[1]))
-        for k in np.unique(intervals):
-            here = intervals == k
-            weights = shares[here, :, None] * blur[here, None, :]  # (star, end of the interval, speed)
-            rows[here] = weights.reshape(len(weights), -1) @ np.vstack((table.profiles[k], table.profiles[k + 1]))
-        return [rows, in_radius.sparse_design(np.log(radius)) @ table.totals]
+        return StarRows(table.at_stars(radius, v_los, errors, self.speed), table.places(radius), table.totals)
 
-    def along_sight_lines(self, radius: Floats, velocities: Floats, weights: Floats) -> Floats:
-        """∫ f dz for each star, averaged with these weights over its trial velocities.
+    def space_velocity_distribution(self, radius: Floats, velocities: Floats, weights: Floats) -> StarRows:
+        """The distribution of all three velocities at each star, averaged with these weights over its trial ones.
 
         `velocities` is indexed by (star, trial, component): v_los, and radial and tangential on the sky.
         """
-        functions = self.tables.functions
-        _, held_outer = functions.held_range
-        blocks = []
-        for stars in np.array_split(np.arange(len(radius)), len(radius) // _STARS_AT_ONCE + 1):
-            rescaled = velocities[stars] / self.speed
-            nodes = star_nodes(functions.target.potential, radius[stars], rescaled, math.exp(held_outer))
-            blocks.append(functions.summed(nodes._replace(weights=nodes.weights * weights[:, None, None])))
-        return np.vstack(blocks) / self.speed**3
+        grid = self.tables.log_radii
+        table = self.tables.functions.table
+        lines = self.tables.star_lines(radius)
+        numerators = sum_along_sight_lines(table, lines, velocities / self.speed, weights / self.speed**3)
+        return StarRows(
+            numerators, np.interp(np.log(radius), grid, np.arange(len(grid))), _shares(self.tables.moments[0])
+        )

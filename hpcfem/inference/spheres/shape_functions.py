@@ -18,9 +18,8 @@ from hpcfem.geometry.sphere.smooth.energy_mesh import EnergyMesh
 from hpcfem.geometry.sphere.smooth.priors import Family, jeans_prior
 from hpcfem.geometry.sphere.target import SphereTarget
 from hpcfem.inference.spheres.mesh import action_space, discretise, held_edges
-from hpcfem.inference.spheres.shape_sums import EnergyTable, energy_table, sum_shapes
+from hpcfem.inference.spheres.shape_sums import ShapeTable, shape_table
 from hpcfem.numerics.arrays import Floats
-from hpcfem.observe.sky import SightNodes
 from hpcfem.parallel.resources import ThreadCounts
 from hpcfem.request.settings import Settings
 
@@ -132,9 +131,5 @@ class ShapeFunctions:
         return moments
 
     @functools.cached_property
-    def _energy_table(self) -> EnergyTable:
-        return energy_table(self.mesh, self.held_range)
-
-    def summed(self, nodes: SightNodes) -> Floats:
-        """Σ weight × shape function over every axis of the nodes but the first."""
-        return sum_shapes(self.mesh, self._energy_table, nodes)
+    def table(self) -> ShapeTable:
+        return shape_table(self.target, self.mesh, self.held_range)
