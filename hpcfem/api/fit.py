@@ -54,7 +54,7 @@ class FitResult:
     def plot(self, path: str | PathLike[str] | None = None, *, only: str | None = None) -> "Figure":
         """The figure of `hpcfem plot`, which is also saved if there is a path.
 
-        `only` chooses one part of it: "maps", "data", "beta", "scan", "mass" or "orbits".
+        `only` chooses one part of it: "maps", "histograms", "data", "beta", "scan", "mass" or "orbits".
         """
         from hpcfem.report.fit_figure.layout import fit_figure
 

@@ -19,7 +19,7 @@ from hpcfem.units import is_quantity
 
 # In the order of `names`, or by name.
 Values = ArrayLike | Mapping[str, float]
-# The prior's density is a difference over this share of it on either side, which is good to 1e-9.
+# The prior's density is a difference over this share of it on either side. That suits a prior of any form.
 _SHARE_STEP = 1e-6
 
 
@@ -36,8 +36,9 @@ def _log_prior(parameter: Parameter, value: float) -> float:
     if not parameter.low <= value <= parameter.high:
         return -math.inf
     share = parameter.share_of(value)
-    width = parameter.at(share + _SHARE_STEP) - parameter.at(share - _SHARE_STEP)
-    return math.log(2 * _SHARE_STEP / width)
+    below = max(share - _SHARE_STEP, 0)
+    above = min(share + _SHARE_STEP, 1)
+    return math.log((above - below) / (parameter.at(above) - parameter.at(below)))
 
 
 class Likelihood:

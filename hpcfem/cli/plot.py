@@ -19,7 +19,9 @@ def plot(
     ] = False,
     only: Annotated[
         str | None,
-        typer.Option(metavar="PART", help="One part of a fit's figure: maps, data, beta, scan, mass or orbits."),
+        typer.Option(
+            metavar="PART", help="One part of a fit's figure: maps, histograms, data, beta, scan, mass or orbits."
+        ),
     ] = None,
 ) -> None:
     """Draw a DF and its errors; a disc galaxy's images and kinematics; or a fit's data, scan, mass and orbits."""

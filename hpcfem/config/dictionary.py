@@ -14,7 +14,7 @@ import numpy as np
 from hpcfem.config.document import Document, Value, parse, with_files_in
 from hpcfem.config.limits import DEEPEST, MOST_VALUES
 from hpcfem.errors import InputError, located
-from hpcfem.files.memory import MemoryTable, memory_table
+from hpcfem.files.memory import MemoryTable, column_names, memory_table
 from hpcfem.units import Quantity, Units, is_quantity
 
 # The keys that lead to a value. The sections of a list are numbered from 1, as --set has them.
@@ -45,20 +45,31 @@ def _is_array(value: object) -> bool:
     return isinstance(value, list | tuple) or bool(getattr(value, "shape", ()))
 
 
-def _with_table(section: dict[str, Value], keys: _Keys) -> dict[str, Value]:
+def _by_key(columns: Value) -> dict[Value, Value]:
+    """A profile lists its columns, and those count from 1."""
+    if isinstance(columns, Mapping):
+        return dict(columns)
+    return dict(enumerate(columns, 1)) if isinstance(columns, list | tuple) else {}
+
+
+def _column_keys(columns: Value) -> Value:
+    """What `columns` says once its arrays have moved into a table."""
+    if not isinstance(columns, Mapping):
+        return list(_by_key(columns))
+    names = {key: column_names(key, values) for key, values in columns.items()}
+    return {key: parts if len(parts) > 1 else parts[0] for key, parts in names.items()}
+
+
+def _with_table(section: Document, keys: _Keys) -> Document:
     """With any table in memory as its `file`, whether that key or `columns` held it."""
     place = ".".join(keys)
     file = section.get("file")
-    columns = section.get("columns")
-    named = isinstance(columns, Mapping)
-    entries = list(columns.values()) if isinstance(columns, Mapping) else columns
-    entries = entries if isinstance(entries, list | tuple) else []
-    if file is None and any(map(_is_array, entries)):
-        arrays = dict(section["columns"] if named else enumerate(entries, 1))
+    columns = _by_key(section.get("columns"))
+    if file is None and any(map(_is_array, columns.values())):
         with located(f"{place}.columns"):
-            table = memory_table(arrays, f"<{place}>")
-        return section | {"file": table, "columns": {key: str(key) for key in arrays} if named else list(arrays)}
-    if any(getattr(entry, "shape", ()) for entry in entries):
+            table = memory_table(columns, f"<{place}>")
+        return section | {"file": table, "columns": _column_keys(section["columns"])}
+    if any(getattr(each, "shape", ()) for each in columns.values()):
         raise InputError(f"{place}.columns holds arrays, beside a file. Remove file, or name its columns.")
     if file is None or isinstance(file, str | os.PathLike):
         return section
@@ -104,7 +115,8 @@ def _plain(value: Value, keys: _Keys) -> Value:
         return str(value)
     raise InputError(
         f"{'.'.join(keys)} is of the type {type(value).__name__}, which a file could not hold. Give a number, a "
-        'quantity, text, a list or a dictionary; a profile is written as {"profile": "nfw", "mass": 1e12}.'
+        'quantity, text, a list or a dictionary. A profile is written as {"profile": "nfw", ...}, '
+        'and a table as {"file": table}.'
     )
 
 

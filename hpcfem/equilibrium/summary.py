@@ -138,6 +138,8 @@ class Summary(TypedDict, total=False):
     background_fractions: list[float]
     data: list[Panel]
     maps: list[MapPanel]
+    # The rms noise that the orbits leave in the maps, as a share of the data's errors.
+    map_noise: float
     orbits: OrbitDistribution
     models: int
     scan: ScanSummary

@@ -1,5 +1,6 @@
 """Tables that come from Python: arrays, dictionaries of them, astropy's tables and data frames."""
 
+import copy
 import dataclasses
 import hashlib
 import json
@@ -67,10 +68,23 @@ def _column(name: str, values: Given) -> AstropyColumn:
         raise InputError(f"column '{name}' is not an array: {error}. Give one value for each row.") from None
 
 
+def _is_several(values: Given) -> bool:
+    return isinstance(values, np.ndarray) and values.ndim == 2 and values.shape[1] > 1
+
+
+def column_names(name: object, values: Given) -> list[str]:
+    """An array of two axes, such as a map's histograms, is the columns name_0, name_1 and so on."""
+    return [f"{name}_{step}" for step in range(values.shape[1])] if _is_several(values) else [str(name)]
+
+
 def _joined(columns: Mapping[Given, Given]) -> AstropyTable:
     from astropy.table import Table
 
-    named = {str(name): _column(str(name), values) for name, values in columns.items()}
+    named = {}
+    for name, values in columns.items():
+        parts = [values[:, step] for step in range(values.shape[1])] if _is_several(values) else [values]
+        for part_name, part in zip(column_names(name, values), parts, strict=True):
+            named[part_name] = _column(part_name, part)
     if len(set(map(len, named.values()))) > 1:
         lengths = ", ".join(f"{name} has {len(column):,}" for name, column in named.items())
         raise InputError(f"the columns differ in length: {lengths}. Give each one value for each row.")
@@ -80,10 +94,13 @@ def _joined(columns: Mapping[Given, Given]) -> AstropyTable:
 def _named_columns(given: Given) -> AstropyTable | None:
     """None if the columns have no names."""
     from astropy.io import fits
-    from astropy.table import Table
+    from astropy.table import Table, represent_mixins_as_columns
 
     if isinstance(given, Table):
-        return Table(given)  # This turns a QTable's quantities into columns with units.
+        # Quantities become columns with units, and a column of coordinates, c, becomes c.ra and c.dec.
+        table = _joined(represent_mixins_as_columns(Table(given)).columns)
+        table.meta = copy.deepcopy(given.meta)
+        return table
     if isinstance(given, fits.FITS_rec):
         given = fits.BinTableHDU(given)
     if isinstance(given, fits.BinTableHDU | fits.TableHDU):

@@ -22,19 +22,28 @@ def _scan_line(summary: Summary) -> Line:
     return "scan", text
 
 
-def _beta_lines(beta: Band) -> list[Line]:
+def betas_of(summary: Summary) -> dict[str, Band]:
+    """By each tracer's name, which is empty if there is only one."""
+    return summary.get("betas") or ({"": summary["beta"]} if "beta" in summary else {})
+
+
+def _of(tracer: str) -> str:
+    return f"of {tracer}, " if tracer else ""
+
+
+def _beta_lines(tracer: str, beta: Band) -> Iterator[Line]:
     """Near the centre, at the half-mass radius, and far out."""
     count = len(beta["r"])
-    return [
-        ("  β", f"at r = {beta['r'][k]:.3g}: {beta['best'][k]:.2f}; 95% {beta['low'][k]:.2f} to {beta['high'][k]:.2f}")
-        for k in (2, count // 2, count - 2)
-    ]
+    for k in (2, count // 2, count - 2):
+        band = f"95% {beta['low'][k]:.2f} to {beta['high'][k]:.2f}"
+        yield "  β", f"{_of(tracer)}at r = {beta['r'][k]:.3g}: {beta['best'][k]:.2f}; {band}"
 
 
 def _map_line(panel: MapPanel) -> Line:
     total = f"χ² = {panel['chi_squared']:.1f} for {counted(panel['measurements'], 'measurement')}"
+    total += f" in {counted(max(panel['bins']) + 1, 'bin')}"
     fields = ", ".join(f"{spelled(name)} {field['chi_squared']:.1f}" for name, field in panel["fields"].items())
-    return "  map", f"{total} in {counted(max(panel['bins']) + 1, 'bin')}; the drawn maps have {fields}"
+    return "  map", f"{total}; by the drawn residuals, {fields}"
 
 
 def fit_lines(summary: Summary) -> Iterator[Line]:
@@ -45,10 +54,13 @@ def fit_lines(summary: Summary) -> Iterator[Line]:
         yield "  counts", f"{name} = {value:.4g}"
     for mass in summary["enclosed_mass"]:
         yield "  mass", f"M(<{mass['radius']:.4g}) = {_interval(mass)}"
-    if "beta" in summary:
-        yield from _beta_lines(summary["beta"])
+    for tracer, beta in betas_of(summary).items():
+        yield from _beta_lines(tracer, beta)
     for panel in summary.get("data", []):
-        yield "  data", f"{panel['quantity']}: χ² = {panel['chi_squared']:.1f} for {len(panel['R'])} bins"
+        misfit = f"χ² = {panel['chi_squared']:.1f} for {len(panel['R'])} bins"
+        yield "  data", f"{_of(panel.get('tracer', ''))}{panel['quantity']}: {misfit}"
     yield from map(_map_line, summary.get("maps", []))
+    if "map_noise" in summary:
+        yield "  noise", f"the orbits leave {summary['map_noise']:.0%} of the data's errors in the model's maps"
     if "effective_parameters" in summary:
         yield "  freedom", f"the DF took m = {summary['effective_parameters']:.1f} effective parameters from the data"

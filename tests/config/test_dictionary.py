@@ -18,6 +18,7 @@ from hpcfem.config.dictionary import read_dictionary
 from hpcfem.config.document import document_key
 from hpcfem.config.model_file import problem_from
 from hpcfem.inference.data_table import DataSection, DataTable
+from hpcfem.inference.kinds import read_data
 from hpcfem.request.sections import validated
 
 R = np.array([100.0, 200.0, 400.0, 800.0])
@@ -174,3 +175,22 @@ def test_a_profile_in_memory_has_its_mass():
     density = 3 / (4 * np.pi) * (1 + radii**2) ** -2.5
     tracer = tracer_of(profile="table", columns=[1000 * radii * u.pc, density * u.Msun / u.kpc**3])
     assert tracer.body.enclosed_mass(np.array([1.0])) == pytest.approx([2**-1.5], rel=1e-4)
+
+
+def map_of(**keys):
+    """Four bins of one pixel each."""
+    document, _ = read_dictionary({"data": [{"kind": "map", "psf": 0.5, "major_axis": 0, **keys}]})
+    return read_data(document["data"][0]).dataset
+
+
+PIXELS = {"x": [-0.5, 0.5, -0.5, 0.5], "y": [-0.5, -0.5, 0.5, 0.5]}
+HISTOGRAMS = np.array([[0.5, 0.3, 0.2], [0.2, 0.3, 0.5]] * 2)
+
+
+def test_a_maps_histograms_are_one_array_with_velocities_from_a_key_or_from_meta():
+    errors = np.full((4, 3), 0.01)
+    columns = PIXELS | {"losvd": HISTOGRAMS, "losvd_error": errors}
+    by_key = map_of(columns=columns, velocities=np.array([-2, 0, 2]), systemic_velocity=0)
+    table = Table(PIXELS | {"losvd": HISTOGRAMS, "dlosvd": errors}, meta={"vcent": np.array([-2, 0, 2])})
+    for data in (by_key, map_of(file=table, systemic_velocity=0)):
+        assert data.fields["v"].values == pytest.approx([-0.6, 0.6, -0.6, 0.6])

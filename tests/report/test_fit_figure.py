@@ -144,3 +144,26 @@ def test_the_report_counts_models_and_measurements():
     assert "30 potentials, from 6 orbit libraries; 2 skipped; ranked by evidence" in report
     assert f"χ² = 36.0 for {map_panel()['measurements']:,} measurements" in report
     assert "m = 41.5" in report
+
+
+def test_histograms_are_those_of_bins_along_the_major_axis():
+    summary = summary_of(1)
+    (panel,) = summary["maps"]
+    rows = [[v, 0] for v in panel["fields"]["v"]["data"]]  # Each bin's row tells its velocity.
+    panel["bin_numbers"] = [number + 1 for number in panel["bins"]]
+    panel["histograms"] = {"velocities": [-1, 1], "data": rows, "model": rows, "errors": [[1, 1]] * len(rows)}
+    shown = [axes.lines[-1].get_ydata()[0] for axes in fit_figure(summary, None, "histograms").axes]
+    major = 20.5 * np.array([-0.8, -0.4, 0, 0.4, 0.8])
+    assert shown == pytest.approx(150 * major / np.hypot(4, major), abs=4)
+
+
+def test_each_of_several_tracers_has_its_own_beta():
+    r = np.geomspace(0.1, 10, 7).tolist()
+    betas = {
+        name: {"r": r, "best": [beta] * 7, "low": [beta - 0.1] * 7, "high": [beta + 0.1] * 7}
+        for name, beta in (("red", 0.5), ("blue", -0.3))
+    }
+    summary = summary_of(1) | {"beta": betas["red"], "betas": betas}
+    drawn = {axes.get_title(): axes.lines[0].get_ydata()[0] for axes in fit_figure(summary, None, "beta").axes}
+    assert drawn == {"red": 0.5, "blue": -0.3}
+    assert "of blue, at r = 1: -0.30; 95% -0.40 to -0.20" in page(fit_lines(summary))

@@ -11,6 +11,8 @@ from matplotlib.figure import Figure, SubFigure
 from hpcfem.equilibrium.summary import Summary
 from hpcfem.errors import InputError, suggest
 from hpcfem.report.figures import new_figure
+from hpcfem.report.fit import betas_of
+from hpcfem.report.fit_figure.histograms import HISTOGRAMS_SIZE, draw_histograms
 from hpcfem.report.fit_figure.maps import draw_map, field_radius, map_size
 from hpcfem.report.fit_figure.profiles import draw_beta, draw_data, draw_mass, draw_orbits
 from hpcfem.report.fit_figure.scan import corner_names, draw_corner, draw_drops, draw_trials
@@ -54,6 +56,11 @@ def _maps(summary: Summary, units: Units | None) -> list[_Block]:
     ]
 
 
+def _histograms(summary: Summary, units: Units | None) -> list[_Block]:
+    panels = [panel for panel in summary.get("maps", []) if "histograms" in panel]
+    return [_Block(partial(draw_histograms, panel=panel, units=units), *HISTOGRAMS_SIZE) for panel in panels]
+
+
 def _corner(summary: Summary, units: Units | None) -> list[_Block]:
     count = len(corner_names(summary))
     side = count * _CORNER_CELL + _CORNER_MARGIN
@@ -76,7 +83,7 @@ def _panels(summary: Summary, units: Units | None) -> dict[str, list[_Draw]]:
     reach = max(map(field_radius, summary.get("maps", [])), default=None)
     panels: dict[str, list[_Draw]] = {
         "data": [partial(draw_data, panel=panel, units=units) for panel in summary.get("data", [])],
-        "beta": [partial(draw_beta, beta=summary["beta"], units=units)] if "beta" in summary else [],
+        "beta": [partial(draw_beta, beta=beta, tracer=name, units=units) for name, beta in betas_of(summary).items()],
         "scan": _scan_panels(summary, units),
         "mass": [],
         "orbits": [],
@@ -89,7 +96,7 @@ def _panels(summary: Summary, units: Units | None) -> dict[str, list[_Draw]]:
 
 
 def _rows(summary: Summary, units: Units | None, only: str | None) -> list[list[_Block]]:
-    blocks = {"maps": _maps(summary, units), "scan": _corner(summary, units)}
+    blocks = {"maps": _maps(summary, units), "histograms": _histograms(summary, units), "scan": _corner(summary, units)}
     panels = _panels(summary, units)
     if only is not None:
         parts = [name for name in blocks | panels if blocks.get(name) or panels.get(name)]
@@ -99,7 +106,7 @@ def _rows(summary: Summary, units: Units | None, only: str | None) -> list[list[
     # The mass and the orbits stand beside the contours, if there are any.
     beside = [*panels.pop("mass"), *panels.pop("orbits")] if blocks["scan"] else []
     others = [panel for part in panels.values() for panel in part]
-    rows = [[block] for block in blocks["maps"]]
+    rows = [[block] for block in (*blocks["maps"], *blocks["histograms"])]
     if others:
         rows.append([_grid(others, _COLUMNS)])
     if blocks["scan"]:
@@ -108,7 +115,7 @@ def _rows(summary: Summary, units: Units | None, only: str | None) -> list[list[
 
 
 def fit_figure(summary: Summary, units: Units | None, only: str | None = None) -> Figure:
-    """`only` names one part: maps, data, beta, scan, mass or orbits."""
+    """`only` names one part: maps, histograms, data, beta, scan, mass or orbits."""
     rows = _rows(summary, units, only)
     heights = [max(block.height for block in row) for row in rows]
     figure = new_figure(max(sum(block.width for block in row) for row in rows), sum(heights))

@@ -48,8 +48,13 @@ def _style(name: str) -> _Style:
     return _STYLES.get(name, _Style(f"${name[0]}_{{{name[1:]}}}$"))
 
 
+def galaxy_coordinates(panel: MapPanel) -> Floats:
+    """Each pixel's (X, Y), in arcseconds if the distance is known."""
+    return turned(np.column_stack([panel["x"], panel["y"]]), panel["major_axis"]) / panel.get("arcsecond", 1.0)
+
+
 class _Pixels:
-    """A map's pixels on a grid. Lengths are in arcseconds if the distance is known."""
+    """A map's pixels on a grid, in the lengths of `galaxy_coordinates`."""
 
     def __init__(self, panel: MapPanel) -> None:
         scale = panel.get("arcsecond", 1.0)
@@ -59,7 +64,7 @@ class _Pixels:
         self._columns, self._rows = np.floor((centres - corner) / size).astype(int).T
         self._bins = np.array(panel["bins"])
         self._to_galaxy = Affine2D().scale(*size).translate(*corner).rotate(-panel["major_axis"])
-        on_galaxy = turned(centres, panel["major_axis"])
+        on_galaxy = galaxy_coordinates(panel)
         self.middle = (on_galaxy.max(axis=0) + on_galaxy.min(axis=0)) / 2
         width, height = np.ptp(on_galaxy, axis=0) + 2 * size.max()
         self.width = max(width, height * _MAP_WIDTH / _MAP_HEIGHT)

@@ -48,6 +48,7 @@ def draw_data(axes: Axes, panel: Panel, units: Units | None) -> None:
     order = np.argsort(radius)
     axes.errorbar(radius, panel["data"], [below, above], fmt="o", color="black", ms=3, lw=0.8, label="data")
     axes.plot(radius[order], np.array(panel["model"])[order], color=MODEL_COLOUR, label="best model", zorder=3)
+    axes.set_title(plain_text(panel.get("tracer", "")), fontsize="medium")
     _set_radii(axes, "$R$", units)
     axes.set_ylabel(style.title + unit_label(units, "velocity") if style.is_velocity else style.title)
     if style.is_logarithmic:
@@ -55,9 +56,10 @@ def draw_data(axes: Axes, panel: Panel, units: Units | None) -> None:
     axes.legend(fontsize="small", frameon=False)
 
 
-def draw_beta(axes: Axes, beta: Band, units: Units | None) -> None:
+def draw_beta(axes: Axes, beta: Band, tracer: str, units: Units | None) -> None:
     axes.fill_between(beta["r"], beta["low"], beta["high"], alpha=0.25, facecolor=MODEL_COLOUR)
     axes.plot(beta["r"], beta["best"], color=MODEL_COLOUR)
+    axes.set_title(plain_text(tracer), fontsize="medium")
     _set_radii(axes, "$r$", units)
     axes.set(ylabel=r"$\beta$, with its 95% band", ylim=(max(min(beta["low"]), _LEAST_BETA) - 0.1, 1))
 
