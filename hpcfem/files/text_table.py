@@ -112,9 +112,11 @@ def _last_row(lines: list[str], first: int, row_format: RowFormat) -> int:
 
 
 def _states_size(lines: list[str], first: int, last: int, row_format: RowFormat) -> bool:
-    """Whether the first row is the number of the other rows, and of the columns."""
+    """Whether the first row is the number of the other rows, and another count: of the columns, or of moments."""
     cells = _cells(lines[first], row_format)
-    if last == first or cells[1:] != [str(row_format.width)] or not cells[0].isdigit():
+    if last == first or len(cells) != 2 or not all(map(str.isdigit, cells)):
+        return False
+    if row_format.width <= 2 and cells[1] != str(row_format.width):
         return False
     return cells[0] == str(sum(map(_is_content, itertools.islice(lines, first + 1, last + 1))))
 

@@ -113,6 +113,11 @@ class Apertures:
         sums = np.stack([np.bincount(self.bins, coordinate) for coordinate in self.pixels.T], axis=1)
         return sums / np.bincount(self.bins)[:, None]
 
+    @property
+    def smallest_bin(self) -> float:
+        """The side of a square with its area."""
+        return float(np.sqrt(np.bincount(self.bins).min() * np.prod(self.pixel_size)))
+
     @functools.cached_property
     def windows(self) -> Windows:
         """With points (X, Y) on the galaxy's axes. Each Gaussian of the seeing has its own. No weight is negative."""

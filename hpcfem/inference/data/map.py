@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from hpcfem.inference.kinds import Reading, kind_of_section
 from hpcfem.inference.maps.histogram_columns import read_histograms
@@ -21,6 +22,8 @@ from hpcfem.units import Units
 
 _SERIES_KEYS = ("moments", "highest_order")
 _HISTOGRAM_KEYS = ("velocities", "velocity_range")
+# A symmetric mock repeats its values across its axes, but in fewer rows than this share.
+_MOST_COPIES = 0.5
 # Two distances are one if they differ by less than this share, as rounding may make them.
 _DISTANCE_TOLERANCE = 1e-3
 
@@ -48,6 +51,20 @@ def _check_scale(table: MapTable, pixels: Pixels, tracer_distance: float | None)
     if distance and tracer_distance and not math.isclose(distance, tracer_distance, rel_tol=_DISTANCE_TOLERANCE):
         table.reading.caution(
             f"its distance is {distance:.5g}, but the tracer's is {tracer_distance:.5g}. Give only one."
+        )
+
+
+def _check_for_copies(table: MapTable, data: MeasuredMap) -> None:
+    """A table of pixels that is read without its bins would count each measurement many times."""
+    if table.has("bin") or data.apertures.count < 2:
+        return
+    centroids = data.apertures.centroids
+    neighbours = KDTree(centroids).query(centroids, k=[2])[1][:, 0]
+    is_copy = np.all(data.values == data.values[neighbours], axis=1)
+    if is_copy.mean() > _MOST_COPIES:
+        table.reading.caution(
+            f"{is_copy.sum():,} of {len(is_copy):,} rows repeat their neighbour's values, but each counts as a "
+            "measurement. If they share bins, add bin to columns."
         )
 
 
@@ -86,6 +103,7 @@ def read_map(section: MapSection, units: Units | None, tracer_distance: float | 
     layout = read_layout(table)
     _check_scale(table, layout.pixels, tracer_distance)
     data = _read_map(table, layout)
+    _check_for_copies(table, data)
     notes = table.reading.notes
     cautions = table.reading.cautions
     if layout.pixel_table is not None:

@@ -10,8 +10,10 @@ from hpcfem.observe.apertures import turned
 
 # The steps are first guessed from so many pixels near the middle of the field.
 _SAMPLE = 200
-# The gaps between those pixels' coordinates are rounding, and no steps, below this share of their distances.
-_LEAST_GAP = 0.3
+# So many neighbours include the next row's, even if the pixels are ten times as tall as they are wide.
+_NEIGHBOURS = 24
+# An offset between two pixels is rounding, and no step, below this share of the usual distance.
+_LEAST_STEP = 0.45
 # The first fit takes the pixels within so many steps, and each later one reaches twice as far.
 _FIRST_REACH = 3
 # A pixel's centre may miss the grid by this share of a step: positions written to 0.01″ on a grid of 0.05″ do.
@@ -43,19 +45,23 @@ def _first_guess(positions: Floats) -> tuple[Floats, Floats, float]:
     distinct = np.unique(positions, axis=0)
     nearness = np.linalg.norm(distinct - np.median(distinct, axis=0), axis=1)
     sample = distinct[np.argsort(nearness, kind="stable")[:_SAMPLE]]
-    distances, neighbours = KDTree(sample).query(sample, k=[2])
-    spacing = float(np.quantile(distances, 0.5, method="higher"))
-    is_usual = np.abs(distances[:, 0] / spacing - 1) < 2 * TOLERANCE
-    links = (sample[neighbours[:, 0]] - sample)[is_usual]
+    ranks = list(range(2, min(_NEIGHBOURS + 1, len(sample)) + 1))
+    # Axes: (pixel, neighbour), with the nearest first.
+    distances, neighbours = KDTree(sample).query(sample, k=ranks)
+    links = sample[neighbours] - sample[:, None]
+    spacing = float(np.quantile(distances[:, 0], 0.5, method="higher"))
+    is_one_step = np.abs(distances / spacing - 1) < 2 * TOLERANCE
     # Links along a grid's axes differ by right angles.
-    angle = float(np.angle(np.sum((links @ np.array([1, 1j])) ** 4)) / 4)
-    steps = np.full(2, spacing)
-    for axis, coordinates in enumerate(turned(sample[is_usual], angle).T):
-        gaps = np.diff(np.sort(coordinates))
-        gaps = gaps[gaps > _LEAST_GAP * spacing]
-        if len(gaps):
-            steps[axis] = np.quantile(gaps, 0.5, method="lower")
-    return sample[is_usual][0], steps, angle
+    angle = float(np.angle(np.sum((links[is_one_step] @ np.array([1, 1j])) ** 4)) / 4)
+    offsets = np.abs(turned(links, angle))
+    shortest = np.where(offsets > _LEAST_STEP * spacing, offsets, np.inf).min(axis=1)
+    guesses = np.quantile(shortest, 0.5, axis=0, method="lower")
+    steps = np.empty(2)
+    for axis, guess in enumerate(guesses):
+        # Rounding makes the shortest offset too short, but not the mean of those like it.
+        alike = offsets[..., axis][np.abs(offsets[..., axis] / guess - 1) < 2 * TOLERANCE]
+        steps[axis] = alike.mean() if len(alike) else spacing
+    return sample[is_one_step[:, 0]][0], steps, angle
 
 
 def _fitted(positions: Floats, grid: Grid) -> Grid:
@@ -79,7 +85,8 @@ def find_grid(positions: Floats, size: Floats | None = None) -> Grid:
     """
     start, guessed_size, angle = _first_guess(positions)
     grid = Grid(np.empty((0, 2), np.int64), turned(start, angle), guessed_size if size is None else size, angle)
-    steps_away = np.linalg.norm(positions - start, axis=1) / grid.size.max()
+    distances = np.linalg.norm(positions - start, axis=1)
+    steps_away = distances / grid.size.max()
     reach = _FIRST_REACH / 2
     while reach <= steps_away.max() or not len(grid.indices):
         reach *= 2
@@ -91,7 +98,7 @@ def find_grid(positions: Floats, size: Floats | None = None) -> Grid:
             break
         near = grid._replace(indices=indices[is_used])
         angle = _fitted_angle(positions[is_used], near)
-        if abs(angle) * steps_away[is_used].max() < _LEAST_TURN:
+        if abs(angle) * distances[is_used].max() < _LEAST_TURN * grid.size.min():
             angle = 0.0
         grid = _fitted(positions[is_used], near._replace(angle=angle))._replace(indices=indices)
     return grid._replace(indices=np.round((turned(positions, grid.angle) - grid.origin) / grid.size).astype(np.int64))

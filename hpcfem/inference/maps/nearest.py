@@ -6,7 +6,8 @@ from scipy.spatial import Delaunay, KDTree
 from hpcfem.inference.maps.grid import Grid
 from hpcfem.numerics.arrays import Floats, Integers
 
-# The closest bins are so many pixels apart, unless the field would then have too many.
+# All but this share of the bins are so many pixels apart, and the closest half as many, unless that makes too many.
+_CLOSEST_SHARE = 0.1
 _PIXELS_BETWEEN_BINS = 4
 _MOST_PIXELS = 250_000
 # A bin reaches this share of the way to its fourth neighbour. The corners of square bins lie at 0.71.
@@ -15,7 +16,8 @@ _NEIGHBOUR = 4
 
 
 def pixel_size_for(centres: Floats) -> Floats:
-    spacing = KDTree(centres).query(centres, k=[2])[0].min()
+    distances, _ = KDTree(centres).query(centres, k=[2])
+    spacing = min(np.quantile(distances, _CLOSEST_SHARE), 2 * distances.min())
     finest = np.sqrt(np.ptp(centres, axis=0).prod() / _MOST_PIXELS)
     return np.full(2, max(spacing / _PIXELS_BETWEEN_BINS, finest))
 

@@ -15,6 +15,8 @@ from hpcfem.numerics.arrays import Floats, Integers
 MOST_PIXELS = 2_000_000
 # Rows without a bin are pixels themselves if they lie on a grid, and this share have a neighbour on it.
 _LEAST_ADJACENT = 0.9
+# A pixel_size may be rounded by this share.
+_SIZE_TOLERANCE = 0.02
 # Centres lie in line if their spread across is below this share of that along.
 _LEAST_BREADTH = 1e-3
 
@@ -86,12 +88,17 @@ def listed_pixels(table: MapTable) -> Pixels:
     _refuse_huge_box(table, positions, grid.size)
     unit, unit_length = table.position_unit
     is_stray = grid.misses(positions) > TOLERANCE
+    step_x, step_y = grid.size / unit_length
     if is_stray.any():
-        step_x, step_y = grid.size / unit_length
         raise InputError(
             f"{table.text.where(int(np.argmax(is_stray)))}: the pixel is off the grid of {step_x:.4g} × {step_y:.4g}, "
             f"as are {is_stray.sum():,} of {len(is_stray):,} in all. Correct x and y, or pixel_size. If each row is a "
             "whole bin, leave bin out of columns."
+        )
+    if size is not None and not np.allclose(grid.size, size, rtol=_SIZE_TOLERANCE, atol=0):
+        raise InputError(
+            f"the pixels of {table.text.path} lie {step_x:.4g} × {step_y:.4g} apart, which is not pixel_size. "
+            "Correct it, or leave it out."
         )
     _refuse_repeats(table, grid.indices, "pixel")
     return Pixels(grid, table.bin_numbers(), _flux(table), unit, unit_length)

@@ -6,9 +6,10 @@ import math
 import numpy as np
 
 from hpcfem.errors import InputError
+from hpcfem.inference.maps.centre import Centre, symmetry_centre
 from hpcfem.inference.maps.measured import Field, MeasuredMap
 from hpcfem.inference.maps.pixels import Pixels
-from hpcfem.inference.maps.symmetry import Estimate, Mirror, Pairs, asymmetry, symmetry_centre, systemic_velocity
+from hpcfem.inference.maps.symmetry import Mirror, Pairs, asymmetry, systemic_velocity
 from hpcfem.inference.maps.table import MapTable
 from hpcfem.numerics.arrays import Floats
 from hpcfem.observe.apertures import turned
@@ -16,8 +17,6 @@ from hpcfem.observe.apertures import turned
 # The data clearly put the centre elsewhere if it is off by so many errors, and this share of the smallest bin.
 _CLEAR_ERRORS = 4
 _CLEAR_SHIFT = 0.3
-# The search for the centre starts from the origin if this share of the bins has its image about it on the map.
-_LEAST_MIRRORED = 0.25
 # A flux has no errors of its own. Its scatter stands for them, down to this share of it.
 _LEAST_FLUX_ERROR = 1e-3
 # Velocities whose median is beyond so many σ still hold the systemic one.
@@ -83,53 +82,49 @@ def _written(point: Floats, pixels: Pixels) -> str:
     return f"[{x:z.{decimals}f}, {y:z.{decimals}f}]"
 
 
-def _account(found: Estimate, pixels: Pixels) -> str:
-    return f"{_written(found.value, pixels)} ± {found.error.max() / pixels.unit_length:.2g} {pixels.unit}".rstrip()
+def _account(found: Centre, pixels: Pixels) -> str:
+    return f"{_written(found.place, pixels)} ± {found.error / pixels.unit_length:.2g} {pixels.unit}".rstrip()
 
 
-def _centre(
-    table: MapTable, pixels: Pixels, mirror: Mirror, fields: dict[str, Field], velocity: float | None
-) -> Floats:
+def _centre(table: MapTable, pixels: Pixels, data: MeasuredMap, velocity: float | None) -> Centre:
     """On the grid's axes."""
     section = table.section
     table.mark_read("centre")
     if section.centre is not None:
         given = np.array([table.length(each, "centre", pixels.unit_length) for each in section.centre])
-        return turned(given, pixels.grid.angle)
-    origin = np.zeros(2)
-    pairs = mirror.pairs(origin)
-    is_near = pairs is not None and pairs.share >= _LEAST_MIRRORED
-    found = symmetry_centre(mirror, fields, origin if is_near else np.median(mirror.centroids, axis=0), velocity)
-    if found is not None and found.error.max() > np.ptp(mirror.centroids, axis=0).max() / (2 * _CLEAR_ERRORS):
-        found = None
+        return Centre(turned(given, pixels.grid.angle))
+    fields = _symmetric_fields(table, pixels, data)
+    found = symmetry_centre(data.apertures, fields, velocity)
     if section.has("centre"):
         if found is None:
             raise InputError("the symmetry of the map fixes no centre. Give centre = [x, y], or add the column flux.")
         table.reading.note(f"fitted the centre {_account(found, pixels)}, from the symmetry of {', '.join(fields)}.")
-        return found.value
+        return found
     if found is not None:
-        least_shift = max(_CLEAR_ERRORS * found.error.max(), _CLEAR_SHIFT * mirror.resolution)
-        if np.linalg.norm(found.value) > least_shift:
+        least_shift = max(_CLEAR_ERRORS * found.error, _CLEAR_SHIFT * data.apertures.smallest_bin)
+        if np.linalg.norm(found.place) > least_shift:
             table.reading.caution(
                 f"the map is symmetric about {_account(found, pixels)}, but the centre was taken at [0, 0]. "
                 'Set centre = "fit", or centre = [x, y].'
             )
-    return origin
+    return Centre(np.zeros(2))
 
 
-def _fitted_velocity(table: MapTable, data: MeasuredMap, pairs: Pairs | None) -> float:
+def _fitted_velocity(table: MapTable, data: MeasuredMap, pairs: Pairs | None, centre: Centre) -> float:
     fields = data.fields
     if pairs is not None:
         value, error = systemic_velocity(pairs, fields["v"])
+        error = max(error, centre.velocity_error)
         table.reading.note(
             f"fitted the systemic velocity {value:.6g} ± {error:.2g}{table.velocity_unit}, and removed it."
         )
-        return float(value)
+        return value
     cause = "too little of the map lies on both sides of the centre to fit the systemic velocity"
+    mend = 'correct the centre with centre = [x, y] or "fit".'
     is_at_rest = abs(np.median(fields["v"].values)) <= _LARGEST_REST_VELOCITY * np.median(fields["sigma"].values)
     if table.section.has("systemic_velocity") or not is_at_rest:
-        raise InputError(f"{cause}. Give systemic_velocity as a number, and check centre.")
-    table.reading.caution(f"{cause}, so it was taken as 0. Give systemic_velocity, and check centre.")
+        raise InputError(f"{cause}. Give systemic_velocity as a number, or {mend}")
+    table.reading.caution(f"{cause}, so it was taken as 0. Give systemic_velocity, or {mend}")
     return 0.0
 
 
@@ -137,19 +132,18 @@ def placed(table: MapTable, pixels: Pixels, data: MeasuredMap) -> MeasuredMap:
     """The map about its galaxy's centre, and at rest. `pixels` are those of its apertures."""
     given = table.section.systemic_velocity
     velocity = None if given is None else table.number(given, "systemic_velocity", "velocity")
-    mirror = Mirror(data.apertures)
-    centre = _centre(table, pixels, mirror, _symmetric_fields(table, pixels, data), velocity)
-    pairs = mirror.pairs(centre)
-    data = data.at_rest(_fitted_velocity(table, data, pairs) if velocity is None else velocity)
+    centre = _centre(table, pixels, data, velocity)
+    pairs = Mirror(data.apertures).pairs(centre.place)
+    data = data.at_rest(_fitted_velocity(table, data, pairs, centre) if velocity is None else velocity)
     offset = np.median(data.fields["v"].values)
     if abs(offset) > _LARGEST_REST_VELOCITY * np.median(data.fields["sigma"].values) and velocity is not None:
         table.reading.caution(f"with systemic_velocity removed, the median velocity is {offset:.4g}. Check that key.")
     if pairs is not None:
         floor, from_noise = asymmetry(pairs, data.fields)
         table.reading.note(
-            f"what breaks point symmetry in {', '.join(data.fields)} leaves any model a χ² of about {floor:,.0f}; "
-            f"noise alone would leave {from_noise:,.0f}."
+            f"the part of the data that breaks point symmetry, which no model fits, has a χ² of about {floor:,.0f}; "
+            f"noise alone would give {from_noise:,.0f}."
         )
     _check_axis_of_rotation(table, pixels, data)
-    apertures = dataclasses.replace(data.apertures, pixels=data.apertures.pixels - centre)
+    apertures = dataclasses.replace(data.apertures, pixels=data.apertures.pixels - centre.place)
     return dataclasses.replace(data, footprint=apertures)

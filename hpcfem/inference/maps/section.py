@@ -30,6 +30,12 @@ def _none_for_fit(value: object) -> object:
     return None if isinstance(value, str) and value == FIT else value
 
 
+def _as_centre(value: object) -> object:
+    if isinstance(value, str) and value != FIT:
+        raise ValueError(f'should be [x, y] or "{FIT}"')
+    return _none_for_fit(value)
+
+
 class PsfSection(Section):
     sigma: Annotated[list[NotNegative] | None, BeforeValidator(_as_list)] = None
     fwhm: Annotated[list[NotNegative] | None, BeforeValidator(_as_list)] = None
@@ -60,7 +66,7 @@ class MapSection(DataSection):
     psf: Annotated[PsfSection | None, BeforeValidator(_as_psf)] = None
     major_axis: Degrees | None = None
     position_angle: Degrees | None = None
-    centre: Annotated[tuple[Signed, Signed] | None, BeforeValidator(_none_for_fit)] = None
+    centre: Annotated[tuple[Signed, Signed] | None, BeforeValidator(_as_centre)] = None
     systemic_velocity: Annotated[Signed | None, BeforeValidator(_none_for_fit)] = None
     moments: StrictBool = False
     highest_order: Annotated[StrictInt, Field(ge=2, le=HIGHEST_ORDER)] | None = None

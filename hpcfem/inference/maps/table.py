@@ -25,7 +25,7 @@ HISTOGRAM_COLUMNS = ("losvd", "losvd_error")
 _OTHER_NAMES = {
     "x": (),
     "y": (),
-    "bin": ("binID_dynamite", "vbin_id", "bin_id"),
+    "bin": ("binID_dynamite", "vbin_id", "bin_id", "bin_num", "binNum"),
     "v": ("VPXF",),
     "v_error": ("dv", "DVPXF"),
     "sigma": ("SPXF",),
@@ -35,6 +35,10 @@ _OTHER_NAMES = {
 }
 _HISTOGRAM_NAMES = {"losvd": re.compile(r"losvd (\d+)"), "losvd_error": re.compile(r"dlosvd (\d+)")}
 _COLUMNS = (*_OTHER_NAMES, "flux", *HISTOGRAM_COLUMNS)
+_USUAL_COLUMNS = [name for name in _COLUMNS if not name.startswith("h") or name.startswith(("h3", "h4"))]
+_VORBIN_COLUMNS = ("x", "y", "bin")
+# Each h and its error follow these.
+_KIN_DATA_COLUMNS = ("bin", "v", "v_error", "sigma", "sigma_error", "orders")
 _DYNAMITE_VELOCITY = "km/s"
 # A double holds every whole number below this.
 _LARGEST_BIN = 2**53
@@ -55,17 +59,34 @@ def _columns_by_name(text: FileTable) -> dict[str, ColumnName | list[ColumnName]
     return columns
 
 
+def _columns_by_place(text: FileTable) -> dict[str, ColumnName | list[ColumnName]]:
+    """Those of two tables that have no header: vorbin's pixels, and DYNAMITE's older kin_data.dat."""
+    count = len(text.columns)
+    if count == len(_VORBIN_COLUMNS):
+        return {role: number for number, role in enumerate(_VORBIN_COLUMNS, 1)}
+    roles = [*_KIN_DATA_COLUMNS, *(f"h{order}{suffix}" for order in HIGHER_ORDERS for suffix in ("", "_error"))]
+    if count % 2 or not len(_KIN_DATA_COLUMNS) <= count <= len(roles):
+        return {}
+    stated_orders = np.unique(text.parsed(roles.index("orders") + 1).values)
+    are_bins_in_order = np.all(np.diff(text.parsed(1).values) > 0)
+    if len(stated_orders) > 1 or stated_orders[0] not in range(2, HIGHEST_ORDER + 1) or not are_bins_in_order:
+        return {}
+    return {role: number for number, role in enumerate(roles[:count], 1) if role != "orders"}
+
+
 class MapTable(DataTable[MapSection]):
     @classmethod
     def open(cls, section: MapSection, units: Units | None) -> Self:
         """With every row that passes `where`."""
         for column in (*section.columns, *section.file_units):
             if column not in _COLUMNS:
-                raise InputError(f"unknown column '{column}' for map. {suggest(column, _COLUMNS[:11] + _COLUMNS[-3:])}")
+                raise InputError(f"unknown column '{column}' for map. {suggest(column, _USUAL_COLUMNS)}")
         reading = DataTable.read(section, units, ()).reading
         if section.columns:
             return cls(section, reading)
         columns = _columns_by_name(reading.table)
+        if not any(each.name for each in reading.table.headings):
+            columns = _columns_by_place(reading.table)
         table = cls(section.model_copy(update={"columns": columns}), reading)
         # A column that the user did not ask for is no key without effect.
         table.mark_read(*(f"columns.{role}" for role in columns))
