@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from support.data import public_file
 
 from hpcfem.errors import InputError
+from hpcfem.files.memory import memory_table
 from hpcfem.inference.kinds import read_data
 from hpcfem.units import Units
 
@@ -101,7 +102,7 @@ def _in_scratch_folder(tmp_path, monkeypatch):
         ),
         lambda: two_tables(0) | {"psf": {"fwhm": 0.4 * 2.354820}},
         lambda: two_tables(1) | {"psf": {"sigma": [0.4], "weight": [1]}},
-        lambda: califa() | {"psf": "0.4 arcsec", "major_axis": None, "position_angle": 120},
+        lambda: califa() | {"psf": "0.4 arcsec", "major_axis": None, "position_angle": "120 deg"},
         lambda: dynamite() | {"major_axis": None, "angle": None},
         lambda: old_dynamite() | {"major_axis": None, "psf": 0.4, "highest_order": 2},
     ],
@@ -248,6 +249,15 @@ def test_histograms_are_cut_to_a_range_and_brought_to_rest():
     assert data.fields["v"].values == pytest.approx(TRUTH["v"], abs=4)
 
 
+def test_histograms_in_memory_with_their_velocities_as_a_key():
+    shares = np.tile([1.0, 4, 6, 4, 1], (48, 1))
+    columns = {"x": CENTRES[:, 0], "y": CENTRES[:, 1], "losvd": shares, "losvd_error": shares / 10}
+    data = read({"file": memory_table(columns, "map"), "velocities": [800, 850, 900, 950, 1000]}).dataset
+    assert data.systemic_velocities == pytest.approx([900])
+    # The binomial's variance is one step squared, and the spread within a step adds a twelfth.
+    assert data.typical_speed == pytest.approx(50 * np.sqrt(13 / 12))
+
+
 def test_where_removes_a_bin_with_its_pixels():
     data = read(dynamite(), where={"vbin_id": {"min": 9}}).dataset
     assert data.bin_numbers.tolist() == list(range(9, 49))
@@ -301,6 +311,7 @@ def edited(name, old, new):
         (lambda: joined(sigma=-TRUTH["sigma"][BINS]), "48 of 48 bins. Check columns"),
         (lambda: joined() | {"pixel_size": 0.47}, "0.5 × 0.5 apart"),
         (lambda: joined() | {"position_angle": 10}, "Give only one"),
+        (lambda: joined() | {"major_axis": "3 kpc"}, "major_axis must be an angle"),
         (lambda: joined() | {"centre": "auto"}, 'centre should be [x, y] or "fit"'),
         (lambda: joined() | {"psf": {"sigma": [1, 2]}}, "needs a weight for each"),
         (lambda: joined() | {"psf": {"sigma": 1, "fwhm": 2}}, "either sigma or fwhm"),

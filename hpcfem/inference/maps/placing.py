@@ -11,6 +11,7 @@ from hpcfem.inference.maps.measured import Field, MeasuredMap
 from hpcfem.inference.maps.pixels import Pixels
 from hpcfem.inference.maps.symmetry import Mirror, Pairs, asymmetry, systemic_velocity
 from hpcfem.inference.maps.table import MapTable
+from hpcfem.inference.quantities import KeyQuantity
 from hpcfem.numerics.arrays import Floats
 from hpcfem.observe.apertures import turned
 
@@ -28,16 +29,25 @@ _NARROWEST_FIELD = 0.3
 _LARGEST_MISALIGNMENT = 30
 
 
+def _radians(angle: KeyQuantity, key: str) -> float:
+    """A plain number is in degrees."""
+    if angle.unit is None:
+        return math.radians(angle.size)
+    if not angle.unit.is_equivalent("rad"):
+        raise InputError(f"{key} must be an angle, but its unit is {angle.unit}. Give it in degrees.")
+    return angle.size * float(angle.unit.to("rad"))
+
+
 def major_axis(table: MapTable, pixels: Pixels) -> float:
     """In radians from the grid's first axis towards its second."""
     section = table.section
     if section.major_axis is not None and section.position_angle is not None:
         raise InputError("major_axis and position_angle set the same thing. Give only one of them.")
     if section.major_axis is not None:
-        angle = math.radians(section.major_axis)
+        angle = _radians(section.major_axis, "major_axis")
     elif section.position_angle is not None:
         # North is +y and east is -x. Of the axis' two ends, this is the one that DYNAMITE takes.
-        angle = math.radians(section.position_angle - 90)
+        angle = _radians(section.position_angle, "position_angle") - math.pi / 2
     elif pixels.major_axis is not None:
         angle = pixels.major_axis
     else:

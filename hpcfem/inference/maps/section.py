@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, StrictBool, StrictInt
 
 from hpcfem.inference.data_section import DataSection
 from hpcfem.inference.quantities import AboveZero, NotNegative, Signed
-from hpcfem.request.sections import Finite, Positive, Section, TableSource, in_model_units
+from hpcfem.request.sections import Finite, Positive, Section, TableSource
 
 # No published series goes further.
 HIGHEST_ORDER = 16
@@ -52,9 +52,6 @@ class PixelsSection(Section):
     where: dict[str, object] = Field(default_factory=dict)
 
 
-Degrees = Annotated[Finite, in_model_units("angle")]
-
-
 class MapSection(DataSection):
     """docs/map-files.md explains the keys. A `centre` or a `systemic_velocity` of None is fitted."""
 
@@ -64,8 +61,8 @@ class MapSection(DataSection):
     bins: Path | None = None
     pixel_size: Annotated[tuple[AboveZero, AboveZero] | None, BeforeValidator(_as_pair)] = None
     psf: Annotated[PsfSection | None, BeforeValidator(_as_psf)] = None
-    major_axis: Degrees | None = None
-    position_angle: Degrees | None = None
+    major_axis: Signed | None = None
+    position_angle: Signed | None = None
     centre: Annotated[tuple[Signed, Signed] | None, BeforeValidator(_as_centre)] = None
     systemic_velocity: Annotated[Signed | None, BeforeValidator(_none_for_fit)] = None
     moments: StrictBool = False

@@ -33,7 +33,7 @@ _OTHER_NAMES = {
     **{f"h{order}": (f"H{order}PXF",) for order in HIGHER_ORDERS},
     **{f"h{order}_error": (f"dh{order}", f"DH{order}PXF") for order in HIGHER_ORDERS},
 }
-_HISTOGRAM_NAMES = {"losvd": re.compile(r"losvd (\d+)"), "losvd_error": re.compile(r"dlosvd (\d+)")}
+_HISTOGRAM_NAMES = {"losvd": re.compile(r"losvd (\d+)"), "losvd_error": re.compile(r"(?:dlosvd|losvd error) (\d+)")}
 _COLUMNS = (*_OTHER_NAMES, "flux", *HISTOGRAM_COLUMNS)
 _USUAL_COLUMNS = [name for name in _COLUMNS if not name.startswith("h") or name.startswith(("h3", "h4"))]
 _VORBIN_COLUMNS = ("x", "y", "bin")
