@@ -1,9 +1,7 @@
 """Reading a fit file: a model file with data, in which parameters may be ranges."""
 
-import copy
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
 
 from pydantic import Field
 
@@ -11,15 +9,15 @@ from hpcfem.config.document import Document, document_key, sections_named
 from hpcfem.config.fields import number_from
 from hpcfem.config.limits import MOST_GRID_CELLS, MOST_SCANNED
 from hpcfem.config.model_file import problem_from, read_document, units_of
-from hpcfem.config.profiles import kind_of_key
+from hpcfem.config.ranges import parameters_of, with_values
 from hpcfem.errors import InputError, located, no_effect
-from hpcfem.inference.fit import MIDDLE, Fit
+from hpcfem.inference.fit import Fit, allowed_values
 from hpcfem.inference.kinds import Reading, read_data
 from hpcfem.inference.parameters import Parameter
+from hpcfem.inference.scan_settings import ScanSettings
 from hpcfem.request.problem import Problem
-from hpcfem.request.sections import Count, Finite, Radius, Section, validated
+from hpcfem.request.sections import Radius, Section, validated
 from hpcfem.request.settings import Settings
-from hpcfem.request.tracer import Tracer
 from hpcfem.units import Units
 
 _OWN_SECTIONS = ("data", "report", "scan")
@@ -27,39 +25,8 @@ _OWN_SECTIONS = ("data", "report", "scan")
 _UNREAD_SECTIONS = ("converge", *Settings.model_fields)
 
 
-class _Range(Section):
-    min: Finite
-    max: Finite
-
-
 class _Report(Section):
     radii: list[Radius] = Field(default_factory=list)
-
-
-class _Scan(Section):
-    grid: Annotated[Count, Field(ge=2, le=1000)] | None = None
-
-
-def _ranges(document: Document) -> dict[str, tuple[Document, str]]:
-    """Each range's section and key, by the name that --set would use."""
-    ranges = {}
-    for place, section in [*sections_named(document, "tracer"), *sections_named(document, "potential")]:
-        for key, value in section.items():
-            if isinstance(value, dict) and ("min" in value or "max" in value):
-                ranges[f"{place.replace(' ', '.')}.{key}"] = (section, key)
-    return ranges
-
-
-def _parameters(model: Document, units: Units | None) -> list[Parameter]:
-    parameters = []
-    for name, (section, key) in _ranges(model).items():
-        with located(name):
-            numbers = number_from(section[key], kind_of_key(section, key), units)
-        ends = validated(_Range, numbers, name)
-        if not ends.min < ends.max:
-            raise InputError(f"{name} has min = {ends.min:g} and max = {ends.max:g}. Keep min below max.")
-        parameters.append(Parameter(name, ends.min, ends.max))
-    return parameters
 
 
 def _tracer_distance(document: Document, units: Units | None) -> float | None:
@@ -87,22 +54,31 @@ def _unread_settings(document: Document, settings: Settings) -> list[str]:
     return keys + [f"[{name}]" for name in _UNREAD_SECTIONS if name in document and name not in named_sections]
 
 
-def _idle_ranges(parameters: list[Parameter], tracer: Tracer) -> list[str]:
+def _unread_scan_keys(fit: Fit) -> list[str]:
+    if fit.scanned:
+        return []
+    idle = ("grid",) if fit.parameters else ScanSettings.model_fields
+    return [f"scan.{key}" for key in idle if key in fit.settings.model_fields_set]
+
+
+def _idle_ranges(parameters: list[Parameter], problem: Problem) -> list[str]:
     """A caution for a range that no data can narrow."""
     return [
         f"{each.name} has no effect on the likelihood, as the tracer does not gravitate. Give it one value."
         for each in parameters
-        if each.is_of_tracer and each.is_amplitude and not tracer.gravitates
+        if each.mass_power and each.tracer is not None and not problem.tracers[each.tracer].gravitates
     ]
 
 
 def _check_size_of_scan(fit: Fit) -> None:
-    count = len(fit.scanned)
+    count = len(fit.parameters)
+    grid = fit.settings.grid
     if count > MOST_SCANNED:
         raise InputError(f"{count} ranges are to be scanned, past the limit of {MOST_SCANNED}. Give some one value.")
-    if fit.grid is not None and fit.grid**count > MOST_GRID_CELLS:
+    if grid is not None and grid ** len(fit.scanned) > MOST_GRID_CELLS:
         raise InputError(
-            f"scan.grid = {fit.grid} gives {count} ranges more than the limit of {MOST_GRID_CELLS:,} models. Lower it."
+            f"scan.grid = {grid} gives {len(fit.scanned)} ranges more than the limit of {MOST_GRID_CELLS:,} models. "
+            "Lower it."
         )
 
 
@@ -115,30 +91,27 @@ def fit_from(document: Document, text: str) -> Fit:
         model.setdefault("units", {})
 
     def problem_at(values: dict[str, float]) -> Problem:
-        filled = copy.deepcopy(model)
-        for name, (section, key) in _ranges(filled).items():
-            section[key] = values[name]
-        return problem_from(filled, text)
+        return problem_from(with_values(model, values), text)
 
-    parameters = _parameters(model, units)
-    problem = problem_at({each.name: each.at(MIDDLE) for each in parameters})
+    parameters = parameters_of(model, units)
+    allowed = allowed_values(problem_at, parameters)
+    problem = problem_at(allowed)
     readings, unread_keys = _data(document, problem)
     data = [each.dataset for each in readings]
     report = validated(_Report, document.get("report", {}), "report", units)
-    scan = validated(_Scan, document.get("scan", {}), "scan")
-    fit = Fit(problem_at, parameters, data, report.radii, scan.grid, document_key(document))
+    scan = validated(ScanSettings, document.get("scan", {}), "scan")
+    fit = Fit(problem_at, parameters, allowed, data, report.radii, scan, document_key(document))
     keys_read = fit.family.check(problem)
     _check_size_of_scan(fit)
 
     unread_keys += [key for key in _unread_settings(document, problem.settings) if key not in keys_read]
-    if scan.grid is not None and not fit.scanned:
-        unread_keys.append("scan.grid")
+    unread_keys += _unread_scan_keys(fit)
     fit.notes += [note for each in readings for note in each.notes]
     fit.cautions += [caution for each in readings for caution in each.cautions]
     fit.cautions += [no_effect(key, "this fit") for key in unread_keys]
-    fit.cautions += _idle_ranges(parameters, problem.tracers[0])
+    fit.cautions += _idle_ranges(parameters, problem)
     # A fault in the tracer's shape shows here, and is not taken for the failure of one model of the scan.
-    _ = fit.radii, fit.shape
+    _ = fit.radii
     return fit
 
 

@@ -47,6 +47,16 @@ def _one_of(sections: list[Value], keys: list[str], dotted: str) -> tuple[Docume
     )
 
 
+def _set_item(items: list[Value], keys: list[str], dotted: str, value: Value) -> None:
+    """An item of a list by its number, as in axis_ratios.2, or one end of the range that stands there."""
+    number, *ends = keys
+    if not (number.isdecimal() and 1 <= int(number) <= len(items)):
+        raise InputError(f"--set {dotted}: choose one of the {len(items)} items by its number, from 1.")
+    place = int(number) - 1
+    kept = items[place] if ends and type(items[place]) is dict else {}
+    items[place] = kept | {".".join(ends): value} if ends else value
+
+
 def apply_override(document: Document, override: str) -> None:
     """Apply KEY=VALUE, where the key is dotted and the value is TOML or plain text."""
     dotted, _, text = (part.strip() for part in override.partition("="))
@@ -55,17 +65,21 @@ def apply_override(document: Document, override: str) -> None:
         raise InputError(f"--set {override} is not KEY=VALUE. Write it as in --set solver.tolerance=1e-6.")
     if len(keys) > DEEPEST:
         raise InputError(f"--set has a dotted key past the limit of {DEEPEST} parts. Shorten it.")
+    with located(f"--set {dotted}"):
+        value = _value(text)
     section = document
     while len(keys) > 1:
         name, *keys = keys
         match section.get(name):
             case dict(inner):
                 section = inner
+            case list(items) if section is not document and keys[0].isdecimal():
+                _set_item(items, keys, dotted, value)
+                return
             case list(several):
                 section, keys = _one_of(several, keys, dotted)
             case _:  # It is absent, or a plain value that the new section replaces.
                 section[name] = {}
                 section = section[name]
     (key,) = keys
-    with located(f"--set {dotted}"):
-        section[key] = _value(text)
+    section[key] = value

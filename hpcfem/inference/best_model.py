@@ -1,6 +1,6 @@
-"""From a scan to the best model: its DF and errors, its intervals, and what the user must be told."""
+"""From a scan to the best model: its DF and errors, and the summary of the fit."""
 
-import itertools
+import contextlib
 import math
 from collections.abc import Iterator
 
@@ -9,101 +9,121 @@ import numpy as np
 from hpcfem.assembly.job import Job
 from hpcfem.equilibrium.equilibrium import Equilibrium
 from hpcfem.equilibrium.sources import sources_of
-from hpcfem.equilibrium.summary import Interval, ScanSummary, Summary
+from hpcfem.equilibrium.summary import Interval, MassProfile, ScanSummary, Summary
+from hpcfem.errors import InputError
+from hpcfem.inference.enclosed_mass import enclosed_masses
 from hpcfem.inference.family import Trial
-from hpcfem.inference.fit import Fit
-from hpcfem.inference.posterior import NEGLIGIBLE_DROP, Posterior
+from hpcfem.inference.fit import MODEL_FAULTS, Fit
+from hpcfem.inference.parameters import Shares, is_inside, values_at
+from hpcfem.inference.posterior import Posterior
+from hpcfem.inference.scanning.probes import Result
+from hpcfem.inference.scanning.remarks import scan_cautions, scan_notes
+from hpcfem.request.problem import Problem
 
-# Bands come from this many quantiles of the posterior's potentials.
-_POTENTIAL_QUANTILES = 16
-# A value is at the edge within these shares of its range: if it is scanned, and if it is fitted to counts.
-_SCANNED_EDGE = 0.04
-_SHAPED_EDGE = 0.01
-
-
-def _likely_trials(fit: Fit, posterior: Posterior) -> Iterator[Trial]:
-    shares = (np.arange(_POTENTIAL_QUANTILES) + 0.5) / _POTENTIAL_QUANTILES
-    for row, repeats in itertools.groupby(np.searchsorted(np.cumsum(posterior.weights), shares).tolist()):
-        trial = fit.trial(posterior.centre(row))
-        yield from (trial for _ in repeats)
+# A family's own bands come from this many of the posterior's potentials.
+_LIKELY_POTENTIALS = 8
+_SAMPLES = 2000
 
 
-def _at_edges(fit: Fit, posterior: Posterior) -> list[str]:
-    """The names of the parameters whose best values lie at an end of their ranges."""
-    shares = posterior.shares[posterior.best]
-    margins = np.minimum(shares, 1 - shares)
-    least_margin = max(_SCANNED_EDGE, posterior.widths[posterior.best])
-    names = [each.name for each, margin in zip(fit.scanned, margins, strict=True) if margin < least_margin]
-    for each in fit.shaped:
-        if not each.at(_SHAPED_EDGE) < fit.shape.values[each.name] < each.at(1 - _SHAPED_EDGE):
-            names.append(each.name)
-    return names
+def _likely_trials(fit: Fit, posterior: Posterior, best: Trial) -> Iterator[Trial]:
+    """They are spread evenly along the parameter whose range the posterior fills most. The best replaces a failure."""
+    if not fit.axes:
+        yield best
+        return
+    points, weights = posterior.draws
+    widest = np.argmax(weights[None] @ (points - weights @ points) ** 2)
+    order = np.argsort(points[:, widest])
+    for row in order[posterior.draws._replace(weights=weights[order]).likely_rows(_LIKELY_POTENTIALS)]:
+        trial = best
+        with contextlib.suppress(*MODEL_FAULTS):
+            trial = fit.trial(tuple(points[row].tolist()))
+        yield trial if math.isfinite(trial.log_evidence) else best
 
 
-def _unconverged(posterior: Posterior) -> tuple[int, float]:
-    """The number of models whose search stopped short, and the least drop in ln evidence from the best to one."""
-    best = posterior.outcomes[posterior.best].log_evidence
-    drops = [best - outcome.log_evidence for outcome in posterior.outcomes if not outcome.converged]
-    return len(drops), min(drops, default=math.inf)
+def _computed_models(fit: Fit, posterior: Posterior) -> list[tuple[Shares, Result]]:
+    """The trials that are among the user's models."""
+    models = []
+    for outcome in posterior.outcomes:
+        for result in outcome.results:
+            (shares,) = fit.scaling.multiplied(np.array([outcome.shares]), np.array([result.log_factor]))
+            if not result.log_factor or (fit.scaling.masses and is_inside(shares)):
+                models.append((tuple(shares.tolist()), result))
+    return models
 
 
-def _search_notes(posterior: Posterior) -> list[str]:
-    """A potential that is far from the truth strains the DF, and its search may well stop short."""
-    count, drop = _unconverged(posterior)
-    if not count or drop <= NEGLIGIBLE_DROP:
-        return []
-    return [
-        f"the solver stopped without converging for {count} models, all {drop:.0f} or more below the best ln evidence."
-    ]
+def _best_trial(fit: Fit, posterior: Posterior) -> tuple[Shares, Problem, Trial]:
+    """At the posterior's peak, which noise moves less than it does the best trial. That is taken if the peak fails."""
+    ranked = sorted(_computed_models(fit, posterior), key=lambda model: -model[1].score(fit.settings.rank_by))
+    for shares in (posterior.peak, *(shares for shares, _ in ranked[:1])):
+        with contextlib.suppress(*MODEL_FAULTS):
+            problem, trial = fit.exact_trial(shares)
+            if math.isfinite(trial.log_evidence):
+                return shares, problem, trial
+    raise InputError("the best model of the scan failed when it was built again. Narrow the ranges.")
 
 
-def _search_cautions(fit: Fit, posterior: Posterior) -> list[str]:
-    """Wherever a search stopped short, failed, or ran into the end of a range."""
-    cautions = [
-        f"the best model lies at the edge of the range of {name}. Widen it." for name in _at_edges(fit, posterior)
-    ]
-    if not fit.shape.converged:
-        cautions.append("the fit of the tracer's shape to the counts did not converge. Narrow its ranges, or fix one.")
-    if posterior.failures:
-        cautions.append(
-            f"{len(posterior.failures)} models of the scan failed and were left out, "
-            f"the first because {posterior.failures[0]}"
-        )
-    count, drop = _unconverged(posterior)
-    if drop <= NEGLIGIBLE_DROP:
-        cautions.append(
-            f"the solver stopped without converging for {count} models of the scan. Their evidence may be too low, "
-            "so do not trust the intervals."
-        )
-    if not posterior.is_resolved:
-        cautions.append(
-            "the scan stopped before it had resolved the posterior, so the intervals are rough. Narrow the ranges."
-        )
-    return cautions
+def _scan_summary(fit: Fit, posterior: Posterior, best: tuple[Shares, Result]) -> ScanSummary:
+    models = sorted((dict(_computed_models(fit, posterior)) | dict([best])).items())
+    libraries = {fit.rescaled(outcome.shares)[0] for outcome in posterior.outcomes if not outcome.failure}
+    summary = ScanSummary(
+        log_evidence=[result.log_evidence for _, result in models],
+        values={each.name: [each.at(shares[k]) for shares, _ in models] for k, each in enumerate(fit.axes)},
+        chi_squared=[result.chi_squared for _, result in models],
+        effective_parameters=[result.effective_parameters for _, result in models],
+        rank_by=fit.settings.rank_by,
+        libraries=len(libraries),
+        skipped=len(posterior.failed) + len(posterior.refusals),
+    )
+    if math.isfinite(posterior.error):
+        summary["error"] = posterior.error
+    return summary
+
+
+def _mass_summary(fit: Fit, posterior: Posterior, problem: Problem) -> Summary:
+    radii = fit.radii.joined
+    columns = zip(radii.tolist(), posterior.masses.T, enclosed_masses(problem, radii), strict=True)
+    _, *intervals = (Interval(radius=radius) | posterior.interval(draws, best) for radius, draws, best in columns)
+    profile = intervals[len(fit.radii.reported) :]
+    return Summary(
+        enclosed_mass=intervals[: len(fit.radii.reported)],
+        mass_profile=MassProfile(
+            r=[each["radius"] for each in profile],
+            best=[each["best"] for each in profile],
+            low=[each["low"] for each in profile],
+            high=[each["high"] for each in profile],
+            low_68=[each["low_68"] for each in profile],
+            high_68=[each["high_68"] for each in profile],
+        ),
+    )
+
+
+def _parameter_summary(fit: Fit, posterior: Posterior, shares: Shares) -> Summary:
+    best = values_at(fit.axes, shares)
+    draws = {each.name: each.values(posterior.draws.points[:, k]) for k, each in enumerate(fit.axes)}
+    rows = np.random.default_rng(0).permutation(posterior.draws.likely_rows(_SAMPLES))
+    return Summary(
+        parameters={name: posterior.interval(values, best[name]) for name, values in draws.items()},
+        tracer_parameters={each.name: best[each.name] for each in fit.shaped},
+        samples={name: values[rows].tolist() for name, values in draws.items()},
+        contours=posterior.contours(fit.scanned),
+    )
 
 
 def best_model(fit: Fit, posterior: Posterior) -> Equilibrium:
     """An ordinary model, whose summary also holds what the fit found."""
-    shares = posterior.centre(posterior.best)
-    problem = fit.problem(shares)
-    best = fit.exact_trial(shares)
-    values = {
-        each.name: [each.at(share) for share in posterior.shares[:, axis].tolist()]
-        for axis, each in enumerate(fit.scanned)
-    }
-    masses = np.transpose([outcome.enclosed_mass for outcome in posterior.outcomes])  # (radius, cell)
-    findings = best.findings(_likely_trials(fit, posterior))
-    summary = findings | Summary(
-        parameters={name: posterior.interval(each) for name, each in values.items()},
-        tracer_parameters=fit.shape.values,
-        enclosed_mass=[
-            Interval(radius=float(radius)) | posterior.interval(each)
-            for radius, each in zip(fit.radii, masses, strict=True)
-        ],
-        models=len(posterior.cells) + len(posterior.failures),
-        scan=ScanSummary(log_evidence=[outcome.log_evidence for outcome in posterior.outcomes], values=values),
-        notes=[*problem.notes, *fit.notes, *_search_notes(posterior), *findings.get("notes", [])],
-        cautions=[*fit.cautions, *problem.cautions, *_search_cautions(fit, posterior), *findings.get("cautions", [])],
+    shares, problem, best = _best_trial(fit, posterior)
+    result = Result.of(best)
+    scan = _scan_summary(fit, posterior, (shares, result))
+    findings = best.findings(_likely_trials(fit, posterior, best))
+    cautions = scan_cautions(fit, posterior, shares)
+    summary = findings | _parameter_summary(fit, posterior, shares) | _mass_summary(fit, posterior, problem)
+    summary |= Summary(
+        models=len(scan["log_evidence"]) + len(posterior.failed),
+        scan=scan,
+        chi_squared=float(best.chi_squared),
+        effective_parameters=float(best.effective_parameters),
+        notes=[*problem.notes, *fit.notes, *scan_notes(posterior), *findings.get("notes", [])],
+        cautions=[*fit.cautions, *problem.cautions, *cautions, *findings.get("cautions", [])],
     )
     components = best.components(Job())
     return Equilibrium(problem.potential, components, problem.units, problem.text, summary, sources_of(problem))

@@ -1,84 +1,80 @@
-"""The parameters that a fit file gives as ranges, and the fit of the tracer's shape to star counts."""
+"""The parameters that a fit file gives as ranges, and their priors."""
 
-import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from hpcfem.density.profile import Profile
-from hpcfem.inference.dataset import Dataset
-from hpcfem.numerics.arrays import Floats
+from hpcfem.numerics.arrays import TINY, Floats, Function
 
-# The keys that multiply a profile's density, and leave its shape alone, with the power to which each does so.
-_AMPLITUDES = {"mass": 1, "density_scale": 1, "mass_to_light": 1, "v_max": 2}
-# Least squares starts from each of these shares of every range, in case χ² has several minima.
-_STARTS = (0.3, 0.5, 0.7)
-# It stops at this relative change in χ², and takes differences over this relative step, above the profiles' noise.
-_CHI_SQUARED_CHANGE = 1e-5
-_DIFFERENCE_STEP = 1e-4
+# A place in a scan: for each parameter, the share of its prior that lies below the value.
+Shares = tuple[float, ...]
+MIDDLE = 0.5
+# The keys that multiply a profile's potential, and leave its shape alone, with the power to which each does so.
+MASS_POWERS = {"mass": 1, "density_scale": 1, "mass_to_light": 1, "v_max": 2, "speed": 2}
+
+
+class _Prior(NamedTuple):
+    """It is flat in `forward` of the value."""
+
+    forward: Function
+    backward: Function
+
+
+_LINEAR = _Prior(np.positive, np.positive)
+_LOGARITHMIC = _Prior(lambda value: np.log(np.maximum(value, TINY)), np.exp)
+_COSINE = _Prior(lambda degrees: np.cos(np.radians(degrees)), lambda cosine: np.degrees(np.arccos(cosine)))
+# Every direction of view is as likely as any other. Ratios, β among them, have no scale to be ignorant of.
+_PRIORS = {"inclination": _COSINE} | dict.fromkeys(
+    ("azimuth", "image_angle", "beta", "axis_ratios", "middle_axis", "short_axis", "projected_axis"), _LINEAR
+)
 
 
 @dataclass(frozen=True)
 class Parameter:
-    """`name` is the one that --set would use. The prior is flat in the logarithm of a range above zero, else linear."""
+    """`name` is the one that --set would use, and `key` that of the profile.
+
+    `tracer` is the place of the tracer that it belongs to, if any. Its profile's mass goes as it to `mass_power`, which
+    is 0 unless it leaves the shape alone.
+    """
 
     name: str
     low: float
     high: float
+    key: str
+    tracer: int | None = None
+    mass_power: int = 0
 
     @property
-    def is_of_tracer(self) -> bool:
-        return self.name.startswith("tracer.")
+    def changes_shape(self) -> bool:
+        return not self.mass_power and self.key != "beta"
 
     @property
-    def is_amplitude(self) -> bool:
-        return self.key in _AMPLITUDES
+    def _prior(self) -> _Prior:
+        return _PRIORS.get(self.key, _LOGARITHMIC if self.low > 0 else _LINEAR)
 
-    @property
-    def key(self) -> str:
-        return self.name.rpartition(".")[2]
+    def values(self, shares: Floats) -> Floats:
+        """Those below which these shares of the prior lie."""
+        low, high = self._prior.forward(np.array([self.low, self.high], float))
+        return self._prior.backward(low + (high - low) * shares)
 
-    def mass_ratio(self, share: float, other_share: float) -> float:
-        """The ratio of the profile's masses at two values of an amplitude."""
-        return (self.at(share) / self.at(other_share)) ** _AMPLITUDES[self.key]
+    def shares(self, values: Floats) -> Floats:
+        """The inverse of `values`."""
+        low, high = self._prior.forward(np.array([self.low, self.high], float))
+        return (self._prior.forward(values) - low) / (high - low)
 
     def at(self, share: float) -> float:
-        """The value below which this share of the prior lies."""
-        if self.low > 0:
-            return self.low * (self.high / self.low) ** share
-        return self.low + (self.high - self.low) * share
+        return float(self.values(np.array(share)))
 
     def share_of(self, value: float) -> float:
-        """The inverse of `at`. It lies outside 0 to 1 for a value outside the range."""
-        if self.low > 0:
-            return math.log(value / self.low) / math.log(self.high / self.low) if value > 0 else -math.inf
-        return (value - self.low) / (self.high - self.low)
+        return float(self.shares(np.array(value, float)))
 
 
 def values_at(parameters: Sequence[Parameter], shares: Iterable[float]) -> dict[str, float]:
-    return {each.name: float(each.at(share)) for each, share in zip(parameters, shares, strict=True)}
+    return {each.name: each.at(share) for each, share in zip(parameters, shares, strict=True)}
 
 
-class Shape(NamedTuple):
-    values: dict[str, float]
-    converged: bool = True
-
-
-def fit_shape(
-    parameters: Sequence[Parameter], profile_at: Callable[[dict[str, float]], Profile], data: Sequence[Dataset]
-) -> Shape:
-    """The values of the tracer's parameters that best fit the data on its density."""
-    if not parameters:
-        return Shape({})
-    from scipy.optimize import least_squares
-
-    def misfits(shares: Floats) -> Floats:
-        profile = profile_at(values_at(parameters, shares))
-        return np.concatenate([each.density_misfits(profile) for each in data])
-
-    options = {"bounds": (0, 1), "ftol": _CHI_SQUARED_CHANGE, "diff_step": _DIFFERENCE_STEP}
-    fits = [least_squares(misfits, np.full(len(parameters), start), **options) for start in _STARTS]
-    best = min(fits, key=lambda each: each.cost)
-    return Shape(values_at(parameters, best.x), bool(best.success))
+def is_inside(shares: Floats) -> np.ndarray:
+    """Whether each row lies within every range."""
+    return np.asarray(((shares >= 0) & (shares <= 1)).all(axis=-1))

@@ -1,92 +1,66 @@
-"""The cells of a scan, what was found in each, and the intervals that follow."""
+"""What a scan found, and the intervals and contours that follow."""
 
 import itertools
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from hpcfem.equilibrium.summary import Interval
-from hpcfem.inference.fit import Shares
-from hpcfem.numerics.arrays import Floats
+from hpcfem.equilibrium.summary import Contours, Interval
+from hpcfem.inference.parameters import Parameter, Shares
+from hpcfem.inference.scanning.probes import Outcome
+from hpcfem.numerics.arrays import TINY, Floats
+from hpcfem.numerics.importance import Weighted
 
-# A cell is cut into this many along each axis. It is odd, so that the middle one keeps its parent's result.
-CUTS = 3
-# A model whose ln evidence is this far below the best has no weight, even if that figure is rough.
-NEGLIGIBLE_DROP = 30
-
-
-class Cell(NamedTuple):
-    """Along each axis, cell number `places` of the first grid's count × 3^level."""
-
-    level: int
-    places: tuple[int, ...]
-
-    def children(self) -> list["Cell"]:
-        ranges = [range(CUTS * place, CUTS * (place + 1)) for place in self.places]
-        return [Cell(self.level + 1, places) for places in itertools.product(*ranges)]
-
-    @property
-    def origin(self) -> "Cell":
-        """The coarsest cell with the same centre, whose result this one shares."""
-        if self.level == 0 or any(place % CUTS != CUTS // 2 for place in self.places):
-            return self
-        return Cell(self.level - 1, tuple(place // CUTS for place in self.places)).origin
-
-    def width(self, grid: int) -> float:
-        return 1 / (grid * CUTS**self.level)
-
-    def centre(self, grid: int) -> Shares:
-        return tuple((place + 0.5) / (grid * CUTS**self.level) for place in self.places)
-
-
-class Outcome(NamedTuple):
-    """What was found for one potential, or in `failure` why nothing was."""
-
-    log_evidence: float = -math.inf
-    enclosed_mass: Sequence[float] = ()
-    converged: bool = True
-    failure: str = ""
+# The shares of the posterior below the ends of the 95% and 68% intervals.
+_ENDS = np.array([0.025, 0.975, 0.16, 0.84])
+# Contours have this many cells along each axis, smoothed over this many, which widens a Gaussian by about 3%.
+_CELLS = 48
+_SMOOTHING = 1.0
+# They span the posterior but for this share at each end, and then this much more.
+_OUTER_SHARE = 1e-3
+_MARGIN = 0.2
+_GREATEST_DROP = 100.0
 
 
 @dataclass(frozen=True)
 class Posterior:
-    """One row for each cell whose model did not fail. `shares` holds the centres, and `weights` sums to 1.
+    """`draws` holds shares, and `masses` has the axes (draw, radius). `peak` is the best place.
 
-    `is_resolved` says whether the scan cut every cell that it wanted to.
+    `refusals` says why each forbidden model was. `error` is that with which the last batch's scores were foretold.
     """
 
-    cells: list[Cell]
     outcomes: list[Outcome]
-    shares: Floats
-    widths: Floats
-    weights: Floats
-    failures: list[str]
+    draws: Weighted
+    masses: Floats
+    peak: Shares
+    failed: Sequence[Outcome] = ()
+    refusals: Sequence[str] = ()
+    error: float = 0.0
     is_resolved: bool = True
 
-    @property
-    def best(self) -> int:
-        """The row of the greatest evidence."""
-        return int(np.argmax([outcome.log_evidence for outcome in self.outcomes]))
+    def interval(self, values: Floats, best: float) -> Interval:
+        """Of a quantity that has these values in the draws."""
+        low, high, low_68, high_68 = self.draws.quantiles(values, _ENDS).tolist()
+        return Interval(best=float(best), low=low, high=high, low_68=low_68, high_68=high_68)
 
-    def centre(self, row: int) -> Shares:
-        return tuple(self.shares[row].tolist())
+    def _cell_edges(self, axis: int) -> Floats:
+        low, high = self.draws.quantiles(self.draws.points[:, axis], np.array([_OUTER_SHARE, 1 - _OUTER_SHARE]))
+        margin = _MARGIN * (high - low) + np.finfo(float).eps
+        return np.linspace(max(low - margin, 0), min(high + margin, 1), _CELLS + 1)
 
-    def interval(self, values: Sequence[float]) -> Interval:
-        """Of a quantity with these values in the cells. Each value's weight is spread halfway to its neighbours."""
-        levels, level_of_cell = np.unique(values, return_inverse=True)
-        cumulative = np.append(0, np.cumsum(np.bincount(level_of_cell, self.weights)))
-        edges = np.concatenate((levels[:1], (levels[1:] + levels[:-1]) / 2, levels[-1:]))
+    def contours(self, parameters: Sequence[Parameter]) -> list[Contours]:
+        """For each pair of the first axes of the scan."""
+        from scipy.ndimage import gaussian_filter
 
-        def quantile(share: float) -> float:
-            return float(np.interp(share, cumulative, edges))
-
-        return Interval(
-            best=float(values[self.best]),
-            low=quantile(0.025),
-            high=quantile(0.975),
-            low_68=quantile(0.16),
-            high_68=quantile(0.84),
-        )
+        points, weights = self.draws
+        edges = [self._cell_edges(axis) for axis in range(len(parameters))]
+        centres = [each.values((own[1:] + own[:-1]) / 2).tolist() for each, own in zip(parameters, edges, strict=True)]
+        pairs = []
+        for x, y in itertools.combinations(range(len(parameters)), 2):
+            counts, _, _ = np.histogram2d(points[:, y], points[:, x], (edges[y], edges[x]), weights=weights)
+            density = gaussian_filter(counts, _SMOOTHING)
+            drop = np.minimum(2 * np.log(density.max() / (density + TINY)), _GREATEST_DROP).round(2).tolist()
+            names = parameters[x].name, parameters[y].name
+            pairs.append(Contours(x_name=names[0], y_name=names[1], x=centres[x], y=centres[y], drop=drop))
+        return pairs

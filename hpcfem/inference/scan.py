@@ -1,38 +1,34 @@
-"""A scan of the parameters, on cells that are cut in three along each axis wherever the posterior is concentrated."""
+"""A scan of the parameters: batches of models, each placed where the last left the posterior least certain."""
 
-import contextlib
-import dataclasses
+import functools
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from hpcfem.assembly.job import Job
-from hpcfem.errors import HpcfemError, InputError
-from hpcfem.files.records import Record, read_record, write_record
+from hpcfem.errors import InputError
 from hpcfem.inference.fit import Fit
-from hpcfem.inference.posterior import CUTS, NEGLIGIBLE_DROP, Cell, Outcome, Posterior
+from hpcfem.inference.posterior import Posterior
+from hpcfem.inference.scanning.estimate import Estimate
+from hpcfem.inference.scanning.first_batch import NO_GUESS, first_batch
+from hpcfem.inference.scanning.probes import Guess, Outcome, Probe, Store, outcome_of
+from hpcfem.inference.scanning.region import Region
+from hpcfem.inference.scanning.trials import Trials
+from hpcfem.numerics.importance import Weighted
 from hpcfem.numerics.threads import blas_threads
 
-# Version 1 had another quadrature, whose ln evidence differs by about 1 in 1000 stars. That would tilt a posterior
-# made of both, so such a result is kept only if it has no weight.
-_FORMAT_VERSION = 2
-_RECORDS = "model-*.json"
-# By the number of scanned parameters, and then for any more: the first grid's cells along each axis.
-_GRIDS = {0: 1, 1: 9, 2: 15, 3: 6}
-_LEAST_GRID = 4
-# Likewise, the most of the posterior that one cell may hold.
-_HEAVIEST_CELLS = {0: math.inf, 1: 0.1, 2: 0.035}
-_LEAST_HEAVIEST_CELL = 0.03
-# A cell with this share of that weight may have a peak beside it, so its coarser neighbours are cut too.
-_NOTABLE_SHARE = 0.25
-# Allows for rounding in the test of whether two cells touch.
-_TOUCH_SLACK = 1.002
-# Bounds on the cost of a scan: its rounds of cutting, the new cells in one, and the times that a cell is cut.
-_MOST_ROUNDS = 14
-_MOST_NEW_CELLS = 270
-_DEEPEST_LEVEL = 8
+# A scan ends when it foretells new scores to this error, which moves an interval by about a tenth of its half-width.
+TOLERANCE = 0.3
+# It allows for this multiple of the libraries' noise, but no noise above the limit is taken for an excuse.
+_NOISE_ALLOWANCE = 1.5
+_MOST_NOISE = 1.5
+# Noise must be averaged away too, until the surrogate's own standard error is this.
+_MOST_UNCERTAINTY = 0.45
+# The posterior is drawn with this many points for each parameter.
+_DRAWS = 8192
 
 
 class Task(NamedTuple):
@@ -45,130 +41,133 @@ class Task(NamedTuple):
 _WHOLE = Task()
 
 
-def _outcome_of(record: Record) -> Outcome:
-    return Outcome(**{name: record[name] for name in Outcome._fields if name in record})
+class _Planner:
+    """Chooses each batch from the outcomes of those before. Only the solver rank uses it."""
+
+    def __init__(self, fit: Fit) -> None:
+        self._fit = fit
+        self.region = Region(fit)
+        self._outcomes: list[Outcome] = []
+        self._estimate: Estimate | None = None
+        self._error = math.inf
+
+    def _learn(self, outcomes: Sequence[Outcome]) -> Estimate:
+        fit = self._fit
+        new = [each for each in outcomes if each.masses]
+        last = self._estimate
+        self._error = last.error_at(Trials(fit, new)) if last and new else math.inf
+        trials = Trials(fit, [each for each in self._outcomes if each.masses])
+        self._estimate = Estimate(fit, trials, self.region, last.top if last else math.inf)
+        return self._estimate
+
+    @property
+    def _is_resolved(self) -> bool:
+        if self._estimate is None:
+            return True
+        allowed = math.hypot(TOLERANCE, _NOISE_ALLOWANCE * min(self._estimate.surrogate.noise, _MOST_NOISE))
+        return self._error <= allowed and self._estimate.uncertainty <= _MOST_UNCERTAINTY
+
+    def next_batch(self, outcomes: Sequence[Outcome], number: int) -> list[Probe]:
+        """That of this round, given what the last found. It is empty if the scan is over."""
+        fit = self._fit
+        self._outcomes += outcomes
+        self.region.record(outcomes)
+        if not any(each.masses for each in self._outcomes):
+            raise InputError(f"every model of the scan failed, the first because {self._outcomes[0].failure}")
+        if not fit.axes:
+            return []
+        estimate = self._learn(outcomes)
+        dimensions = fit.scaling.dimensions
+        if self._is_resolved or number > fit.settings.most_rounds(dimensions):
+            return []
+        models = estimate.next_models(fit.settings.batch_size(dimensions))
+        guesses = estimate.surrogate.guesses(models) if dimensions else [None] * len(models)
+        return [Probe(f"{number}-{k}", tuple(models[k].tolist()), guess) for k, guess in enumerate(guesses)]
+
+    def posterior(self) -> Posterior:
+        fit = self._fit
+        estimate = self._estimate
+        if estimate is None:
+            lone = Weighted(np.empty((1, 0)), np.ones(1))
+            return Posterior(self._outcomes, lone, np.array([self._outcomes[0].masses]), ())
+        draws = estimate.drawn(_DRAWS * len(fit.axes))
+        masses = np.exp(estimate.surrogate.masses(draws.points))
+        return Posterior(
+            self._outcomes,
+            draws,
+            masses,
+            estimate.peak,
+            failed=self.region.failed,
+            refusals=list(self.region.forbidden.values()),
+            error=self._error,
+            is_resolved=self._is_resolved,
+        )
 
 
 class Scan:
-    """Each model's result is a file in `folder`, so that a rerun and the tasks of a job array can use it."""
+    """Each probe's outcome is a file in `folder`, if given, so that a rerun and the tasks of a job array can use it."""
 
     def __init__(self, fit: Fit, folder: Path | None, job: Job) -> None:
         """Collective."""
         self._fit = fit
-        self._folder = folder
         self._job = job
-        self._dimensions = len(fit.scanned)
-        self._grid = fit.grid or _GRIDS.get(self._dimensions, _LEAST_GRID)
-        self._outcomes: dict[Cell, Outcome] = {}
-        self._best_saved = job.world.on_solver(self._best_saved_evidence)
-
-    def _best_saved_evidence(self) -> float:
-        """Refuses the work of another fit."""
-        if self._folder is None:
-            return -math.inf
-        records = list(filter(None, map(read_record, self._folder.glob(_RECORDS))))
-        if any(record.get("key") != self._fit.key for record in records):
-            raise InputError(f"{self._folder} holds the scan of another fit. Remove it, or choose another output.")
-        return max((_outcome_of(record).log_evidence for record in records), default=-math.inf)
+        self._store = job.world.on_solver(lambda: Store(folder, fit))
+        self._planner = _Planner(fit)
 
     def remove(self) -> None:
         """The saved results, and their folder unless something else is in it. Not collective."""
-        if self._folder is None:
-            return
-        with contextlib.suppress(OSError):
-            for path in self._folder.glob(_RECORDS):
-                path.unlink()
-            self._folder.rmdir()
+        self._store.remove()
 
-    def _computed(self, cell: Cell) -> Outcome:
-        try:
-            shares = cell.centre(self._grid)
-            trial = self._fit.trial(shares)
-        except (HpcfemError, np.linalg.LinAlgError) as error:
-            return Outcome(failure=str(error))
-        if not math.isfinite(trial.log_evidence):
-            return Outcome(failure="its likelihood is not finite.")
-        return Outcome(trial.log_evidence, self._fit.enclosed_masses(shares).tolist(), trial.converged)
+    @functools.cached_property
+    def _scouted(self) -> Outcome:
+        """A search in one cheap library, which every rank repeats, shows the rest of the first batch where to look."""
+        return outcome_of(self._fit, Probe("", self._fit.start, NO_GUESS))
 
-    def _saved_or_computed(self, cell: Cell) -> Outcome:
-        if self._folder is None:
-            return self._computed(cell)
-        path = self._folder / f"model-{'-'.join(map(str, (cell.level, *cell.places)))}.json"
-        record = read_record(path)
-        if record is not None:
-            saved = _outcome_of(record)
-            is_negligible = saved.log_evidence < self._best_saved - NEGLIGIBLE_DROP
-            if is_negligible or record.get("format_version") == _FORMAT_VERSION:
-                return saved
-        outcome = self._computed(cell)
-        # JSON has no -∞, so a failure is saved without its evidence.
-        fields = {"failure": outcome.failure} if outcome.failure else outcome._asdict()
-        write_record(path, {"format_version": _FORMAT_VERSION, "key": self._fit.key, **fields})
-        return outcome
+    def _computed(self, probe: Probe) -> Outcome:
+        fit = self._fit
+        if probe.guess != NO_GUESS or fit.family.is_costly or not fit.scaling.dimensions:
+            return outcome_of(fit, probe)
+        if probe.shares == fit.start:
+            return self._scouted
+        peak = None if self._scouted.failure else Trials(fit, [self._scouted]).curve(0).rough_peak
+        return outcome_of(fit, probe._replace(guess=Guess(peak.place, peak.width)) if peak else probe)
 
-    def _evaluate(self, cells: list[Cell], task: Task = _WHOLE) -> None:
-        """Potentials of one shape follow each other, so that a rank assembles each shape once. Collective."""
+    def _evaluate(self, probes: list[Probe], task: Task = _WHOLE) -> list[Outcome]:
+        """The outcomes of one task's share. Probes of one library follow each other on a rank. Collective."""
+        fit = self._fit
         world = self._job.world
-
-        def shape_first(cell: Cell) -> tuple[tuple[float, ...], Cell]:
-            shape, _ = self._fit.rescaled(cell.centre(self._grid))
-            return shape, cell
-
-        wanted = sorted({cell.origin for cell in cells} - set(self._outcomes), key=shape_first)
-        of_task = np.array_split(np.arange(len(wanted)), task.tasks)[task.number]
-        own = [wanted[k] for k in np.array_split(of_task, world.size)[world.rank]]
-        found: dict[Cell, Outcome] = {}
-        with world.shared_failure(), blas_threads(1):
-            for cell in own:
+        order = sorted(range(len(probes)), key=lambda k: fit.rescaled(probes[k].shares)[0])
+        of_task = np.array_split(np.array(order, int), task.tasks)[task.number]
+        # A lone library would cost every other rank more to build than its few trials do.
+        ranks = world.size if fit.scaling.dimensions else 1
+        own = np.array_split(of_task, ranks)[world.rank].tolist() if world.rank < ranks else []
+        found: dict[int, Outcome] = {}
+        with world.shared_failure():
+            for k in own:
                 self._job.report(f"scan of {len(of_task)} potentials", len(found) / len(own))
-                found[cell] = self._saved_or_computed(cell)
+                outcome = self._store.saved(probes[k])
+                if outcome is None:
+                    outcome = self._computed(probes[k])
+                    self._store.save(probes[k], outcome)
+                found[k] = outcome
         for part in world.collect(found):
-            self._outcomes |= part
+            found |= part
+        return [found[k] for k in sorted(found)]
 
-    def first_grid(self, task: Task = _WHOLE) -> list[Cell]:
-        """Its cells, once one task's share of them has been evaluated. Collective."""
-        cells = [Cell(0, places) for places in np.ndindex((self._grid,) * self._dimensions)]
-        with self._job.within("first grid"):
-            self._evaluate(cells, task)
-        return cells
-
-    def _posterior(self, cells: list[Cell]) -> Posterior:
-        failures = [failure for cell in cells if (failure := self._outcomes[cell.origin].failure)]
-        cells = [cell for cell in cells if not self._outcomes[cell.origin].failure]
-        if not cells:
-            raise InputError(f"every model of the scan failed, the first because {failures[0]}")
-        outcomes = [self._outcomes[cell.origin] for cell in cells]
-        shares = np.array([cell.centre(self._grid) for cell in cells])
-        widths = np.array([cell.width(self._grid) for cell in cells])
-        log_weights = np.array([outcome.log_evidence for outcome in outcomes]) + self._dimensions * np.log(widths)
-        weights = np.exp(log_weights - log_weights.max())
-        return Posterior(cells, outcomes, shares, widths, weights / weights.sum(), failures)
-
-    def _too_coarse(self, cells: list[Cell], posterior: Posterior) -> list[Cell]:
-        """The cells to cut, most urgent first: heavy ones, and coarser ones that touch a notable one."""
-        heaviest = _HEAVIEST_CELLS.get(self._dimensions, _LEAST_HEAVIEST_CELL)
-        weight_of = dict(zip(posterior.cells, posterior.weights, strict=True))
-        weights = np.array([weight_of.get(cell, 0.0) for cell in cells])
-        centres = np.array([cell.centre(self._grid) for cell in cells])
-        widths = np.array([cell.width(self._grid) for cell in cells])
-        urgency = np.where(weights > heaviest, weights, 0.0)
-        for k in np.flatnonzero(weights > _NOTABLE_SHARE * heaviest):
-            touches = np.abs(centres - centres[k]).max(axis=1) < _TOUCH_SLACK * (widths + widths[k]) / 2
-            is_coarser = widths > widths[k]
-            urgency = np.where(touches & is_coarser, np.maximum(urgency, weights[k] / 2), urgency)
-        return [cells[k] for k in np.argsort(-urgency, kind="stable") if urgency[k]]
+    def first_grid(self, task: Task = _WHOLE) -> list[Outcome]:
+        """The outcomes of one task's share of the first batch. Collective."""
+        with self._job.within("first batch"), blas_threads(1):
+            probes = self._job.world.on_solver(lambda: first_batch(self._fit, self._planner.region))
+            return self._evaluate(probes, task)
 
     def run(self) -> Posterior:
         """Collective."""
-        cells = self.first_grid()
-        most_cuts = max(1, _MOST_NEW_CELLS // CUTS**self._dimensions)
-        for number in range(1, _MOST_ROUNDS + 1):
-            too_coarse = self._too_coarse(cells, self._posterior(cells))
-            chosen = {cell for cell in too_coarse[:most_cuts] if cell.level < _DEEPEST_LEVEL}
-            if not chosen:
-                break
-            cells = [part for cell in cells for part in (cell.children() if cell in chosen else [cell])]
-            with self._job.within(f"refinement {number}"):
-                self._evaluate(cells)
-        posterior = self._posterior(cells)
-        return dataclasses.replace(posterior, is_resolved=not self._too_coarse(cells, posterior))
+        world = self._job.world
+        outcomes = self.first_grid()
+        number = 1
+        with blas_threads(1):
+            while probes := world.on_solver(functools.partial(self._planner.next_batch, outcomes, number)):
+                number += 1
+                with self._job.within(f"batch {number}"):
+                    outcomes = self._evaluate(probes)
+            return world.on_solver(self._planner.posterior)

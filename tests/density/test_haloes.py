@@ -13,7 +13,6 @@ from astropy.cosmology import FlatLambdaCDM
 from density.examples import CLASSES, problem_of
 from scipy.integrate import quad
 from scipy.optimize import brentq
-from support.commands import assert_refused
 
 import hpcfem
 from hpcfem.config.fit_file import read_fit
@@ -182,10 +181,10 @@ def test_a_fit_scans_a_halo(keys, is_rescaled):
     assert speed**2 * stand_in.enclosed_mass(2) == pytest.approx(halo.enclosed_mass(2), rel=1e-12)
 
 
-def test_counts_fit_a_tracers_size_but_never_its_mass(cli):
+def test_counts_bear_on_whatever_sets_a_tracers_size():
     tracer = '[units]\n[tracer]\nprofile = "plummer"\n'
     ranges = "v_max = { min = 1, max = 50 }\nr_max = { min = 1, max = 20 }\n"
     fit = read_fit(write_fit(tracer + ranges, has_counts=True))
     assert [each.name for each in fit.shaped] == ["tracer.r_max"]
-    write_fit(tracer + "m200 = { min = 1e8, max = 1e10 }\nconcentration = 10\n", has_counts=True)
-    assert_refused(cli("fit", "fit.toml"), 2, "tracer.m200 sets both")
+    fit = read_fit(write_fit(tracer + "m200 = { min = 1e8, max = 1e10 }\nconcentration = 10\n", has_counts=True))
+    assert [each.name for each in fit.shaped] == ["tracer.m200"]

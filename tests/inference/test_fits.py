@@ -6,21 +6,19 @@ from pathlib import Path
 import numpy as np
 import pytest
 from support import commands
-from support.commands import EXAMPLES, assert_refused
+from support.commands import EXAMPLES
 from support.data import public_file
 
 import hpcfem
+from hpcfem.config.fit_file import read_fit
 from hpcfem.equilibrium.result_file import read_result
-from hpcfem.inference import scan
 from hpcfem.solvers import laplace
 
 FITS = EXAMPLES / "fit"
 # Of the `binned` sphere, inside its scale radius.
 MASS = 3 / 2**1.5
-
-
-def saved_records():
-    return {path: json.loads(path.read_text()) for path in sorted(Path("fit.h5.scan").iterdir())}
+# With it, one library serves the whole scan.
+TRUE_SIZE = "--set=tracer.scale_radius=2"
 
 
 def test_binned_profiles_give_the_mass_and_the_tracer(binned, cli):
@@ -40,19 +38,21 @@ def test_binned_profiles_give_the_mass_and_the_tracer(binned, cli):
     assert cli("plot", "fit.h5").returncode == cli("sample", "fit.h5", "-n", "10").returncode == 0
 
 
-def test_rescaling_equals_assembling_again(binned):
+@pytest.mark.usefixtures("binned")
+def test_rescaling_equals_assembling_again():
     # A second source of gravity, however slight, stops the scan from rescaling.
-    rescaled = json.loads(binned("--json").stdout)
-    assembled = json.loads(binned("--json", "--set=potential={profile='plummer', mass=1e-9}").stdout)
-    # Each search may stop 0.01 below its peak.
-    np.testing.assert_allclose(rescaled["scan"]["log_evidence"], assembled["scan"]["log_evidence"], atol=0.01)
-    assert rescaled["enclosed_mass"][0] == pytest.approx(assembled["enclosed_mass"][0], rel=1e-3)
+    rescaled = read_fit(Path("fit.toml"))
+    assembled = read_fit(Path("fit.toml"), ["potential={profile='plummer', mass=1e-9}"])
+    assert (rescaled.scaling.dimensions, assembled.scaling.dimensions) == (1, 2)
+    for values in ({"tracer.mass": 2.7}, {"tracer.mass": 3.3}):
+        # Each search may stop 0.01 below its peak.
+        assert rescaled.log_evidence(values) == pytest.approx(assembled.log_evidence(values), abs=0.01)
 
 
 def test_a_df_that_the_data_pull_from_its_density_misses_the_tolerance(binned):
     # No DF of this density is as hot as the data in a potential of a third the mass, and their errors are small.
     precise = ["--set=data.2.columns={R='R sky', sigma='sigma'}", "--set=data.2.error=0.003"]
-    finished = binned("--json", "--set=tracer.mass=1", *precise)
+    finished = binned("--json", "--set=tracer.mass=1", TRUE_SIZE, *precise)
     report = json.loads(finished.stdout)
     assert (finished.returncode, report["tolerance_met"]) == (4, False)
     assert "the tolerance of 0.05 was missed" in finished.stderr
@@ -71,24 +71,10 @@ def test_a_df_that_the_data_pull_from_its_density_misses_the_tolerance(binned):
 
 def test_a_solver_that_stops_short_says_so(binned, monkeypatch):
     monkeypatch.setattr(laplace, "MOST_STEPS", 1)
-    finished = binned("--set=tracer.mass={min=2, max=2.2}")
+    finished = binned("--set=tracer.mass={min=2, max=2.2}", TRUE_SIZE)
     assert finished.returncode == 4
     assert "the solver stopped after 3 steps without converging" in finished.stderr
     assert "do not trust the intervals" in finished.stderr
-
-
-def test_a_search_that_stopped_short_far_from_the_best_model_is_only_noted(binned):
-    binned("--task=1/9")
-    ((path, lightest),) = saved_records().items()
-    path.write_text(json.dumps(lightest | {"converged": False}))
-    report = json.loads(binned("--json").stdout)
-    assert report["cautions"] == []
-    assert any("the solver stopped without converging" in note for note in report["notes"])
-
-
-def test_a_scan_that_stops_short_says_so(binned, monkeypatch):
-    monkeypatch.setattr(scan, "_MOST_ROUNDS", 1)
-    assert "before it had resolved the posterior" in binned().stderr
 
 
 def test_a_shape_that_does_not_converge_says_so(binned, monkeypatch):
@@ -96,34 +82,7 @@ def test_a_shape_that_does_not_converge_says_so(binned, monkeypatch):
 
     least_squares = optimize.least_squares
     monkeypatch.setattr(optimize, "least_squares", lambda *args, **keys: least_squares(*args, **keys, max_nfev=2))
-    assert "shape to the counts did not converge" in binned().stderr
-
-
-def test_a_scan_resumes_from_its_tasks_and_refuses_another_fit(binned):
-    assert binned("--task=2/3").returncode == 0
-    records = saved_records()
-    assert len(records) == 3
-    assert_refused(binned("--set=tracer.mass.max=9"), 2, "another fit")
-    path, record = records.popitem()
-    path.write_text(json.dumps({"key": record["key"], "failure": "it was marked."}))
-    assert "1 models of the scan failed" in binned().stderr
-    assert not path.parent.exists()
-
-
-def test_saved_evidence_of_the_first_format_does_not_tilt_the_posterior(binned):
-    expected = json.loads(binned("--json").stdout)["enclosed_mass"]
-    binned("--task=1/1")
-    for path, record in saved_records().items():
-        path.write_text(json.dumps(record | {"format_version": 1, "log_evidence": record["log_evidence"] + 10}))
-    assert json.loads(binned("--json").stdout)["enclosed_mass"] == [pytest.approx(each) for each in expected]
-
-
-def test_a_failing_model_is_passed_over_and_an_edge_is_named(binned):
-    halo = "--set=potential={profile='dehnen', mass=1e-6, inner_slope={min=2.5, max=3.4}}"
-    finished = binned(halo, "--set=tracer.mass={min=3.2, max=9}", "--set=scan.grid=3")
-    assert finished.returncode == 0
-    assert "of the scan failed" in finished.stderr
-    assert "edge of the range of tracer.mass" in finished.stderr
+    assert "shape to the counts did not converge" in binned("--set=scan.rounds=1", "--set=scan.batch=1").stderr
 
 
 @pytest.mark.mpi

@@ -1,0 +1,90 @@
+"""A family whose evidence is a formula, so that a scan can be checked against sums over a fine grid."""
+
+import tomllib
+import zlib
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+
+from hpcfem.assembly.job import Job
+from hpcfem.config.fit_file import fit_from
+from hpcfem.config.overrides import apply_override
+from hpcfem.errors import ImpossibleModelError
+from hpcfem.inference.scan import Scan
+
+# Plummer spheres of stars and of dark matter, and a black hole.
+GALAXY = """
+tracer = { profile = "plummer", mass = { min = 3, max = 8 } }
+potential = [
+    { profile = "point_mass", mass = { min = 0.005, max = 0.5 } },
+    { profile = "plummer", mass = 20, scale_radius = 5 },
+]
+data = [{ kind = "dispersion", columns = { R = 1, sigma = 2, error = 3 } }]
+report = { radii = [3] }
+"""
+NAMES = ("tracer.mass", "potential.1.mass", "potential.2.mass", "potential.2.scale_radius")
+TRUTH = dict(zip(NAMES, (5, 0.05, 20, 5), strict=True))
+# The data are the masses inside these radii, with these errors in their logarithms.
+RADII = (0.2, 1, 4)
+ERRORS = (0.06, 0.006, 0.04)
+
+
+def enclosed_mass(values, r):
+    stars, hole, halo, size = ((TRUTH | values)[name] for name in NAMES)
+    return stars * r**3 / (r**2 + 1) ** 1.5 + hole + halo * r**3 / (r**2 + size**2) ** 1.5
+
+
+def log_likelihood(values, factor=1.0):
+    """That of variances measured from Gaussian velocities, which is far from quadratic away from its peak."""
+    ratios = [enclosed_mass({}, r) / (factor * enclosed_mass(values, r)) for r in RADII]
+    return sum((np.log(ratio) + 1 - ratio) / error**2 for ratio, error in zip(ratios, ERRORS, strict=True))
+
+
+class Formula:
+    """Each library has its own error, of rms `noise`, and comes to nothing if `fails` says so."""
+
+    def __init__(self, noise=0.0, fails=lambda values: False, seed=0):
+        self.is_costly = noise > 0
+        self.noise = noise
+        self.fails = fails
+        self.seed = seed
+        self.libraries = 0
+        self.trials = 0
+
+    def library(self, problem):
+        self.libraries += 1
+        *holes, halo = problem.sources
+        numbers = problem.tracers[0].body.mass, sum(hole.mass for hole in holes), halo.mass, halo.scale_radius
+        values = dict(zip(NAMES, numbers, strict=True))
+        if self.fails(values):
+            raise ImpossibleModelError("it has no orbits.")
+        error = np.random.default_rng([self.seed, zlib.crc32(repr(numbers).encode())]).normal(0, self.noise)
+        return SimpleNamespace(trial=lambda speed: self._trial(values, speed, error))
+
+    def _trial(self, values, speed, error):
+        """Its raw χ² favours a heavy black hole, by just what the effective parameters take back."""
+        self.trials += 1
+        value = log_likelihood(values, speed**2)
+        freedom = 100 + 30 * np.log(values["potential.1.mass"] * speed**2 + 0.01)
+        figures = {"chi_squared": -2 * value - 2 * freedom, "effective_parameters": freedom}
+        results = {"findings": lambda others: {}, "components": lambda job: {}}
+        return SimpleNamespace(log_evidence=value + error, converged=True, **figures, **results)
+
+
+def galaxy_fit(folder, family, *overrides):
+    path = Path(folder, "sigma.txt")
+    np.savetxt(path, [[1, 1, 1], [2, 1, 1], [3, 1, 1]])
+    document = tomllib.loads(GALAXY)
+    for override in (f"data.file={path}", *overrides):
+        apply_override(document, override)
+    fit = fit_from(document, "")
+    fit.family = family
+    return fit
+
+
+def scanned(fit, folder=None):
+    """The summary of the fit."""
+    from hpcfem.inference.best_model import best_model
+
+    return best_model(fit, Scan(fit, folder, Job()).run()).run
