@@ -95,6 +95,8 @@ def _plain(value: Value, keys: _Keys) -> Value:
     """A copy of the types that TOML has, but for tables."""
     if len(keys) > DEEPEST:
         raise InputError(f"{keys[0]} is nested past the limit of {DEEPEST}. Does it hold itself?")
+    if type(value) is int and abs(value) > sys.float_info.max:
+        raise InputError(f"{'.'.join(keys)} is too large a number. Check it.")
     if type(value) in (bool, int, float, str, MemoryTable):
         return value
     if isinstance(value, Mapping):
@@ -105,8 +107,12 @@ def _plain(value: Value, keys: _Keys) -> Value:
         return [float(value.icrs.ra.deg), float(value.icrs.dec.deg)]
     if isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim):
         return _items(value, keys)
+    if isinstance(value, np.ndarray) and np.ma.getmask(value):
+        raise InputError(f"{'.'.join(keys)} is masked, so it has no value. Give one.")
     if is_quantity(value):
         return _written(value)
+    if isinstance(value, np.ndarray) and hasattr(value, "units"):  # One of unyt, whose item() drops the unit.
+        return f"{value.item()!r} {value.units}"
     if isinstance(value, np.floating):
         return float(str(value))  # Widening a single-precision 0.1 would give it false digits.
     if isinstance(value, np.generic | np.ndarray):

@@ -21,6 +21,8 @@ Given: TypeAlias = Any
 _FORMS = "a path, a 2-D or structured array, a dictionary of arrays, an astropy Table or a data frame"
 # So many digits of a digest tell two tables apart in a description.
 _DIGITS_SHOWN = 16
+# A table of Gaussians has up to this many columns, and may well have fewer rows.
+_FEW_COLUMNS = 4
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,9 @@ def _column(name: str, values: Given) -> AstropyColumn:
     try:
         if isinstance(values, list | tuple) and values and isinstance(values[0], Quantity):
             values = Quantity(values)
-        if np.ndim(values) != 1:
+        if not np.ndim(values):
+            raise InputError(f"column '{name}' is {values!r}. With no file, every column must be an array.")
+        if np.ndim(values) > 1:
             raise InputError(f"column '{name}' has the shape {np.shape(values)}. Give one value for each row.")
         if isinstance(values, Column | Quantity | np.ma.MaskedArray):
             return Table([values]).columns[0]
@@ -128,6 +132,14 @@ def _numbered_columns(name: Path, given: Given) -> AstropyTable:
     return _joined({number: given[:, number - 1] for number in range(1, given.shape[1] + 1)})
 
 
+def _if_transposed(table: FileTable) -> tuple[str, ...]:
+    """numpy.array([x, y, v]) has a row for each quantity."""
+    if len(table.columns) <= max(len(table), _FEW_COLUMNS):
+        return ()
+    shape = f"{len(table):,} rows of {len(table.columns):,} columns"
+    return (f"{table.path} was read as {shape}. If each row is one quantity, transpose the array.",)
+
+
 def _in_full(value: Given) -> object:
     """For JSON. The text of a long array leaves out its middle."""
     return [np.asarray(value).tolist(), str(getattr(value, "unit", ""))] if np.ndim(value) else str(value)
@@ -152,5 +164,6 @@ def memory_table(given: Given, name: str) -> MemoryTable:
         raise InputError("the table has no rows. Check how it was selected.")
     table = from_astropy(Path(name), columns)
     if named is None:
-        table = dataclasses.replace(table, headings=[each._replace(name="") for each in table.headings])
+        headings = [each._replace(name="") for each in table.headings]
+        table = dataclasses.replace(table, headings=headings, cautions=_if_transposed(table))
     return MemoryTable(table, _digest(table))

@@ -1,5 +1,6 @@
 """Checked sections of keys, and the one message that a fault in one becomes."""
 
+import reprlib
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, TypeVar, cast, get_args
@@ -136,4 +137,6 @@ def validated(
         demand = "should be a section of keys and values"
     elif fault["type"] in ("float_type", "int_type") and has_unit(fault["input"]):
         demand += " with no unit"
-    raise InputError(f"{key} {demand}, but it is {fault['input']!r}.")
+    given = fault["input"]
+    # An array from Python may be long.
+    raise InputError(f"{key} {demand}, but it is {reprlib.repr(given) if isinstance(given, list) else repr(given)}.")

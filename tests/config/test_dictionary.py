@@ -94,7 +94,7 @@ def test_a_bad_value_is_named_by_its_row():
     ("keys", "message"),
     [
         ({"columns": {"R": R, "sigma": SIGMA[1:]}}, "data.1.columns: .* R has 4, sigma has 3"),
-        ({"columns": {"R": R, "sigma": 2}}, "'sigma' has the shape"),
+        ({"columns": {"R": R, "sigma": 2}}, "'sigma' is 2. With no file"),
         ({"columns": {"R": [[1, 2], [3]]}}, "'R' is not an array"),
         ({"columns": {"R": R[:0]}}, "no rows"),
         ({"file": "stars.txt", "columns": {"R": R}}, "beside a file"),
@@ -103,11 +103,31 @@ def test_a_bad_value_is_named_by_its_row():
         ({"file": 3.5, "columns": {"R": 1}}, "of the type float"),
         ({"file": QUANTITIES, "columns": {"R": "r_sky"}}, "no column named 'r_sky'"),
         ({"columns": QUANTITIES, "error": np.sqrt}, "data.1.error is of the type ufunc"),
+        ({"columns": QUANTITIES, "error": np.ma.masked}, "data.1.error is masked"),
+        ({"columns": QUANTITIES, "error": Masked(2 * u.km / u.s, True)}, "data.1.error is masked"),
+        ({"columns": QUANTITIES, "error": 10**5000}, "too large"),
+        ({"columns": QUANTITIES, "error": np.ones(1000)}, r"but it is \[(1\.0, ){6}\.\.\.\]"),
     ],
 )
 def test_a_mistake_gets_its_cause(keys, message):
     with pytest.raises(hpcfem.InputError, match=message):
         table_of(**keys)
+
+
+def test_an_array_that_looks_transposed_gets_a_caution():
+    (caution,) = table_of(file=np.ones((2, 50)), columns={"R": 1}).reading.cautions
+    assert "2 rows of 50 columns" in caution
+
+
+def test_the_units_of_another_package_are_kept():
+    class Parsecs(np.ndarray):
+        """As unyt's arrays are, which take seconds to import."""
+
+        units = "pc"
+
+    table = table_of(columns={"R": R.view(Parsecs)}, distance=np.array(2e6).view(Parsecs))
+    assert table.lengths("R") == pytest.approx(R / 1000)
+    assert table.reading.distance == pytest.approx(2000)
 
 
 def test_a_dictionary_that_holds_itself_is_refused():
