@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from hpcfem.api.fit_input import FitInput, FitSource, read_input
 from hpcfem.config.document import document_key
-from hpcfem.errors import AccuracyWarning, InputError
+from hpcfem.errors import AccuracyWarning, InputError, no_effect
 from hpcfem.inference.fit import Fit
 from hpcfem.inference.parameters import Parameter
 from hpcfem.numerics.arrays import Floats
@@ -50,12 +50,15 @@ class Likelihood:
 
     def __init__(self, source: FitSource) -> None:
         self._input = read_input(source)
-        self._parameters = self._fit.scanned
+        self._parameters = self._fit.parameters
         if not self._parameters:
             raise InputError('the fit has no free parameter. Give one a range, as in mass = {"min": 1, "max": 10}.')
         self.names = tuple(each.name for each in self._parameters)
         self.bounds = np.array([(each.low, each.high) for each in self._parameters])
-        for caution in self._fit.cautions:
+        cautions = list(self._fit.cautions)
+        if self._fit.settings.rank_by != "evidence":
+            cautions.append(no_effect("scan.rank_by", "a likelihood, which is always the evidence"))
+        for caution in cautions:
             warnings.warn(caution, AccuracyWarning, stacklevel=2)
 
     @functools.cached_property

@@ -51,7 +51,8 @@ def fit_lines(summary: Summary) -> Iterator[Line]:
     for name, interval in summary["parameters"].items():
         yield "  parameter", f"{name} = {_interval(interval)}"
     for name, value in summary.get("tracer_parameters", {}).items():
-        yield "  counts", f"{name} = {value:.4g}"
+        if name not in summary["parameters"]:  # Older fits gave these no interval.
+            yield "  counts", f"{name} = {value:.4g}"
     for mass in summary["enclosed_mass"]:
         yield "  mass", f"M(<{mass['radius']:.4g}) = {_interval(mass)}"
     for tracer, beta in betas_of(summary).items():

@@ -131,3 +131,13 @@ def test_a_worker_reads_a_pickled_likelihood_once_and_refuses_a_changed_table(mo
     np.savetxt(tmp_path / "sigma.txt", np.transpose([RADII, 2 * SIGMA]))
     with pytest.raises(hpcfem.InputError, match="has changed"):
         pickle.loads(sent)([3])
+
+
+def test_star_counts_bear_on_the_likelihood_of_the_tracers_size():
+    given = keys(scale_radius={"min": 0.3, "max": 9})
+    counts = 900 / (1 + RADII**2 / 4) ** 2
+    given["data"].append({"kind": "counts", "columns": {"R": RADII, "density": counts, "error": 0.02 * counts}})
+    likelihood = hpcfem.Likelihood(given)
+    assert likelihood.names == ("tracer.mass", "tracer.scale_radius")
+    # The same central dispersion, in a sphere that is 20% too large: the counts miss by tens of errors.
+    assert likelihood([3.6, 2.4]) < likelihood([3, 2]) - 100

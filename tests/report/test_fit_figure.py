@@ -167,3 +167,16 @@ def test_each_of_several_tracers_has_its_own_beta():
     drawn = {axes.get_title(): axes.lines[0].get_ydata()[0] for axes in fit_figure(summary, None, "beta").axes}
     assert drawn == {"red": 0.5, "blue": -0.3}
     assert "of blue, at r = 1: -0.30; 95% -0.40 to -0.20" in page(fit_lines(summary))
+
+
+def test_models_are_drawn_by_the_figure_that_ranked_them():
+    summary = summary_of(1)
+    summary["scan"] = {
+        "values": {"tracer.mass_to_light": [4.8, 5.0, 5.2]},
+        "log_evidence": [-3, -1, -2],
+        "chi_squared": [90, 100, 98],
+        "effective_parameters": [20, 12, 14],
+    }
+    for rank_by, drops in (("evidence", [4, 0, 2]), ("chi_squared", [6, 0, 2])):
+        summary["scan"]["rank_by"] = rank_by
+        assert fit_figure(summary, None, "scan").axes[0].lines[0].get_ydata().tolist() == drops

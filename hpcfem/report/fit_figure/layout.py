@@ -21,6 +21,8 @@ from hpcfem.units import Units
 _Draw: TypeAlias = Callable[[Axes], None]
 
 _COLUMNS = 3
+# The last panels stand one above the other beside the contours.
+_BESIDE_CORNER = 2
 # In inches. One panel fills a journal's column.
 _PANEL_WIDTH = 3.8
 _PANEL_HEIGHT = 3.0
@@ -103,9 +105,11 @@ def _rows(summary: Summary, units: Units | None, only: str | None) -> list[list[
         if only not in parts:
             raise InputError(f"this fit's figure has no part '{only}'. {suggest(only, parts)}")
         return [[block] for block in blocks.get(only) or [_grid(panels[only], _COLUMNS)]]
-    # The mass and the orbits stand beside the contours, if there are any.
-    beside = [*panels.pop("mass"), *panels.pop("orbits")] if blocks["scan"] else []
     others = [panel for part in panels.values() for panel in part]
+    beside = []
+    if blocks["scan"]:
+        beside = others[-_BESIDE_CORNER:]
+        others = others[:-_BESIDE_CORNER]
     rows = [[block] for block in (*blocks["maps"], *blocks["histograms"])]
     if others:
         rows.append([_grid(others, _COLUMNS)])

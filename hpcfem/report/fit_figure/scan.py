@@ -6,6 +6,7 @@ from matplotlib.figure import SubFigure
 from matplotlib.patches import Patch
 
 from hpcfem.equilibrium.summary import Contours, Interval, ScanSummary, Summary
+from hpcfem.numerics.arrays import Floats
 from hpcfem.report.figures import GREY
 from hpcfem.report.fit_figure.axes import BEST_COLOUR, MODEL_COLOUR, is_wide, parameter_label, set_range
 from hpcfem.units import Units
@@ -18,15 +19,24 @@ _DROP = r"$\Delta\chi^2 = -2\,\Delta\ln$ evidence"
 # Models are shown as far as this Δχ², and at least so many of them.
 _LARGEST_DROP = 30
 _FEWEST_SHOWN = 5
-_HISTOGRAM_BINS = 40
+_HISTOGRAM_BINS = 25
 
 
-def _drops(scan: ScanSummary) -> np.ndarray:
-    return 2 * (max(scan["log_evidence"]) - np.array(scan["log_evidence"]))
+def _is_by_evidence(scan: ScanSummary) -> bool:
+    return scan.get("rank_by", "evidence") == "evidence"
+
+
+def _drops(scan: ScanSummary) -> Floats:
+    """Each model's Δχ², in the figure that ranked them."""
+    if _is_by_evidence(scan):
+        figures = -2 * np.array(scan["log_evidence"])
+    else:
+        figures = np.array(scan["chi_squared"], float) + 2 * np.array(scan["effective_parameters"], float)
+    return figures - np.nanmin(figures)
 
 
 def _drop_label(scan: ScanSummary) -> str:
-    return _DROP if scan.get("rank_by", "evidence") == "evidence" else r"$\Delta(\chi^2 + 2m)$"
+    return _DROP if _is_by_evidence(scan) else r"$\Delta(\chi^2 + 2m)$"
 
 
 def _mark_interval(axes: Axes, interval: Interval) -> None:
@@ -40,7 +50,7 @@ def draw_drops(axes: Axes, summary: Summary, units: Units | None) -> None:
     scan = summary["scan"]
     ((name, values),) = scan["values"].items()
     drops = _drops(scan)
-    highest = max(_LARGEST_DROP, np.sort(drops)[:_FEWEST_SHOWN].max())
+    highest = max(_LARGEST_DROP, np.nanmax(np.sort(drops)[:_FEWEST_SHOWN]))
     interval = summary["parameters"][name]
     order = np.argsort(values)
     axes.plot(np.array(values)[order], drops[order], ".-", color=MODEL_COLOUR, linewidth=0.6, mfc="black", mec="black")
@@ -68,7 +78,7 @@ def _draw_pair(axes: Axes, summary: Summary, contours: Contours) -> None:
     if set(names) <= set(summary["scan"]["values"]):
         axes.plot(*(summary["scan"]["values"][name] for name in names), "k.", markersize=3, label="computed models")
     x, y = (summary["parameters"][name]["best"] for name in names)
-    axes.plot(x, y, "+", markersize=9, markeredgewidth=1.5, color=BEST_COLOUR, label="best model")
+    axes.plot(x, y, "+", markersize=9, markeredgewidth=1.5, color=BEST_COLOUR, clip_on=False, label="best model")
 
 
 def _draw_marginal(axes: Axes, summary: Summary, name: str, span: list[float]) -> None:
@@ -98,7 +108,7 @@ def draw_corner(figure: SubFigure, summary: Summary, units: Units | None) -> Non
     """Each pair's contours, with the models that were computed. The diagonal has each parameter's posterior."""
     names = corner_names(summary)
     grid = figure.subplots(len(names), len(names), sharex="col")
-    spans: dict[str, list[float]] = {name: [] for name in names}
+    spans = {name: [summary["parameters"][name]["best"]] for name in names}
     for contours in (_oriented(each, names) for each in summary["contours"]):
         _draw_pair(grid[names.index(contours["y_name"]), names.index(contours["x_name"])], summary, contours)
         spans[contours["x_name"]] += contours["x"]
