@@ -1,8 +1,13 @@
 """What the launcher says about this process, known without starting MPI."""
 
+import array
 import contextlib
+import fcntl
 import os
+import stat
 import sys
+import termios
+import time
 from pathlib import Path
 from typing import NoReturn
 
@@ -10,6 +15,10 @@ _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK")
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 # Set by the mpiexec of Open MPI, and by that of MPICH and its kin, but never by srun.
 _MPIEXEC_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS")
+# Before it aborts the job, a rank gives the launcher this long to read its standard output and standard error.
+_READING_SECONDS = 2.0
+_PAUSE_SECONDS = 0.01
+_OUTPUT_DESCRIPTORS = (1, 2)
 
 
 def _is_in_slurm_shell() -> bool:
@@ -63,11 +72,25 @@ def warn_of_no_plugin() -> None:
         print("warning: srun was given no MPI plugin. Open MPI usually needs --mpi=pmix.", file=sys.stderr, flush=True)
 
 
+def _wait_until_read(descriptor: int) -> None:
+    """A launcher drops whatever is still in a rank's pipe when the job aborts: the message that says why."""
+    deadline = time.monotonic() + _READING_SECONDS
+    unread_bytes = array.array("i", [0])
+    with contextlib.suppress(OSError):
+        while stat.S_ISFIFO(os.fstat(descriptor).st_mode) and time.monotonic() < deadline:
+            fcntl.ioctl(descriptor, termios.FIONREAD, unread_bytes)
+            if not unread_bytes[0]:
+                return
+            time.sleep(_PAUSE_SECONDS)
+
+
 def abort(status: int) -> NoReturn:
     """End the whole job from one rank, so that the others do not wait for it."""
     sys.stdout.flush()
     sys.stderr.flush()
     mpi = sys.modules.get("mpi4py.MPI")
     if mpi is not None and mpi.Is_initialized() and mpi.COMM_WORLD.Get_size() > 1:
+        for descriptor in _OUTPUT_DESCRIPTORS:
+            _wait_until_read(descriptor)
         mpi.COMM_WORLD.Abort(status)
     sys.exit(status)
