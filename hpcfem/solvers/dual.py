@@ -123,10 +123,13 @@ def _newton_step(hessian: Floats, gradient: Floats) -> Floats:
     diagonal = hessian.diagonal()
     largest = diagonal.max() or 1.0
     scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, largest))
-    scaled = hessian * scale * scale[:, None]
     for shift in _SHIFTS:
+        # Copies of a large Hessian cost as much as its factor. LAPACK overwrites this one, transposed to its order.
+        scaled = hessian * scale
+        scaled *= scale[:, None]
+        scaled[np.diag_indices_from(scaled)] += shift
         try:
-            factor = linalg.cho_factor(scaled + shift * np.eye(len(scale)), check_finite=False)
+            factor = linalg.cho_factor(scaled.T, lower=True, overwrite_a=True, check_finite=False)
         except linalg.LinAlgError:
             continue
         return scale * linalg.cho_solve(factor, scale * gradient, check_finite=False)
@@ -165,7 +168,8 @@ def solve_dual(
         return _Iterate(multipliers, z, response, float(value), rounding)
 
     def newton_direction(current: _Iterate, gradient: Floats) -> Floats:
-        hessian = matrix.gram(current.response.slopes) + np.diag(softness)
+        hessian = matrix.gram(current.response.slopes)
+        hessian[np.diag_indices_from(hessian)] += softness
         return -matrix.agreed(_newton_step(hessian, gradient))
 
     def line_search(current: _Iterate, step: Floats, gradient: Floats) -> _Iterate | None:
