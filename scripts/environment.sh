@@ -143,6 +143,8 @@ END
 }
 
 # Follows install_mpi, so a test that cannot find MPI fails instead of skipping.
+# The tests start Python some hundreds of times, and without stored bytecode each start would compile the package anew.
 run_pytest() {
-    PATH=$venv/bin:$PATH HPCFEM_REQUIRE_MPI=1 OPENBLAS_NUM_THREADS=1 "$python" -m pytest --numprocesses=2 --dist=loadfile "$@"
+    PATH=$venv/bin:$PATH HPCFEM_REQUIRE_MPI=1 OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE='' \
+        "$python" -m pytest --numprocesses=2 --dist=loadfile --no-loadscope-reorder "$@"
 }

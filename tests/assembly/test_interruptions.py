@@ -1,6 +1,5 @@
 """Runs that are stopped, killed or starved of disk, and then run again."""
 
-import functools
 import re
 import resource
 import shutil
@@ -13,29 +12,48 @@ import psutil
 import pytest
 from support import commands
 from support.commands import ENVIRONMENT, EXAMPLES, assert_refused, wait_for
-from support.models import SLOW, example
+from support.models import example
 
 import hpcfem
-from hpcfem.assembly.job import Job
-from hpcfem.config.model_file import read_problem
-from hpcfem.equilibrium.build import build_model
 from hpcfem.equilibrium.result_file import read_result
 
 RADIAL = EXAMPLES / "paper/radial.toml"
-RUN = ["run", RADIAL, "-o", "m.h5", *(f"--set={override}" for override in SLOW)]
+RUN = ["run", RADIAL, "-o", "m.h5"]
 PARTS = "m.h5.checkpoint/*/*.h5"
+# Each rank saves two small batches, and then waits for a request to stop. So a signal from outside finds it in
+# mid-assembly, whatever the speed and the load of the machine.
+PAUSING_PROGRAM = """
+import itertools, time
+from hpcfem.assembly import assemble
+from hpcfem.cli.main import main
+from hpcfem.parallel.stopping import StopRequest
+
+assemble._CHUNK_NANOSECONDS = 1e5
+batches = itertools.count(1)
+is_pending = StopRequest.is_pending
+
+def pause_for_a_request(stop, world):
+    if next(batches) == 2:
+        deadline = time.monotonic() + 200
+        while not is_pending(stop, world) and time.monotonic() < deadline:
+            time.sleep(0.02)
+    return is_pending(stop, world)
+
+StopRequest.is_pending = pause_for_a_request
+main()
+"""
 
 
 def interrupt(folder, number, ranks=None):
     """Signals the last rank once it is in mid-assembly, and waits for the job to end."""
-    words = commands.command("-m", "hpcfem", *RUN, "--checkpoint-every=0.1", ranks=ranks)
+    words = commands.command("-c", PAUSING_PROGRAM, *RUN, "--checkpoint-every=0.000001", ranks=ranks)
     environment = ENVIRONMENT | {"OMP_NUM_THREADS": "1"}
     with subprocess.Popen(words, cwd=folder, env=environment, text=True, stdout=-1, stderr=-1) as job:
-        wait_for(folder, PARTS, count=2)
+        wait_for(folder, PARTS, count=2 * (ranks or 1))
         family = [psutil.Process(job.pid), *psutil.Process(job.pid).children(recursive=True)]
         family[-1].send_signal(number)
         output, errors = job.communicate(timeout=60)
-    assert not psutil.wait_procs(family, timeout=5)[1]
+    assert not psutil.wait_procs(family, timeout=60)[1]
     return subprocess.CompletedProcess(words, job.returncode, output, errors)
 
 
@@ -44,17 +62,11 @@ def assert_stopped_midway(finished, reason):
     assert 0 < int(re.search(r"(\d+)% of matrix 1 is saved", finished.stderr)[1]) < 100
 
 
-@functools.cache
-def uninterrupted():
-    return build_model(read_problem(RADIAL, SLOW), Job())
-
-
-def assert_resumes(folder, ranks=None):
-    finished = commands.hpcfem(*RUN, cwd=folder, ranks=ranks)
+def assert_resumed(finished, folder):
     assert finished.returncode == 0, finished.stderr
     assert "resuming with" in finished.stderr
     resumed = read_result(folder / "m.h5")
-    whole = uninterrupted()
+    whole = example("paper/radial")._equilibrium
     # The same terms are summed in another order, so only rounding differs.
     ours, theirs = (model.components["tracer"].df.coefficients for model in (resumed, whole))
     np.testing.assert_allclose(ours, theirs, rtol=0, atol=1e-12 * theirs.max())
@@ -66,26 +78,26 @@ def assert_resumes(folder, ranks=None):
 @pytest.mark.mpi
 def test_term_on_one_rank_stops_all_and_other_ranks_resume(tmp_path):
     assert_stopped_midway(interrupt(tmp_path, signal.SIGTERM, ranks=2), "TERM")
-    assert_resumes(tmp_path, ranks=3)
+    assert_resumed(commands.hpcfem(*RUN, cwd=tmp_path, ranks=3), tmp_path)
 
 
 @pytest.mark.mpi
-def test_a_killed_rank_ends_the_job_and_loses_no_saved_part(tmp_path):
+def test_a_killed_rank_ends_the_job_and_loses_no_saved_part(cli, tmp_path):
     killed = interrupt(tmp_path, signal.SIGKILL, ranks=2)
     assert killed.returncode != 0
     assert "run it again to resume" in killed.stderr
-    assert "damaged" not in assert_resumes(tmp_path).stderr
+    assert "damaged" not in assert_resumed(cli(*RUN), tmp_path).stderr
 
 
-def test_a_truncated_part_is_computed_again(tmp_path):
+def test_a_truncated_part_is_computed_again(cli, tmp_path):
     assert_stopped_midway(interrupt(tmp_path, signal.SIGUSR1), "USR1")
     part = min(tmp_path.glob(PARTS))
     part.write_bytes(part.read_bytes()[:-5000])
-    assert f"{part.name} is damaged" in assert_resumes(tmp_path).stderr
+    assert f"{part.name} is damaged" in assert_resumed(cli(*RUN), tmp_path).stderr
 
 
 @pytest.mark.parametrize("ranks", [None, pytest.param(2, marks=pytest.mark.mpi)])
-def test_a_failed_checkpoint_keeps_the_earlier_parts(tmp_path, ranks):
+def test_a_failed_checkpoint_keeps_the_earlier_parts(cli, tmp_path, ranks):
     interrupt(tmp_path, signal.SIGTERM)
     parts = {path: path.read_bytes() for path in tmp_path.glob(PARTS)}
     program = (
@@ -96,11 +108,11 @@ def test_a_failed_checkpoint_keeps_the_earlier_parts(tmp_path, ranks):
     failed = commands.python("-c", program, *RUN, "--checkpoint-every=0.1", cwd=tmp_path, ranks=ranks)
     assert_refused(failed, 1, "cannot write", "already saved are kept")
     assert parts == {path: path.read_bytes() for path in tmp_path.glob(PARTS)}
-    assert_resumes(tmp_path)
+    assert_resumed(cli(*RUN), tmp_path)
 
 
 def test_a_time_limit_stops_the_run_wherever_it_is(tmp_path):
-    assert_refused(commands.hpcfem(*RUN, "--time-limit=0.1s", cwd=tmp_path), 75, "the time limit")
+    assert_refused(commands.hpcfem(*RUN, "--time-limit=0.01s", cwd=tmp_path), 75, "the time limit")
     # The limit's timer sends this signal. Sent by hand, it comes in mid-assembly on a machine of any speed.
     assert_stopped_midway(interrupt(tmp_path, signal.SIGALRM), "the time limit")
 

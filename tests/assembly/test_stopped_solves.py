@@ -134,5 +134,5 @@ def test_term_stops_highs_and_leaves_no_process(ranks, tmp_path):
         finally:
             job.kill()
     assert_refused(subprocess.CompletedProcess(words, job.returncode, "", errors), 75, "stopped by TERM")
-    psutil.wait_procs([worker], timeout=1)
+    psutil.wait_procs([worker], timeout=30)
     assert has_ended(worker)

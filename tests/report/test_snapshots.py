@@ -6,6 +6,7 @@ import h5py
 import numpy as np
 import pytest
 from support.commands import ROOT, assert_refused
+from support.models import model_of
 
 import hpcfem
 
@@ -25,11 +26,20 @@ scale_radius = 200
 """
 
 
+@pytest.fixture(scope="module")
+def two_tracers(tmp_path_factory):
+    """A folder with the model file and its result, and some stars of that."""
+    folder = tmp_path_factory.mktemp("two_tracers")
+    (folder / "two.toml").write_text(TWO_TRACERS)
+    model_of(folder / "two.toml").save(folder / "two.h5")
+    return folder, hpcfem.load(folder / "two.h5").sample({"stars": 300, "halo": 200}, seed=8)
+
+
 @pytest.fixture
-def stars(cli, tmp_path):
-    (tmp_path / "two.toml").write_text(TWO_TRACERS)
-    assert cli("run", "two.toml").returncode == 0
-    return hpcfem.load("two.h5").sample({"stars": 300, "halo": 200}, seed=8)
+def stars(two_tracers, tmp_path):
+    folder, stars = two_tracers
+    shutil.copytree(folder, tmp_path, dirs_exist_ok=True)
+    return stars
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -106,7 +116,7 @@ def test_a_sample_too_large_for_the_disk_is_refused_before_any_is_written(cli, c
     ],
 )
 def test_each_code_gets_its_types_units_and_box(cli, code, counts, is_in_box):
-    finished = cli("sample", "two.h5", "-n", "stars=3000", "-n", "halo=2000", "--for", code)
+    finished = cli("sample", "two.h5", "-n", "stars=3000", "-n", "halo=2000", "--for", code, "--seed", 1)
     assert f"for {code}:" in finished.stderr
     assert "warning" not in finished.stderr
     with h5py.File("two.hdf5") as file:
@@ -127,7 +137,7 @@ def test_each_code_gets_its_types_units_and_box(cli, code, counts, is_in_box):
 @pytest.mark.usefixtures("stars")
 def test_limits_are_stated_with_the_mass_left_out(cli):
     options = ("--inner-radius", "10", "--outer-radius", "0.27 kpc")
-    finished = cli("sample", "two.h5", "-n", "stars=2000", *options, "-o", "s.txt")
+    finished = cli("sample", "two.h5", "-n", "stars=2000", *options, "-o", "s.txt", "--seed", 1)
     # M(<r) = M r² / (r + a)² leaves 1/16 inside and 19/100 outside.
     assert "r = 270 pc and the inner limit r = 10 pc, with a mass of 5" in finished.stderr
     assert "(25%)" in finished.stderr
@@ -140,7 +150,7 @@ def test_limits_are_stated_with_the_mass_left_out(cli):
 
 @pytest.mark.usefixtures("stars")
 def test_a_sample_too_small_to_balance_says_so(cli):
-    assert "the centre of mass is" in cli("sample", "two.h5", "-n", "2").stderr
+    assert "the centre of mass is" in cli("sample", "two.h5", "-n", "2", "--seed", 1).stderr
 
 
 @pytest.mark.usefixtures("stars")

@@ -12,6 +12,10 @@ from support.commands import EXAMPLES
 SLOW = ("mesh.shells=90", "mesh.actions=[90, 90]", "quadrature.orbit_nodes=44")
 
 
+def model_of(path, *overrides):
+    return with_methods(build_model(read_problem(path, overrides), Job()))
+
+
 @functools.cache
 def example(name, *overrides):
-    return with_methods(build_model(read_problem(EXAMPLES / f"{name}.toml", overrides), Job()))
+    return model_of(EXAMPLES / f"{name}.toml", *overrides)
