@@ -12,6 +12,7 @@ from support.meshes import dense_matrix, hernquist_mesh
 from support.models import example
 
 import hpcfem
+from hpcfem.assembly import memory
 from hpcfem.assembly.assemble import computed_batches
 from hpcfem.assembly.plan import make_plan
 from hpcfem.parallel import resources
@@ -19,6 +20,7 @@ from hpcfem.parallel.partition import balance
 from hpcfem.parallel.world import World
 
 RADIAL = EXAMPLES / "paper/radial.toml"
+ALLOWANCES = ("_SURELY_FREE", "_INTERPRETER_BYTES", "_PETSC_BYTES")
 
 
 @given(st.lists(st.integers(1, 50), min_size=1, max_size=8), st.integers(1, 4))
@@ -102,11 +104,15 @@ def test_the_distributed_solver_gathers_nothing(name, tmp_path):
 
 
 @pytest.mark.mpi
-def test_a_matrix_too_large_for_one_rank_is_solved_where_it_lies(tmp_path):
-    options = ["run", RADIAL, "--json", "--set=mesh.shells=200", "--set=mesh.actions=[200, 200]"]
-    (plan,) = json.loads(commands.hpcfem(*options, "--dry-run", "--ranks=3").stdout)["tracers"].values()
+def test_a_matrix_too_large_for_one_rank_is_solved_where_it_lies(cli, monkeypatch, tmp_path):
+    # With nothing set aside for the libraries, even a small matrix decides what fits.
+    for name in ALLOWANCES:
+        monkeypatch.setattr(memory, name, 0)
+    options = ["run", RADIAL, "--json"]
+    (plan,) = json.loads(cli(*options, "--dry-run", "--ranks=3").stdout)["tracers"].values()
     program = (
-        "from hpcfem.assembly import memory; from hpcfem.cli.main import main; memory._SURELY_FREE = 0; "
+        "from hpcfem.assembly import memory; from hpcfem.cli.main import main; "
+        f"vars(memory).update(dict.fromkeys({ALLOWANCES}, 0)); "
         f"memory.process_memory = lambda: {0.95 * plan['peak_bytes'][0]}; main()"
     )
     assert json.loads(commands.python("-c", program, *options, ranks=3, cwd=tmp_path).stdout)["distributed"]
@@ -114,13 +120,14 @@ def test_a_matrix_too_large_for_one_rank_is_solved_where_it_lies(tmp_path):
 
 
 def test_a_damaged_or_unwritable_kernel_cache_is_survived(tmp_path):
-    program = "from hpcfem.elements.splines import spline_space; print(spline_space([0, 2], 1).design([0.5]).tolist())"
+    program = tmp_path / "halve.py"
+    program.write_text("from hpcfem.numerics.jit import kernel\n@kernel\ndef half(x): return x / 2\nprint(half(3.0))")
     cache = {"NUMBA_CACHE_DIR": str(tmp_path)}
-    commands.python("-c", program, env=cache)
+    commands.python(program, env=cache)
     entries = [path for path in tmp_path.rglob("*.nb[ic]") if path.write_bytes(b"damage")]
     assert entries
     for variables in (cache, {"NUMBA_CACHE_DIR": str(entries[0]), "XDG_CACHE_HOME": str(entries[0])}):
-        assert commands.python("-c", program, env=variables).stdout == "[[0.75, 0.25]]\n"
+        assert commands.python(program, env=variables).stdout == "1.5\n"
 
 
 def test_unlike_cpus_have_a_kernel_cache_each(tmp_path):

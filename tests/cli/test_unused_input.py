@@ -14,6 +14,7 @@ from hpcfem.assembly.job import Job
 from hpcfem.config.model_file import problem_from
 from hpcfem.config.overrides import apply_override
 from hpcfem.equilibrium.build import build_model
+from hpcfem.geometry.flattened import validation
 from hpcfem.request.settings import Settings
 
 NODAL = EXAMPLES / "paper/isotropic.toml"
@@ -95,7 +96,9 @@ def test_every_setting_is_tried_below():
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_a_key_gets_a_warning_if_and_only_if_it_changes_nothing(name):
+def test_a_key_gets_a_warning_if_and_only_if_it_changes_nothing(name, monkeypatch):
+    # Measuring the errors would take most of the time, and on a mesh that is given they change nothing.
+    monkeypatch.setattr(validation, "_POINTS", 16)
     base = MODELS[name].split()
     plain = outcome(*base)
     with_jeans = outcome(*base, "jeans={}")

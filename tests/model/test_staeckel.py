@@ -61,7 +61,8 @@ def test_two_integral_samples_and_streaming_in_units(tmp_path):
     radius, z = np.hypot(*stars.positions[:, :2].T), np.abs(stars.positions[:, 2])
     inside, spin = np.hypot(radius, z) < 40, np.cross(stars.positions, stars.velocities)[:, 2] / radius
     assert_mean((spin - 40 * radius / (4 + radius**2 + z**2) ** 0.75)[inside], 0)
-    vertical, _ = truths.two_integral_jeans(truths.kuzmin_kutuzov, radius[:20000] / 2, z[:20000] / 2)
+    places = radius[:20000] / 2, z[:20000] / 2
+    vertical = truths.vertical_pressure(truths.kuzmin_kutuzov, *places) / truths.kuzmin_kutuzov(*places)[1]
     assert_mean(stars.velocities[:20000, 2] ** 2 / (vertical * 4.30092e4 / 2), 1)
     assert stars.masses.sum() == pytest.approx(1e10, rel=5e-3)
 

@@ -1,11 +1,11 @@
-"""The tests that every geometry inherits. Under mpiexec this file builds one subclass's model."""
+"""The tests that every geometry inherits. Under mpiexec this file builds the subclasses' models."""
 
 import functools
-import inspect
 import itertools
 import runpy
 import sys
 import warnings
+from pathlib import Path
 from typing import ClassVar
 
 import h5py
@@ -80,6 +80,11 @@ def gauss(start, stop, count):
     return start + (stop - start) * (nodes + 1) / 2, weights * (stop - start) / 2
 
 
+@functools.cache
+def built_on_two_ranks(test_file, class_names, folder):
+    return commands.python("-m", "mpi4py", "-m", __name__, test_file, folder, *class_names, ranks=2)
+
+
 class GeometrySuite:
     """Subclass it with a model that has G = 1, and a mass and a scale length near 1."""
 
@@ -99,9 +104,10 @@ class GeometrySuite:
     # The dimensions of position, and of velocity; and the tally of the rotation, if there is any.
     dimensions = 3
     spin = "L_z/r"
-    # Nodes in an octant. Two are exact along an angle in which the model is symmetric.
+    # Nodes in an octant. Two in latitude are exact for a sphere. One in azimuth is exact if the model is symmetric
+    # about z, because the tallies then vary as cos²φ and sin²φ, which have their mean at 45°.
     polar_nodes = 5
-    azimuthal_nodes = 2
+    azimuthal_nodes = 1
     # How many velocities are tried at each place, and how many stars are tallied and moved.
     velocities = 2**15
     stars = 300_000
@@ -172,8 +178,12 @@ class GeometrySuite:
     def zone_moments(self):
         """∫ ρ × each tally over each zone, from the model's moments."""
         points, volumes = self.zone_quadrature()
-        density, mean, second = raw_moments(self.model(), points)
-        totals = (in_zones(points) * density * volumes) @ tallies(points, mean, second).T
+        # The model's three methods would each integrate over velocity anew. They are tested at PLACES.
+        (df,) = self.model()._equilibrium.dfs
+        moments = df.moments(points)
+        mean = moments.mean_velocity
+        second = moments.dispersion_tensor + mean[:, :, None] * mean[:, None, :]
+        totals = (in_zones(points) * moments.density * volumes) @ tallies(points, mean, second).T
         # Rotation about one axis gives each octant some L about the others, which cancels in the whole.
         return totals * [name == self.spin or not name.startswith("L") for name in TALLIES]
 
@@ -232,11 +242,14 @@ class GeometrySuite:
         np.testing.assert_equal(vars(loaded.sample(99, seed=3)), vars(model.sample(99, seed=3)))
 
     @pytest.mark.mpi
-    def test_two_ranks_build_the_same_model(self, tmp_path):
-        kind = type(self)
-        finished = commands.python("-m", __name__, inspect.getfile(kind), kind.__name__, tmp_path / "m.h5", ranks=2)
+    def test_two_ranks_build_the_same_model(self, request, tmp_path_factory):
+        # Starting the ranks takes longer than most of these models, so one job builds all that this run will test.
+        siblings = [item for item in request.session.items if item.name == request.node.name]
+        names = tuple(item.cls.__name__ for item in siblings if item.path == request.path)
+        folder = tmp_path_factory.getbasetemp()
+        finished = built_on_two_ranks(request.path, names, folder)
         assert finished.returncode == 0, finished.stderr
-        shared = hpcfem.load(tmp_path / "m.h5")
+        shared = hpcfem.load(folder / f"{type(self).__name__}.h5")
         alone = self.model("coarse")
         assert shared.summary["ranks"] == 2
         # Sums run in another order, and the solvers stop within about 1e-8 of the optimum.
@@ -262,14 +275,16 @@ class GeometrySuite:
         assert reported[0] > reported[1] > fine
 
 
-def save_from_every_rank(test_file, class_name, path):
+def save_from_every_rank(test_file, folder, *class_names):
     from mpi4py import MPI
 
-    suite = runpy.run_path(test_file)[class_name]
-    model = suite.model.__wrapped__(suite, "coarse", MPI.COMM_WORLD)
-    # The last rank did not solve, but has the model too.
-    if MPI.COMM_WORLD.rank == MPI.COMM_WORLD.size - 1:
-        model.save(path)
+    suites = runpy.run_path(test_file)
+    for name in class_names:
+        suite = suites[name]
+        model = suite.model.__wrapped__(suite, "coarse", MPI.COMM_WORLD)
+        # The last rank did not solve, but has the model too.
+        if MPI.COMM_WORLD.rank == MPI.COMM_WORLD.size - 1:
+            model.save(Path(folder, f"{name}.h5"))
 
 
 if __name__ == "__main__":

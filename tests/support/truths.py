@@ -84,17 +84,19 @@ def kuzmin_kutuzov(radius, z, a=1.0, c=0.5):
     return psi, c**2 * psi**3 * bracket / (4 * np.pi * s**3)
 
 
-def two_integral_jeans(model, radius, z):
-    """σ_z² and ⟨v_φ²⟩, for model(R, z) = (Ψ, ρ). Derivatives are by the complex step."""
+def vertical_pressure(model, radius, z):
+    """ρσ_z² of two integrals, for model(R, z) = (Ψ, ρ). Derivatives are by the complex step."""
     u, weights = np.polynomial.legendre.leggauss(400)
     heights, lengths = z[:, None] + np.sinh(5 * (u + 1)), 5 * weights * np.cosh(5 * (u + 1))
+    psi, density = model(radius[:, None], heights + 1e-20j)
+    return (density.real * -psi.imag * 1e20) @ lengths
 
-    def pressure(at):
-        pull = -model(at[:, None], heights + 1e-20j)[0].imag * 1e20
-        return (model(at[:, None], heights)[1] * pull) @ lengths
 
-    density, slope = model(radius, z)[1], (pressure(radius * 1.0001) - pressure(radius * 0.9999)) / 2e-4
-    vertical = pressure(radius) / density
+def two_integral_jeans(model, radius, z):
+    """σ_z² and ⟨v_φ²⟩."""
+    density = model(radius, z)[1]
+    slope = (vertical_pressure(model, radius * 1.0001, z) - vertical_pressure(model, radius * 0.9999, z)) / 2e-4
+    vertical = vertical_pressure(model, radius, z) / density
     return vertical, vertical + slope / density - radius * model(radius + 1e-20j, z)[0].imag * 1e20
 
 
