@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from hpcfem.errors import InputError
 from hpcfem.inference.dataset import Dataset
 from hpcfem.inference.family import Family
+from hpcfem.inference.galaxies.family import Galaxies
 from hpcfem.inference.spheres.family import Spheres
 
-_FAMILIES: tuple[type[Family], ...] = (Spheres,)
+_FAMILIES: tuple[type[Family], ...] = (Spheres, Galaxies)
 
 
 def family_for(data: Sequence[Dataset]) -> Family:

@@ -73,8 +73,10 @@ class ForceField(NamedTuple):
         """The acceleration and Φ at points of any shape."""
         rows = points.reshape(-1, 3)
         count = len(rows)
-        padded = np.pad(rows, ((0, -count % WIDTH), (0, 0)), mode="edge")
-        accelerations, potentials = _evaluate(self, np.ascontiguousarray(padded.T, dtype=float))
+        padded = np.empty((3, count + -count % WIDTH))
+        padded[:, :count] = rows.T
+        padded[:, count:] = rows[-1:].T if count else 0
+        accelerations, potentials = _evaluate(self, padded)
         return accelerations.T[:count].reshape(points.shape), potentials[:count].reshape(points.shape[:-1])
 
     def __call__(self, points: Floats) -> Floats:

@@ -17,9 +17,8 @@ from hpcfem.potential.base import LONG_AXIS, SHORT_AXIS
 OUTWARD, AROUND, UP = range(3)
 # A step of one in arc length is an e-fold in radius, a radian, or this many e-folds in density.
 _DENSITY_EFOLDS = 3.0
-# The mesh ends at this multiple of the valid range's outer end, or where only this fraction of the mass is left.
+# The mesh ends at this multiple of the valid range's outer end, if `mass_beyond` does not end it sooner.
 _OUTER_REACH = 6.0
-_MASS_BEYOND = 1e-4
 # The density is followed only between these multiples of the valid range's ends.
 _FOLLOWED_INNER, _FOLLOWED_OUTER = 0.6, 2
 # Arc length is summed over this many samples, along lines through every so many samples of the other coordinates.
@@ -44,6 +43,8 @@ class CellEdges:
 
     # The mesh is even inside this multiple of the valid range's inner end.
     core_reach: ClassVar[float] = 3.0
+    # It ends where only this fraction of the mass is left.
+    mass_beyond: ClassVar[float] = 1e-4
 
     target: FlattenedTarget
 
@@ -70,7 +71,7 @@ class CellEdges:
     @functools.cached_property
     def _outer_end(self) -> float:
         _, outer = self.target.valid_range
-        return min(_OUTER_REACH * outer, float(self.target.surface(1 - _MASS_BEYOND)))
+        return min(_OUTER_REACH * outer, float(self.target.surface(1 - self.mass_beyond)))
 
     def _log_density(self, points: Floats) -> Floats:
         inner, outer = self.target.valid_range

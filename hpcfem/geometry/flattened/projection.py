@@ -16,13 +16,14 @@ def unfolded(points: Floats, frames: Floats, spin_axis: int, values: dict[str, F
     """Cartesian moments at any points, from the named moments at their mirror images in the first octant."""
     signs = np.where(points < 0, -1.0, 1.0)
     frames = frames * signs[:, None]
-    # A mirror that holds the spin axis reverses the sense of rotation.
-    sense = signs.prod(axis=1) * signs[:, spin_axis]
+    # A mirror that holds an axis reverses the sense of rotation about it.
+    senses = signs.prod(axis=1, keepdims=True) * signs
     flow = np.zeros((len(points), 3))
     stress = np.zeros((len(points), 3, 3))
     for name, value in values.items():
         match moment_axes(name):
             case (i,):
+                sense = senses[:, 0 if name.endswith("about_x") else spin_axis]
                 flow += frames[:, i] * (value * sense)[:, None]
             case (i, j):
                 part = value[:, None, None] * frames[:, i, :, None] * frames[:, j, None]

@@ -15,7 +15,7 @@ SHAPE_SUMS = 10
 TIME, X_SQUARED, Y_SQUARED, Z_SQUARED, L_SQUARED, L_X, ABS_L_X, L_Z, ABS_L_Z, V_Z_SQUARED = range(SHAPE_SUMS)
 
 FAMILIES = ("box", "short_axis_tube", "long_axis_tube")
-BOX, _SHORT_AXIS_TUBE, _LONG_AXIS_TUBE = range(len(FAMILIES))
+BOX, SHORT_AXIS_TUBE, LONG_AXIS_TUBE = range(len(FAMILIES))
 # An orbit is a tube if its mean angular momentum about an axis is this share of the mean of its magnitude.
 _TUBE_SHARE = 0.99
 
@@ -52,5 +52,5 @@ def family_and_sense(shapes: Floats) -> tuple[Floats, Floats]:
     """Each orbit's place in FAMILIES; and the sign of L_z for a short-axis tube, or otherwise 0."""
     circles_x = np.abs(shapes[:, L_X]) > _TUBE_SHARE * shapes[:, ABS_L_X]
     circles_z = np.abs(shapes[:, L_Z]) > _TUBE_SHARE * shapes[:, ABS_L_Z]
-    family = np.select([circles_z, circles_x], [_SHORT_AXIS_TUBE, _LONG_AXIS_TUBE], BOX)
+    family = np.select([circles_z, circles_x], [SHORT_AXIS_TUBE, LONG_AXIS_TUBE], BOX)
     return family.astype(float), np.where(circles_z, np.sign(shapes[:, L_Z]), 0.0)

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from hpcfem.elements.tensor import TensorSpace
 from hpcfem.geometry.flattened.cells import Cells
+from hpcfem.geometry.orbit_library.shapes import L_X, LONG_AXIS_TUBE
 from hpcfem.geometry.orbit_library.smooth.follower import Follower, Orbits
 from hpcfem.geometry.orbit_library.smooth.labelling import Labelling
 from hpcfem.geometry.orbit_library.smooth.lattice import Crowding
@@ -28,6 +29,7 @@ class OrbitBasis:
     """prior × family bias × splines in x and the orbit's labels, where Φ = E at core × sinh x on the long axis.
 
     `log_prior` takes the logarithm of that radius. `energies` spreads the starts over x. The DF ends with them.
+    The odd part of a DF turns the short-axis tubes, and if `turns_about_x` the long-axis tubes as well.
     """
 
     follower: Follower
@@ -37,6 +39,12 @@ class OrbitBasis:
     space: TensorSpace
     energies: Crowding
     is_axisymmetric: bool
+    turns_about_x: bool = False
+
+    def senses(self, orbits: Orbits) -> Floats:
+        """The factor on the DF's odd part: the sign of each tube's angular momentum about its own axis."""
+        is_turning = self.turns_about_x & (orbits.family == LONG_AXIS_TUBE)
+        return np.where(is_turning, np.sign(orbits.shapes[:, L_X]), orbits.sense)
 
     def starts(self, points: Floats, weights: Floats | float) -> Starts:
         """From points of the unit cube, each of which stands for a volume of `weights` in it."""

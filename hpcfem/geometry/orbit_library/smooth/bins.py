@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcfem.geometry.flattened.cells import Cells
-from hpcfem.geometry.orbit_library.folding import in_cylinder, in_sphere
+from hpcfem.geometry.orbit_library.folding import in_cylinder, in_sphere, sign
 from hpcfem.numerics.arrays import Floats, Integers
 from hpcfem.numerics.jit import helper
 from hpcfem.numerics.lane_vectors import Vector, store_transposed
@@ -24,6 +24,8 @@ MOMENTS = (
     "flow_radial",
     "flow_polar",
 )
+# These follow, for a model whose long-axis tubes turn too.
+FLOWS_ABOUT_X = ("flow_radial_about_x", "flow_azimuthal_about_x", "flow_polar_about_x")
 AXISYMMETRIC_MOMENTS = MOMENTS[: MOMENTS.index("radial_azimuthal")]
 # The points that a step adds. It crosses more of a disc's thin cells than of any others.
 _POINTS, _DISC_POINTS = 2, 4
@@ -134,6 +136,7 @@ def add_moments(
     if not bins.is_cylindrical:
         point = in_sphere(point)
     outward, around, up, radial, azimuthal, polar, sense = point
+    sense_about_x = sign(position.y) * sign(position.z)
     moments = (
         in_lanes(1.0),
         radial * radial,
@@ -145,8 +148,11 @@ def add_moments(
         azimuthal * polar,
         sense * radial,
         sense * polar,
+        sense_about_x * radial,
+        sense_about_x * azimuthal,
+        sense_about_x * polar,
     )
-    for k in range(len(MOMENTS)):
+    for k in range(len(moments)):
         store(scratch, _MOMENT_ROWS + k * WIDTH, time * moments[k])
     store(scratch, _COORDINATES, outward)
     store(scratch, _COORDINATES + WIDTH, around)

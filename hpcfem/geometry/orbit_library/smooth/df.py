@@ -40,6 +40,7 @@ class WindowedDF(SplineDF):
             "biases": basis.biases,
             "energies": basis.energies._asdict(),
             "is_axisymmetric": basis.is_axisymmetric,
+            "turns_about_x": basis.turns_about_x,
             "families": self.families,
             "slabs": self.slabs,
             **basis.labelling.record(),
@@ -60,6 +61,7 @@ class WindowedDF(SplineDF):
             splines.space,
             Crowding(**record["energies"]),
             record["is_axisymmetric"],
+            bool(record.get("turns_about_x", False)),
         )
         return cls(splines, basis, record["families"], record["slabs"])
 
@@ -84,7 +86,7 @@ class WindowedDF(SplineDF):
             chosen = bound[first : first + _ORBITS_AT_ONCE]
             orbits = follower.follow(states[chosen])
             design = self.basis.values(orbits)
-            found = design @ self.splines.even + orbits.sense * (design @ self.splines.odd)
+            found = design @ self.splines.even + self.basis.senses(orbits) * (design @ self.splines.odd)
             values[chosen] = np.where(orbits.is_lost, np.nan, found)
         return values
 

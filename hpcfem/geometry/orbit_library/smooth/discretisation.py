@@ -61,12 +61,12 @@ class Library:
         follower = self.basis.follower
         return np.diff(self.bounds) * follower.periods * (_PERIOD_COST + _TERM_COST * follower.field.pieces.shape[2])
 
-    def batches(self, run: int) -> Iterator[tuple[Floats, Nodes]]:
-        """The points of the lattice and their orbits, a batch at a time."""
+    def batches(self, run: int, stars: int = 0) -> Iterator[tuple[Floats, Nodes]]:
+        """The points of the lattice and their orbits, a batch at a time, with so many stars on each."""
         points = self.lattice.points(np.arange(self.bounds[run], self.bounds[run + 1]))
         states, fluxes = self.basis.starts(points, 1 / self.lattice.size)
         for batch in np.array_split(np.arange(len(points)), math.ceil(len(points) / _BATCH)):
-            yield points[batch], self.basis.nodes(Starts(states[batch], fluxes[batch]), self.cells)
+            yield points[batch], self.basis.nodes(Starts(states[batch], fluxes[batch]), self.cells, stars)
 
     @property
     def ingredients(self) -> object:
@@ -111,6 +111,9 @@ class LibraryDiscretisation:
         stop = (layers * around.elements * up.elements).astype(np.int32)
         return VisitationMask(np.zeros_like(stop), stop)
 
+    def batches(self, run: int) -> Iterator[Nodes]:
+        return (nodes for _, nodes in self.library.batches(run))
+
     def _columns(self, orbits: Orbits) -> Floats:
         """Each orbit's averages, with flows for prograde motion."""
         columns = np.ascontiguousarray(orbits.averages[:, :, : len(self.moments)])
@@ -122,6 +125,6 @@ class LibraryDiscretisation:
         count = len(self.actions.local_functions)
         for run, first in zip(elements, self.actions.first_function(np.array(elements)), strict=True):
             rows = np.zeros((count, self.tests.size * len(self.moments)))
-            for _, (orbits, masses) in self.library.batches(run):
+            for orbits, masses in self.batches(run):
                 rows += masses[:, first : first + count].toarray().T @ self._columns(orbits)
             block.add_rows(first, rows)

@@ -4,6 +4,7 @@ import abc
 import dataclasses
 import functools
 import math
+from typing import ClassVar
 
 import numpy as np
 
@@ -24,7 +25,7 @@ from hpcfem.geometry.flattened.projection import Projection
 from hpcfem.geometry.orbit_library.coverage import lost_orbits, poor_coverage
 from hpcfem.geometry.orbit_library.shapes import BOX, FAMILIES
 from hpcfem.geometry.orbit_library.smooth.basis import OrbitBasis
-from hpcfem.geometry.orbit_library.smooth.bins import AXISYMMETRIC_MOMENTS, MOMENTS
+from hpcfem.geometry.orbit_library.smooth.bins import AXISYMMETRIC_MOMENTS, FLOWS_ABOUT_X, MOMENTS
 from hpcfem.geometry.orbit_library.smooth.chaos import measure_chaos
 from hpcfem.geometry.orbit_library.smooth.df import WindowedDF
 from hpcfem.geometry.orbit_library.smooth.discretisation import Library, LibraryDiscretisation
@@ -44,7 +45,7 @@ HIGHEST_DEGREE = 2
 EXCESS = 1.3
 # The moments are kept on this many times the solver's shells, so that they show what its test functions cannot.
 _FRESH_FINENESS = 1.25
-_LIBRARY_SEED, _FRESH_SEED = 0, 1
+LIBRARY_SEED, FRESH_SEED = 0, 1
 # By default a library has at least this many orbits.
 _FEWEST_ORBITS = 2048
 # Refinement stops short of a library that costs this many nanoseconds, or more as the tolerance falls below this.
@@ -69,6 +70,9 @@ _THINNEST = 0.15
 
 
 class WindowedMesh(FlattenedMesh):
+    # Whether the DF's odd part turns the long-axis tubes too.
+    turns_about_x: ClassVar[bool] = False
+
     @property
     @abc.abstractmethod
     def labelling(self) -> Labelling: ...
@@ -109,7 +113,9 @@ class WindowedMesh(FlattenedMesh):
 
     @property
     def _all_moments(self) -> tuple[str, ...]:
-        return AXISYMMETRIC_MOMENTS if self.target.symmetry.about_z else MOMENTS
+        if self.target.symmetry.about_z:
+            return AXISYMMETRIC_MOMENTS
+        return MOMENTS + FLOWS_ABOUT_X if self.turns_about_x else MOMENTS
 
     @functools.cached_property
     def cells(self) -> Cells:
@@ -147,7 +153,7 @@ class WindowedMesh(FlattenedMesh):
         return Crowding.of(x, weights)
 
     @functools.cached_property
-    def _basis(self) -> OrbitBasis:
+    def orbit_basis(self) -> OrbitBasis:
         target = self.target
         assert target.tables.field is not None
         chart = EnergyChart.make(target.tables.axis, self.edges.core)
@@ -160,22 +166,23 @@ class WindowedMesh(FlattenedMesh):
             TensorSpace(tuple(map(self._splines, axes))),
             self._energies,
             target.symmetry.about_z,
+            self.turns_about_x,
         )
 
-    def _library(self, seed: int, cells: Cells) -> Library:
-        return Library(self._basis, Lattice.shifted(self.orbits, np.random.default_rng(seed)), cells)
+    def library(self, seed: int, cells: Cells) -> Library:
+        return Library(self.orbit_basis, Lattice.shifted(self.orbits, np.random.default_rng(seed)), cells)
 
     @functools.cached_property
     def discretisation(self) -> LibraryDiscretisation:
-        return LibraryDiscretisation(self._library(_LIBRARY_SEED, self.cells))
+        return LibraryDiscretisation(self.library(LIBRARY_SEED, self.cells))
 
     def basis(self, matrix: MomentMatrix) -> Basis:
         def draft(solution: Solution) -> Solved:
             """With the library's own moments, and no mass as yet."""
-            splines = self.splines(self._basis.space, solution)
-            return self.solved(WindowedDF(splines, self._basis, {}, np.zeros((DIMENSIONS, SLABS))))
+            splines = self.splines(self.orbit_basis.space, solution)
+            return self.solved(WindowedDF(splines, self.orbit_basis, {}, np.zeros((DIMENSIONS, SLABS))))
 
-        return Basis(matrix, np.ones(self._basis.space.size), draft)
+        return Basis(matrix, np.ones(self.orbit_basis.space.size), draft)
 
     @functools.cached_property
     def _fresh_cells(self) -> Cells:
@@ -196,17 +203,17 @@ class WindowedMesh(FlattenedMesh):
 
     def finished(self, draft: Solved, solution: Solution, job: Job) -> Solved:
         cells = self._fresh_cells
-        sums = Survey(self._library(_FRESH_SEED, cells), solution.even, solution.odd).run(job)
+        sums = Survey(self.library(FRESH_SEED, cells), solution.even, solution.odd).run(job)
         cautions = self._cautions(sums)
         with job.timed("check"):
-            chaos = measure_chaos(self._basis, solution.even, self.orbits)
+            chaos = measure_chaos(self.orbit_basis, solution.even, self.orbits)
         families = dict(zip(FAMILIES, sums.families.tolist(), strict=True))
         families["chaotic"] = chaos.of_boxes * families[FAMILIES[BOX]]
         families[FAMILIES[BOX]] -= families["chaotic"]
 
         projection = Projection.of(cells, sums.even, sums.odd, by_angle=True)
-        splines = dataclasses.replace(self.splines(self._basis.space, solution), projection=projection)
-        solved = self.solved(WindowedDF(splines, self._basis, families, sums.slabs.reshape(DIMENSIONS, SLABS)))
+        splines = dataclasses.replace(self.splines(self.orbit_basis.space, solution), projection=projection)
+        solved = self.solved(WindowedDF(splines, self.orbit_basis, families, sums.slabs.reshape(DIMENSIONS, SLABS)))
         figures = TracerSummary(
             geometry="integrated",
             orbits=self.orbits,

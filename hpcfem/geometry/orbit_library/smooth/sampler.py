@@ -76,11 +76,13 @@ class OrbitSampler:
             size = len(points)
         orbits, design = self.basis.nodes(self.basis.starts(points, volumes), None, _POINTS, generator.random(size))
         masses = design @ self.even
-        spins = np.abs(orbits.sense) * (design @ self.odd) / np.maximum(masses, TINY)
+        senses = self.basis.senses(orbits)
+        spins = np.abs(senses) * (design @ self.odd) / np.maximum(masses, TINY)
 
         chosen = _shared_out(masses, count, generator)
         earlier_on_orbit = np.arange(count) - np.searchsorted(chosen, chosen)
         order_on_orbit = generator.permuted(np.tile(np.arange(_POINTS), (size, 1)), axis=1)
         states = orbits.stars[chosen, order_on_orbit[chosen, earlier_on_orbit % _POINTS]]
-        phase = random_images(states, orbits.sense[chosen], spins[chosen], self.basis.is_axisymmetric, generator)
+        about_x = (senses != orbits.sense)[chosen]
+        phase = random_images(states, senses[chosen], spins[chosen], self.basis.is_axisymmetric, generator, about_x)
         return phase[:, generator.permutation(count)]

@@ -14,6 +14,7 @@ from hpcfem.elements.splines import spline_space
 from hpcfem.elements.tensor import RepeatedElements, TensorSpace
 from hpcfem.geometry.orbit_library.shapes import FAMILIES
 from hpcfem.geometry.orbit_library.smooth.basis import Nodes
+from hpcfem.geometry.orbit_library.smooth.bins import FLOWS_ABOUT_X
 from hpcfem.geometry.orbit_library.smooth.discretisation import Library
 from hpcfem.geometry.orbit_library.smooth.lattice import DIMENSIONS
 from hpcfem.numerics.arrays import Floats
@@ -76,8 +77,12 @@ class Survey:
     def _sums(self, points: Floats, nodes: Nodes) -> Sums:
         orbits = nodes.orbits
         masses = nodes.masses @ self.even
-        parts = np.array([masses, orbits.sense * (nodes.masses @ self.odd)])
-        even, odd = np.tensordot(parts, orbits.averages, 1)[:, :, : len(self.library.cells.moments)]
+        odd_masses = nodes.masses @ self.odd
+        senses_about_x = self.library.basis.senses(orbits) - orbits.sense
+        parts = np.array([masses, orbits.sense * odd_masses, senses_about_x * odd_masses])
+        moments = self.library.cells.moments
+        even, about_z, about_x = np.tensordot(parts, orbits.averages, 1)[:, :, : len(moments)]
+        odd = np.where(np.isin(moments, FLOWS_ABOUT_X), about_x, about_z)
         slabs = (points * SLABS).astype(np.int64) + SLABS * np.arange(DIMENSIONS)
         return Sums(
             even=even.ravel(),

@@ -128,17 +128,20 @@ def _any_has_ended(rows: Floats, orbits: Integers) -> bool:
 
 @helper
 def _take_stars(rows: Floats, orbits: Integers, position: Vector, velocity: Vector, stars: Floats) -> None:
-    """Keep the point as a star in each lane whose summed window has just passed a mark. The marks are evenly spaced."""
+    """Keep the point as a star for each mark that a lane's summed window has passed. The marks are evenly spaced."""
     store_vector(rows, _POINT, position)
     store_vector(rows, _POINT + _VELOCITY, velocity)
     count = stars.shape[1]
     for lane in range(WIDTH):
+        if orbits[lane] == _IDLE:
+            continue
+        marks = rows[_SUM_ROWS + TIME * WIDTH + lane] * count - rows[STAR_OFFSET * WIDTH + lane]
         taken = int(rows[_STARS_TAKEN + lane])
-        mark = (taken + rows[STAR_OFFSET * WIDTH + lane]) / count
-        if orbits[lane] != _IDLE and taken < count and rows[_SUM_ROWS + TIME * WIDTH + lane] > mark:
+        while taken < count and taken < marks:
             for k in range(STATE_COLUMNS):
                 stars[orbits[lane], taken, k] = rows[_POINT + k * WIDTH + lane]
-            rows[_STARS_TAKEN + lane] += 1
+            taken += 1
+        rows[_STARS_TAKEN + lane] = taken
 
 
 @helper

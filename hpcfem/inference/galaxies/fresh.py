@@ -1,0 +1,48 @@
+"""A fitted DF summed over orbits that the fit did not see: its data cube, and its light by radius and circularity."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcfem.equilibrium.summary import OrbitDistribution
+from hpcfem.geometry.orbit_library.shapes import L_Z, X_SQUARED, Z_SQUARED
+from hpcfem.geometry.orbit_library.smooth.mesh import FRESH_SEED
+from hpcfem.inference.galaxies.library import OrbitCubes
+from hpcfem.inference.galaxies.modes import SENSES
+from hpcfem.numerics.arrays import Floats
+
+_RADII = 20
+_CIRCULARITY_EDGES = np.linspace(-1, 1, 22)
+
+
+class FreshSums(NamedTuple):
+    """`cube` has the axes (sky, velocity)."""
+
+    cube: Floats
+    orbits: OrbitDistribution
+
+
+def fresh_sums(library: OrbitCubes, coefficients: Floats) -> FreshSums:
+    """An orbit's circularity is its mean L_z over that of the circular orbit of its energy."""
+    discretisation = library.discretisation(FRESH_SEED)
+    sky = library.field.sky
+    radius_edges = np.geomspace(sky.core, sky.reach, _RADII + 1)
+    by_sense = np.zeros((SENSES, *library.cube.shape))
+    light = np.zeros((_RADII, len(_CIRCULARITY_EDGES) - 1))
+    for run in range(len(discretisation.library.intervals)):
+        for orbits, design in discretisation.batches(run):
+            masses = (design @ coefficients.T).T / SENSES
+            by_sense += np.tensordot(masses, discretisation.cubes(orbits), 1)
+            radii = np.sqrt(orbits.shapes[:, X_SQUARED : Z_SQUARED + 1].sum(axis=1))
+            # The reverse of a box is as heavy as the box, so the sign given to one does not matter.
+            circularities = np.minimum(np.abs(orbits.shapes[:, L_Z]) / orbits.l_circular, 1)
+            masses = np.where(orbits.sense != 0, masses, masses.mean(axis=0))
+            for sign, own in zip((1, -1), masses, strict=True):
+                light += np.histogram2d(radii, sign * circularities, (radius_edges, _CIRCULARITY_EDGES), weights=own)[0]
+    prograde, retrograde = by_sense.reshape(SENSES, -1, library.cube.velocities.size)
+    distribution = OrbitDistribution(
+        radius_edges=(radius_edges * library.mesh.target.scales.length).tolist(),
+        circularity_edges=_CIRCULARITY_EDGES.tolist(),
+        light=light.tolist(),
+    )
+    return FreshSums(prograde + retrograde[:, ::-1], distribution)

@@ -1,0 +1,69 @@
+"""The rows that hold a DF to the tracer's density in space, and to its light on the sky."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcfem.geometry.flattened.mesh import FlattenedMesh
+from hpcfem.inference.galaxies.modes import SENSES, Coefficients, Modes
+from hpcfem.numerics.arrays import TINY, Floats
+from hpcfem.solvers.laplace import LogLikelihood
+
+DENSITY_ERROR = 0.01
+LIGHT_ERROR = 0.02
+# Outside the valid range an error grows by this many e-folds for each e-fold of radius.
+_GROWTH_OUTSIDE = 3.0
+# Few orbits cross a place with less than this share of its shell's mean mass, so its error grows as their noise does.
+_FAINT = 0.3
+# A row that may miss by more than this tells nothing.
+_LARGEST_ERROR = 0.5
+
+
+def _faintness(masses: Floats) -> Floats:
+    """From the masses of the test functions, with the axes (shell, place in it)."""
+    return np.sqrt(np.maximum(_FAINT * masses.mean(axis=1, keepdims=True) / (masses + TINY), 1)).ravel()
+
+
+@dataclass(frozen=True)
+class Held:
+    """The DF's even coefficients @ `shares` should be 1 in each column, within these relative errors."""
+
+    shares: Floats
+    errors: Floats
+
+    @classmethod
+    def density(cls, mesh: FlattenedMesh, masses: Floats) -> "Held":
+        """`masses` has the axes (function, cell)."""
+        wanted = mesh.context.masses
+        outside = mesh.target.distance_outside(mesh.cells.centres)
+        faintness = _faintness(wanted.reshape(mesh.cells.layer_count, -1))
+        return cls(masses / wanted, DENSITY_ERROR * faintness * np.exp(_GROWTH_OUTSIDE * outside))
+
+    @classmethod
+    def light(cls, wanted: Floats, light: Floats) -> "Held":
+        """`wanted` has the axes (ring, sector), and `light` the axes (function, ring and sector).
+
+        A bin's light is a mean of the amplitudes of the sky's splines, so to hold those is to hold every bin.
+        """
+        return cls(light / (wanted.ravel() + TINY), LIGHT_ERROR * _faintness(wanted))
+
+    def __add__(self, other: "Held") -> "Held":
+        shares = np.hstack((self.shares, other.shares))
+        errors = np.append(self.errors, other.errors)
+        is_useful = (errors < _LARGEST_ERROR) & shares.any(axis=0)
+        return Held(np.ascontiguousarray(shares[:, is_useful]), errors[is_useful])
+
+    def ratios(self, coefficients: Floats) -> Floats:
+        return coefficients.mean(axis=0) @ self.shares + TINY
+
+    def log_likelihood(self, modes: Modes, coefficients: Coefficients) -> LogLikelihood:
+        ratios = self.ratios(coefficients.values)
+        misfits = np.log(ratios) / self.errors
+        rates = 1 / (SENSES * ratios * self.errors)
+
+        def information() -> Floats:
+            slopes = rates * sum(modes.slopes(self.shares, coefficients.rates, sense) for sense in range(SENSES))
+            return slopes @ slopes.T
+
+        gradient = modes.gradient(coefficients.rates * (self.shares @ (-misfits * rates)))
+        return LogLikelihood(-float(misfits @ misfits) / 2, gradient, information)

@@ -1,0 +1,69 @@
+"""The orbits of one potential, as a fit to maps uses them."""
+
+import dataclasses
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcfem.assembly.job import Job
+from hpcfem.assembly.memory import Demand
+from hpcfem.assembly.moment_matrix import MomentMatrix
+from hpcfem.geometry.orbit_library.smooth.mesh import LIBRARY_SEED
+from hpcfem.inference.galaxies.discretisation import CubeDiscretisation
+from hpcfem.inference.galaxies.evidence import MapEvidence
+from hpcfem.inference.galaxies.field_of_view import FieldOfView
+from hpcfem.inference.galaxies.held import Held
+from hpcfem.inference.galaxies.likelihood import BinnedMap, MapLikelihood
+from hpcfem.inference.galaxies.mesh import MappedMesh
+from hpcfem.inference.galaxies.modes import Modes
+from hpcfem.numerics.arrays import Floats
+from hpcfem.observe.cube import Cube
+from hpcfem.observe.cube_bins import SkyLight
+
+STARS = 128
+MODES = 600
+_NEGLIGIBLE_MASS = 1e-20
+
+
+@dataclass(frozen=True, eq=False)
+class OrbitCubes:
+    mesh: MappedMesh
+    field: FieldOfView
+
+    @functools.cached_property
+    def cube(self) -> Cube:
+        return Cube(self.field.view, self.field.sky, self.field.velocities, STARS)
+
+    def discretisation(self, seed: int) -> CubeDiscretisation:
+        return CubeDiscretisation(self.mesh.library(seed, self.mesh.cells), self.cube)
+
+    @functools.cached_property
+    def matrix(self) -> MomentMatrix:
+        """Ranks share the potentials of a scan, so each assembles its own alone."""
+        job = Job()
+        return job.assemble(self.discretisation(LIBRARY_SEED), Demand(1, separable=False)).matrix
+
+    @functools.cached_property
+    def reference(self) -> Floats:
+        """The coefficients of the model that the density alone would give."""
+        masses = np.ascontiguousarray(self.matrix.values[:, : self.mesh.cells.space.size])
+        matrix = dataclasses.replace(self.matrix, values=masses)
+        return self.mesh.objective.optimiser(matrix, self.mesh.rows, np.ones(len(masses))).solve().even
+
+    @functools.cached_property
+    def evidence(self) -> MapEvidence:
+        field = self.field
+        masses, cubes = np.hsplit(self.reference[:, None] * self.matrix.values, [self.mesh.cells.space.size])
+        # Single precision is ample and twice as fast, but only as long as nothing underflows.
+        cubes = np.where(cubes > _NEGLIGIBLE_MASS, cubes, 0).astype(np.float32)
+        cubes = cubes.reshape(len(cubes), -1, field.velocities.size)
+        light = SkyLight(field.sky, field.surface_density)
+        wanted_light = light.integrals.reshape(field.sky.space.shape)
+        held = Held.density(self.mesh, masses) + Held.light(wanted_light, cubes.sum(axis=2, dtype=float))
+        maps = [BinnedMap(each, light.bin_weights(own)) for each, own in zip(field.data, field.windows, strict=True)]
+        speed_unit = self.mesh.target.scales.speed
+        velocities = field.velocities._replace(edges=speed_unit * field.velocities.edges)
+        likelihood = MapLikelihood(maps, cubes, velocities, Modes.of(self.mesh.orbit_basis.space, MODES))
+        return MapEvidence(likelihood, held, math.log(field.observed_speed / (speed_unit * field.model_speed)))

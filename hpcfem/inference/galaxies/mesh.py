@@ -1,0 +1,68 @@
+"""The cells, the DF's splines and the starts of a fit to maps. They are the same in every potential."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcfem.geometry.flattened.target import model_symmetry
+from hpcfem.geometry.orbit_library.smooth.geometry import HotBodyEdges, HotBodyMesh
+from hpcfem.geometry.orbit_library.smooth.target import HotBodyTarget
+from hpcfem.numerics.arrays import Floats
+from hpcfem.parallel.world import World
+from hpcfem.potential.base import LONG_AXIS
+from hpcfem.request.problem import Problem
+from hpcfem.request.settings import Settings
+
+# The valid range starts at this share of the sharpest map's resolution, if it would otherwise start further out.
+_INNER_SHARE = 0.25
+_MASS_FRACTIONS = np.geomspace(1e-8, 0.1, 29)
+KEYS_READ = ("mesh.orbits", "mesh.shells", "quadrature.periods", "solver.tolerance", "solver.integrate_orbits")
+# The density is held to about 1%, so a miss of this much in any cell means that the data pull the DF away from it.
+_TOLERANCE = 0.1
+PERIODS = 12.0
+SHELL_WIDTH = 0.7
+_AXISYMMETRIC_ORBITS, _TRIAXIAL_ORBITS = 50_000, 80_000
+
+
+@dataclass(frozen=True)
+class MappedTarget(HotBodyTarget):
+    """`resolution` is the least length that the maps can tell, in the model's units."""
+
+    resolution: float = np.inf
+
+    @functools.cached_property
+    def valid_mass(self) -> tuple[float, float]:  # type: ignore[override]
+        inner, outer = HotBodyTarget.valid_mass
+        radii = [float(self.tracer.body.surface(fraction, LONG_AXIS)) for fraction in _MASS_FRACTIONS]
+        return min(inner, float(np.interp(_INNER_SHARE * self.resolution, radii, _MASS_FRACTIONS))), outer
+
+
+class MappedEdges(HotBodyEdges):
+    # A Gaussian's tail would take as many shells as all that the maps show.
+    mass_beyond = 5e-3
+
+
+@dataclass(frozen=True)
+class MappedMesh(HotBodyMesh):
+    turns_about_x = True
+    energy_reach = (1.0, 0.45)
+
+    def start_density(self, log_radius: Floats) -> Floats:
+        return np.ones_like(log_radius)
+
+    @property
+    def usual_orbits(self) -> float:
+        return _TRIAXIAL_ORBITS if self.edges.resolves_azimuth else _AXISYMMETRIC_ORBITS
+
+
+def mapped_mesh(problem: Problem, resolution: float) -> MappedMesh:
+    (tracer,) = problem.tracers
+    target = MappedTarget(tracer, problem.potential.tables, model_symmetry(problem), problem.units, resolution)
+    edges = MappedEdges(target)
+    settings = Settings(
+        solver=problem.settings.solver, mesh=problem.settings.mesh, quadrature=problem.settings.quadrature
+    )
+    settings = settings.keeping(KEYS_READ).with_default_tolerance(_TOLERANCE)
+    settings = settings.with_default("quadrature", "periods", PERIODS)
+    return MappedMesh(edges, settings, settings.mesh.shells or edges.shells_of_width(SHELL_WIDTH), World())

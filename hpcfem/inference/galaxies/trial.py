@@ -1,0 +1,131 @@
+"""The best DF of a galaxy in one potential: its errors on fresh orbits, and the maps beside it."""
+
+import functools
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcfem.assembly.job import Job
+from hpcfem.constraints.objective import Solution
+from hpcfem.equilibrium.component import Component
+from hpcfem.equilibrium.summary import Summary
+from hpcfem.geometry.summary import TracerSummary
+from hpcfem.inference.family import Trial
+from hpcfem.inference.galaxies.evidence import Evidence
+from hpcfem.inference.galaxies.fresh import fresh_sums
+from hpcfem.inference.galaxies.library import OrbitCubes
+from hpcfem.inference.misfit import misfit_cautions
+from hpcfem.numerics.arrays import Floats
+
+_SOLVER = "Gauss-Newton"
+# The orbits' noise is worth a warning above this share of the data's errors. It then widens them by 12%.
+_MOST_NOISE = 0.5
+
+
+@dataclass(frozen=True)
+class GalaxyTrial(Trial):
+    library: OrbitCubes
+    evidence: Evidence
+
+    @property
+    def log_evidence(self) -> float:
+        return self.evidence.log_value
+
+    @property
+    def converged(self) -> bool:
+        return self.evidence.converged
+
+    @property
+    def chi_squared(self) -> float:
+        return self.evidence.chi_squared
+
+    @property
+    def effective_parameters(self) -> float:
+        return self.evidence.effective_parameters
+
+    @functools.cached_property
+    def _solution(self) -> Solution:
+        prograde, retrograde = self.library.reference * self.evidence.coefficients
+        even = (prograde + retrograde) / 2
+        masses = self.library.matrix.moments(even)[: self.library.mesh.cells.space.size]
+        return Solution(
+            even=even,
+            odd=(prograde - retrograde) / 2,
+            even_moments=masses,
+            odd_moments=np.zeros_like(masses),
+            residuals=[masses / self.library.mesh.context.masses - 1],
+            violation=0.0,
+            unmet="",
+            objective=-self.log_evidence,
+            solver=_SOLVER,
+            steps=self.library.evidence.anchor.steps + self.evidence.steps,
+            converged=self.converged,
+        )
+
+    def components(self, job: Job) -> dict[str, Component]:
+        mesh = self.library.mesh
+        solution = self._solution
+        (residuals,) = solution.residuals
+        draft = mesh.basis(self.library.matrix).solved(solution)
+        is_valid = mesh.target.distance_outside(mesh.cells.centres) == 0
+        draft.figures["residuals"] = {"density": float(np.abs(residuals[is_valid]).max())}
+        solved = mesh.finished(draft, solution, job)
+        validation = mesh.validate(solved.df, solution, job)
+        tolerance = mesh.settings.solver.tolerance
+        is_accurate = validation.errors["density"] <= tolerance
+        cautions = list(solved.cautions)
+        if not is_accurate:
+            cautions.append(
+                f"the tolerance of {tolerance:g} was missed: the best DF misses the tracer's density by "
+                f"{validation.errors['density']:.1%}. Give the potential more freedom, or check the data's errors."
+            )
+        if not self.converged:
+            cautions.append(f"the solver stopped after {self.evidence.steps} steps without converging.")
+        figures = TracerSummary(
+            method="smooth",
+            solver=solution.solver,
+            steps=solution.steps,
+            objective=solution.objective,
+            unknowns=len(self.library.evidence.likelihood.modes),
+            constraints=len(self.library.evidence.held.errors),
+            errors=validation.errors,
+            errors_are_measured=True,
+            radii=[float(validation.nodes.r[0]), float(validation.nodes.r[-1])],
+            tolerance=tolerance,
+            tolerance_met=is_accurate and self.converged,
+            cautions=cautions,
+        )
+        figures = solved.figures | validation.figures | figures
+        return {mesh.target.tracer.name: Component(solved.df, validation.nodes, figures, quotes_mass=True)}
+
+    def _misfits(self, cube: Floats) -> Floats:
+        likelihood = self.library.evidence.likelihood
+        return np.concatenate([each.values.ravel() for each in likelihood.misfits(cube, likelihood.weights(1.0))])
+
+    def findings(self, others: Iterable[Trial]) -> Summary:
+        likelihood = self.library.evidence.likelihood
+        cube = likelihood.cube(self.evidence.coefficients)
+        panels = [each.data.panel(likelihood.velocities, likelihood.amplitudes(each, cube)) for each in likelihood.maps]
+        cautions = [
+            caution
+            for number, panel in enumerate(panels, 1)
+            for caution in misfit_cautions(f"map {number}", panel["chi_squared"], panel["measurements"])
+        ]
+        fresh = fresh_sums(self.library, self.library.reference * self.evidence.coefficients)
+        noise = math.sqrt(np.mean((self._misfits(cube) - self._misfits(fresh.cube)) ** 2) / 2)
+        if noise > _MOST_NOISE:
+            cautions.append(
+                f"the orbits' own noise in the maps is {noise:.2f} of the data's errors, so the intervals are too "
+                f"narrow. Raise mesh.orbits above {self.library.mesh.orbits}."
+            )
+        return Summary(
+            smoothing=self.library.evidence.anchor.amplitude**-2,
+            systemic_velocities=[velocity for each in likelihood.maps for velocity in each.data.systemic_velocities],
+            data=[],
+            maps=panels,
+            map_noise=noise,
+            orbits=fresh.orbits,
+            cautions=cautions,
+        )
