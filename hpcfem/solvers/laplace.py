@@ -61,9 +61,7 @@ def joint(parts: Sequence[LogLikelihood]) -> LogLikelihood:
     )
 
 
-def laplace(
-    log_likelihood: Callable[[Floats], LogLikelihood], precision: Floats, start: Floats, most_steps: int | None = None
-) -> Peak:
+def laplace(log_likelihood: Callable[[Floats], LogLikelihood], precision: Floats, start: Floats) -> Peak:
     """The integral for the prior whose inverse covariance is P = `precision`, with the search begun at `start`."""
 
     def point_at(theta: Floats) -> _Point:
@@ -85,7 +83,7 @@ def laplace(
         hessian = precision + point.likelihood.information()
         step = flat(np.linalg.solve(hessian, gradient))
         converged = bool(abs(gradient @ step) / 2 < _NEGLIGIBLE_GAIN)
-        if converged or steps == (most_steps or MOST_STEPS):
+        if converged or steps == MOST_STEPS:
             break
         higher = higher_point(point, step)
         if higher is None:

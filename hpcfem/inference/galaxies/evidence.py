@@ -2,6 +2,7 @@
 
 The prior on the DF's modes is a Gaussian about the smoothest DF that has the tracer's density, times the likelihood of
 that density. Its width, the `amplitude`, is the one that the data favour. The evidence is by Laplace's method.
+A potential in which no DF has the tracer's density pays for that misfit too.
 """
 
 import functools
@@ -21,14 +22,14 @@ from hpcfem.solvers.laplace import LogLikelihood, Peak, joint, laplace
 _FIRST_AMPLITUDE = 2.0
 _AMPLITUDES = np.geomspace(0.2, 8, 400)
 # The fit is made again, up to so many times in all, if the favoured amplitude changes by more than this factor.
-_MOST_ROUNDS = 3
-_SETTLED = 1.5
+_MOST_ROUNDS = 4
+_SETTLED = 1.25
 # The width of the prior on ln speed while the best speed is sought. It only keeps the steps in bounds.
 _LOG_SPEED_WIDTH = 0.1
 # The best DF changes linearly with ln speed for about this far.
 _LINEAR_REACH = 0.03
-# A speed that is so many widths from the best has no weight, and gets only so many steps.
-_HOPELESS_WIDTHS, _HOPELESS_STEPS = 12, 5
+# Within so many of its errors from the best speed, the evidence is the Gaussian that the joint peak implies.
+_GAUSSIAN_REACH = 6
 
 
 class Evidence(NamedTuple):
@@ -50,7 +51,10 @@ class _Anchor(NamedTuple):
     width: float
     drift: Floats
     amplitude: float
+    log_evidence: float
+    effective_parameters: float
     steps: int
+    converged: bool
 
 
 def _padded(likelihood: LogLikelihood) -> LogLikelihood:
@@ -60,16 +64,14 @@ def _padded(likelihood: LogLikelihood) -> LogLikelihood:
     )
 
 
-def _peak(
-    log_likelihood: Callable[[Floats], LogLikelihood], widths: Floats, start: Floats, most_steps: int | None = None
-) -> Peak:
+def _peak(log_likelihood: Callable[[Floats], LogLikelihood], widths: Floats, start: Floats) -> Peak:
     """For a Gaussian prior of these widths. The peak's θ and Hessian are in units of them."""
 
     def in_widths(theta: Floats) -> LogLikelihood:
         value, gradient, information = log_likelihood(widths * theta)
         return LogLikelihood(value, widths * gradient, lambda: widths[:, None] * information() * widths)
 
-    return laplace(in_widths, np.eye(len(widths)), start / widths, most_steps)
+    return laplace(in_widths, np.eye(len(widths)), start / widths)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,8 +92,8 @@ class MapEvidence:
         """ln of the mean of the density's likelihood over the Gaussian, if the reference DF met the density exactly."""
         return -np.log1p(np.multiply.outer(np.square(amplitudes), self._held_eigenvalues)).sum(axis=-1) / 2
 
-    def _favoured_amplitude(self, peak: Peak, amplitude: float) -> float:
-        """That of the greatest evidence, if the misfits were linear in the modes about the peak for this one."""
+    def _favoured_amplitude(self, peak: Peak, amplitude: float) -> tuple[float, float]:
+        """That of the greatest evidence, and the gain in its logarithm, if the misfits were linear about this peak."""
         information = peak.hessian - np.eye(len(peak.theta))
         pulls = peak.hessian @ peak.theta
         # The speed is integrated out.
@@ -101,7 +103,8 @@ class MapEvidence:
         variances = (_AMPLITUDES[:, None] / amplitude) ** 2
         curvatures = 1 + variances * eigenvalues.clip(0)
         logs = (variances * pulls**2 / curvatures - np.log(curvatures)).sum(axis=1) / 2 - self._log_norm(_AMPLITUDES)
-        return float(_AMPLITUDES[np.argmax(logs)])
+        gain = logs.max() - np.interp(amplitude, _AMPLITUDES, logs)
+        return float(_AMPLITUDES[np.argmax(logs)]), float(gain)
 
     @functools.cached_property
     def anchor(self) -> _Anchor:
@@ -113,49 +116,80 @@ class MapEvidence:
             return joint([_padded(self.held.log_likelihood(modes, coefficients)), fitted])
 
         best = np.zeros(len(modes) + 1)
-        amplitude = _FIRST_AMPLITUDE
+        favoured = _FIRST_AMPLITUDE
         steps = 0
         for _ in range(_MOST_ROUNDS):
+            amplitude = favoured
             widths = np.append(np.full(len(modes), amplitude), _LOG_SPEED_WIDTH)
             peak = _peak(log_likelihood, widths, best)
             best = widths * peak.theta
             steps += peak.steps
-            last, amplitude = amplitude, self._favoured_amplitude(peak, amplitude)
-            if abs(math.log(amplitude / last)) < math.log(_SETTLED):
+            favoured, gain = self._favoured_amplitude(peak, amplitude)
+            if abs(math.log(favoured / amplitude)) < math.log(_SETTLED):
                 break
-        covariances = widths * flat(np.linalg.solve(peak.hessian, np.eye(len(widths))[-1])) * _LOG_SPEED_WIDTH
+        covariances = flat(np.linalg.solve(peak.hessian, np.eye(len(widths))[-1]))
+        # The speed's own prior, and its share of the integral, are taken out again.
+        at_best_speed = peak.log_integral + peak.theta[-1] ** 2 / 2 - math.log(covariances[-1]) / 2
         return _Anchor(
             z=best[:-1],
             log_speed=self.log_speed_guess + best[-1],
-            width=math.sqrt(covariances[-1]),
-            drift=covariances[:-1] / covariances[-1],
+            width=_LOG_SPEED_WIDTH * math.sqrt(covariances[-1]),
+            drift=amplitude * covariances[:-1] / (_LOG_SPEED_WIDTH * covariances[-1]),
             amplitude=amplitude,
+            log_evidence=at_best_speed - float(self._log_norm(amplitude)) + gain,
+            effective_parameters=self._effective_parameters(best[:-1], amplitude, peak.hessian[:-1, :-1]),
             steps=steps,
+            converged=peak.converged,
         )
 
-    def at(self, speed: float) -> Evidence:
-        """A potential in which no DF has the tracer's density pays for that misfit too."""
+    def _effective_parameters(self, z: Floats, amplitude: float, hessian: Floats) -> float:
+        """The trace of H⁻¹ × the maps' information, where H is that plus the density's and the prior's."""
         modes = self.likelihood.modes
+        held = self.held.log_likelihood(modes, modes.coefficients(z))
+        others = np.eye(len(modes)) + amplitude**2 * held.information()
+        return len(modes) - float(np.trace(np.linalg.solve(hessian, others)))
+
+    def _foretold(self, speed: float) -> Floats:
+        """The best z at a speed, to first order."""
         anchor = self.anchor
+        return anchor.z + anchor.drift * np.clip(math.log(speed) - anchor.log_speed, -_LINEAR_REACH, _LINEAR_REACH)
+
+    def _chi_squared(self, coefficients: Floats, speed: float) -> float:
+        misfits = self.likelihood.misfits(self.likelihood.cube(coefficients), self.likelihood.weights(speed))
+        return float(sum(np.sum(each.values**2) for each in misfits))
+
+    def solved_at(self, speed: float) -> Evidence:
+        """With the DF's own search at this speed."""
+        modes = self.likelihood.modes
+        amplitude = self.anchor.amplitude
         weights = self.likelihood.weights(speed)
 
         def log_likelihood(z: Floats) -> LogLikelihood:
             coefficients = modes.coefficients(z)
             return joint([self.held.log_likelihood(modes, coefficients), self.likelihood.at(coefficients, weights)])
 
-        offset = math.log(speed) - anchor.log_speed
-        start = anchor.z + anchor.drift * min(max(offset, -_LINEAR_REACH), _LINEAR_REACH)
-        most_steps = _HOPELESS_STEPS if abs(offset) > _HOPELESS_WIDTHS * anchor.width else None
-        peak = _peak(log_likelihood, np.full(len(modes), anchor.amplitude), start, most_steps)
-        coefficients = modes.coefficients(anchor.amplitude * peak.theta)
-        held = self.held.log_likelihood(modes, coefficients)
-        # H = 1 + the information of the density + that of the maps.
-        of_maps = peak.hessian - np.eye(len(modes)) - anchor.amplitude**2 * held.information()
+        peak = _peak(log_likelihood, np.full(len(modes), amplitude), self._foretold(speed))
+        coefficients = modes.coefficients(amplitude * peak.theta).values
         return Evidence(
-            log_value=peak.log_integral - float(self._log_norm(anchor.amplitude)),
-            coefficients=coefficients.values,
-            chi_squared=-2 * self.likelihood.at(coefficients, weights).value,
-            effective_parameters=float(np.trace(np.linalg.solve(peak.hessian, of_maps))),
-            steps=peak.steps,
+            log_value=peak.log_integral - float(self._log_norm(amplitude)),
+            coefficients=coefficients,
+            chi_squared=self._chi_squared(coefficients, speed),
+            effective_parameters=self._effective_parameters(amplitude * peak.theta, amplitude, peak.hessian),
+            steps=self.anchor.steps + peak.steps,
             converged=peak.converged,
+        )
+
+    def at(self, speed: float) -> Evidence:
+        anchor = self.anchor
+        offset = (math.log(speed) - anchor.log_speed) / anchor.width
+        if abs(offset) > _GAUSSIAN_REACH:
+            return self.solved_at(speed)
+        coefficients = self.likelihood.modes.coefficients(self._foretold(speed)).values
+        return Evidence(
+            log_value=anchor.log_evidence - offset**2 / 2,
+            coefficients=coefficients,
+            chi_squared=self._chi_squared(coefficients, speed),
+            effective_parameters=anchor.effective_parameters,
+            steps=anchor.steps,
+            converged=anchor.converged,
         )

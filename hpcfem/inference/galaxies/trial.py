@@ -60,7 +60,7 @@ class GalaxyTrial(Trial):
             unmet="",
             objective=-self.log_evidence,
             solver=_SOLVER,
-            steps=self.library.evidence.anchor.steps + self.evidence.steps,
+            steps=self.evidence.steps,
             converged=self.converged,
         )
 
