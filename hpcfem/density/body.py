@@ -26,8 +26,6 @@ _LATITUDE_PANELS = np.append(0, np.geomspace(1e-4, np.pi / 2, 13))
 _LATITUDE_NODES = 4
 # The steps in ln r of the search for a surface. They reach 64 e-folds from the size, and end at 1e-8.
 _SURFACE_STEPS = 32 * 0.5 ** np.arange(32)
-# Lines of sight are integrated this many at a time, which bounds the memory.
-_LINES_AT_ONCE = 256
 
 
 def unit_vectors(azimuth: Floats, latitude: Floats) -> Floats:
@@ -75,12 +73,7 @@ class Body(Source):
         """The surface density on the sky, at rows of (X, Y)."""
         if self.symmetry.is_thin:
             raise InputError("a razor-thin disc has no density along a line of sight. Give it a thickness.")
-        densities = np.empty(len(points))
-        for first in range(0, len(points), _LINES_AT_ONCE):
-            batch = slice(first, first + _LINES_AT_ONCE)
-            lines = view.sight_lines(points[batch], self.size)
-            densities[batch] = (self.density_at(lines.points) * lines.weights).sum(axis=1)
-        return densities
+        return view.integrate(self.density_at, points, self.size)
 
     @property
     def view(self) -> View | None:

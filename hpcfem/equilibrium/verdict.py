@@ -1,5 +1,7 @@
 """From a tracer's best attempt to its component: whether it meets the tolerance, and what the user must be told."""
 
+import math
+
 from hpcfem.assembly.job import Job
 from hpcfem.constraints.rows import radii_text
 from hpcfem.equilibrium.component import Component
@@ -66,6 +68,8 @@ def build_component(problem: Problem, tracer: Tracer, job: Job) -> Component:
 
     nodes = attempt.validation.nodes
     figures = TracerSummary(method=problem.settings.solver.method) | attempt.solved.figures | attempt.validation.figures
+    if (view := tracer.body.view) is not None:
+        figures["view"] = [math.degrees(angle) for angle in view]
     figures["errors"] = errors
     figures["errors_are_measured"] = True
     figures["radii"] = [float(nodes.r[0]), float(nodes.r[-1])]

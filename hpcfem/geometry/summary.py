@@ -8,6 +8,8 @@ class TracerSummary(TypedDict, total=False):
     geometry: str
     symmetry: str
     responds: bool
+    # The angles θ, φ and ψ, in degrees, from which the density was deprojected.
+    view: list[float]
     solver: str
     steps: int
     objective: float
