@@ -73,7 +73,7 @@ def _model(kind: str, cache: Path) -> Model:
     path = cache / f"{kind}.h5"
     if not path.exists():
         _write_mge(galaxy, cache / f"{kind}.ecsv")
-        light = hpcfem.MultiGaussian(cache / f"{kind}.ecsv", **_tracer_keys(galaxy))
+        light = hpcfem.MultiGaussian(cache / f"{kind}.ecsv", **_tracer_keys(galaxy))  # type: ignore[arg-type]
         if galaxy.is_oblate:
             tracer = hpcfem.Tracer(light, integrals=2, streaming=Jeans(galaxy).streaming)
         else:

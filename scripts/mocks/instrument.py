@@ -28,7 +28,7 @@ class Instrument:
     @property
     def centres(self) -> Floats:
         """Of the pixels along either axis."""
-        return self.pixel * np.arange(-self.half_width, self.half_width + 1)
+        return self.pixel * np.arange(-self.half_width, self.half_width + 1, dtype=float)
 
     @functools.cached_property
     def bins(self) -> Integers:
@@ -67,4 +67,4 @@ class Instrument:
         side = len(self.centres)
         pixels = blurred.reshape(side, _SUBPIXELS, side, _SUBPIXELS).sum(axis=(1, 3)) * step**2
         is_inside = self.bins >= 0
-        return np.bincount(self.bins[is_inside], pixels[is_inside])
+        return np.bincount(self.bins[is_inside], pixels[is_inside]).astype(float)

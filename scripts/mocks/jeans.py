@@ -62,7 +62,8 @@ class Jeans:
     def density(self, R: Floats, z: Floats) -> Floats:
         """It never quite vanishes, so that it can divide."""
         gaussians = zip(self._peaks, self.galaxy.widths, strict=True)
-        return 1e-200 + sum(peak * np.exp(-((R / a) ** 2 + (z / c) ** 2) / 2) for peak, (a, _, c) in gaussians)
+        terms = [peak * np.exp(-((R / a) ** 2 + (z / c) ** 2) / 2) for peak, (a, _, c) in gaussians]
+        return np.sum(terms, axis=0) + 1e-200
 
     def _read(self, table: RectBivariateSpline, R: Floats, z: Floats) -> Floats:
         return table.ev(*(np.log(np.clip(np.abs(each), self._grid[0], self._grid[-1])) for each in (R, z)))
