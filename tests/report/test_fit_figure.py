@@ -120,6 +120,15 @@ def test_contours_lie_at_their_drops_whichever_way_a_pair_is_stored():
     assert (axes.get_xscale(), axes.get_yscale()) == ("linear", "log")
 
 
+@pytest.mark.parametrize("sense", [1, -1])
+def test_the_main_disc_is_drawn_at_positive_circularity(sense):
+    summary = summary_of(1)
+    summary["orbits"] = {"radius_edges": [1, 10], "circularity_edges": [-1, 0, 1], "light": [[0.2, 0.8][::sense]]}
+    (cells,) = fit_figure(summary, None, "orbits").axes[0].collections
+    edges = cells.get_coordinates()[:, 0, 1]
+    assert dict(zip((edges[1:] + edges[:-1]) / 2, cells.get_array().ravel(), strict=True)) == {-0.5: 0.2, 0.5: 0.8}
+
+
 def test_the_density_of_orbits_integrates_to_all_the_light():
     (cells,) = fit_figure(summary_of(1), None, "orbits").axes[0].collections
     assert cells.get_array().mean() * 2 * 2 == pytest.approx(1)  # Two decades, and λ from -1 to 1.

@@ -19,6 +19,8 @@ _DROP = r"$\Delta\chi^2 = -2\,\Delta\ln$ evidence"
 # Models are shown as far as this Δχ², and at least so many of them.
 _LARGEST_DROP = 30
 _FEWEST_SHOWN = 5
+# The line between two models is followed in steps of this share of it.
+_LINE_STEP = 0.02
 _HISTOGRAM_BINS = 25
 
 
@@ -53,9 +55,13 @@ def draw_drops(axes: Axes, summary: Summary, units: Units | None) -> None:
     highest = max(_LARGEST_DROP, np.nanmax(np.sort(drops)[:_FEWEST_SHOWN]))
     interval = summary["parameters"][name]
     order = np.argsort(values)
-    axes.plot(np.array(values)[order], drops[order], ".-", color=MODEL_COLOUR, linewidth=0.6, mfc="black", mec="black")
+    ordered = np.array(values)[order]
+    axes.plot(ordered, drops[order], ".-", color=MODEL_COLOUR, linewidth=0.6, mfc="black", mec="black")
     _mark_interval(axes, interval)
-    set_range(axes.xaxis, [*np.array(values)[drops <= highest], interval["low"], interval["high"]])
+    # The axis ends where the line leaves the panel.
+    along = np.interp(np.arange(0, len(values) - 1, _LINE_STEP), np.arange(len(values)), ordered)
+    shown = along[np.interp(along, ordered, drops[order]) <= highest]
+    set_range(axes.xaxis, [*shown, *ordered[drops[order] <= highest], interval["low"], interval["high"]])
     axes.set(xlabel=parameter_label(name, units), ylabel=_drop_label(scan), ylim=(-0.04 * highest, 1.04 * highest))
 
 
