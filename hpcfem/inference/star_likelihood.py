@@ -103,7 +103,8 @@ class Stars(RadialData):
 
     def mixture(self, rows: StarRows, coefficients: Floats) -> Mixture:
         totals = rows.totals @ coefficients
-        below = np.interp(rows.places, np.arange(len(totals)), totals) + DENOMINATOR_FLOOR
+        inner, outer_share = rows.intervals
+        below = totals[inner] + outer_share * np.diff(totals)[inner] + DENOMINATOR_FLOOR
         # Where the distribution ends, at the escape speed, the cubics that interpolate it dip a little below 0.
         members = np.maximum(rows.numerators @ coefficients, 0) / below
         excess = self.membership * (members - self.background)
@@ -125,8 +126,8 @@ class Stars(RadialData):
         by_below = mixture.membership / mixture.surface_density
         by_above = by_below / (mixture.members + TINY)
         radii = len(star_rows.totals)
-        inner = np.minimum(star_rows.places.astype(np.int64), radii - 2)
-        by_outer = by_below * (star_rows.places - inner)
+        inner, outer_share = star_rows.intervals
+        by_outer = by_below * outer_share
         by_total = np.bincount(inner, by_below - by_outer, radii) + np.bincount(inner + 1, by_outer, radii)
         gradient = coefficients * (by_above @ star_rows.numerators - by_total @ star_rows.totals)
 

@@ -18,6 +18,10 @@ _NEGLIGIBLE_GAIN = 0.01
 # No step changes a component of θ by more than this, and a step is halved at most this often.
 _LONGEST_STEP = 4.0
 _MOST_HALVINGS = 12
+# A step of the best length gains half of what its first slope promises. Outside these shares another length is tried,
+# of at most this many times the first.
+_FAIR_GAINS = (0.25, 0.7)
+_MOST_STRETCH = 4
 
 
 class LogLikelihood(NamedTuple):
@@ -61,19 +65,36 @@ def joint(parts: Sequence[LogLikelihood]) -> LogLikelihood:
     )
 
 
-def laplace(log_likelihood: Callable[[Floats], LogLikelihood], precision: Floats, start: Floats) -> Peak:
-    """The integral for the prior whose inverse covariance is P = `precision`, with the search begun at `start`."""
+def laplace(
+    log_likelihood: Callable[[Floats], LogLikelihood],
+    precision: Floats,
+    start: Floats,
+    move: Callable[[Floats, Floats], Floats] = np.add,
+) -> Peak:
+    """The integral for the prior whose inverse covariance is P = `precision`, with the search begun at `start`.
+
+    `move` gives θ + step to first order. It may bend a long step, so that the search follows a curved ridge.
+    """
 
     def point_at(theta: Floats) -> _Point:
         likelihood = log_likelihood(theta)
         return _Point(theta, likelihood.value - float(theta @ precision @ theta) / 2, likelihood)
 
-    def higher_point(point: _Point, step: Floats) -> _Point | None:
-        longest = min(1, _LONGEST_STEP / np.abs(step).max())
+    def at_best_length(point: _Point, trial: _Point, step: Floats, gradient: Floats) -> _Point:
+        """By a parabola. Where the information misjudges the curvature, full steps would zigzag or creep."""
+        share = (trial.log_integrand - point.log_integrand) / (gradient @ step)
+        if _FAIR_GAINS[0] < share < _FAIR_GAINS[1]:
+            return trial
+        stretch = min(1 / max(2 * (1 - share), 1 / _MOST_STRETCH), _LONGEST_STEP / np.abs(step).max())
+        other = point_at(move(point.theta, stretch * step))
+        return other if other.log_integrand > trial.log_integrand else trial
+
+    def higher_point(point: _Point, step: Floats, gradient: Floats) -> _Point | None:
+        step = step * min(1, _LONGEST_STEP / np.abs(step).max())
         for halvings in range(_MOST_HALVINGS):
-            trial = point_at(point.theta + longest * 0.5**halvings * step)
+            trial = point_at(move(point.theta, 0.5**halvings * step))
             if trial.log_integrand > point.log_integrand:
-                return trial
+                return trial if halvings else at_best_length(point, trial, step, gradient)
         return None
 
     point = point_at(start)
@@ -85,7 +106,7 @@ def laplace(log_likelihood: Callable[[Floats], LogLikelihood], precision: Floats
         converged = bool(abs(gradient @ step) / 2 < _NEGLIGIBLE_GAIN)
         if converged or steps == MOST_STEPS:
             break
-        higher = higher_point(point, step)
+        higher = higher_point(point, step, gradient)
         if higher is None:
             break
         point = higher

@@ -107,6 +107,18 @@ class DFPrior:
         slopes = (1 - anisotropy[:, None] ** 2) / 2 * log_ratio_slopes
         return gaussian((anisotropy - wanted) / error, slopes / error)
 
+    def _move(self, theta: Floats, step: Floats) -> Floats:
+        """θ + step, plus the function of energy that leaves each energy the mass that it has to first order.
+
+        A straight step in the anisotropy soon spoils the density, and the search would creep.
+        """
+        shape = self.functions.space.shape
+        step = step.reshape(shape)
+        masses = (self.functions.held_density.sum(axis=0) * coefficients_of(theta)).reshape(shape) + TINY
+        shares = masses / masses.sum(axis=1, keepdims=True)
+        excess = np.log((shares * np.exp(step)).sum(axis=1)) - (shares * step).sum(axis=1)
+        return theta + (step - excess[:, None]).ravel()
+
     def peaks(self, log_likelihood: Callable[[Floats], list[LogLikelihood]], start: Floats) -> list[Peak]:
         """Those of the prior times these terms of a likelihood, which take θ, for each of SMOOTHINGS."""
         holds = [self._hold_density] if self.beta is None else [self._hold_density, self._hold_anisotropy]
@@ -117,7 +129,7 @@ class DFPrior:
 
         peaks = []
         for smoothing in SMOOTHINGS:
-            peaks.append(laplace(held, _precision(self.functions.space.shape, smoothing), start))
+            peaks.append(laplace(held, _precision(self.functions.space.shape, smoothing), start, self._move))
             start = peaks[-1].theta
         return peaks
 

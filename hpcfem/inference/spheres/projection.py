@@ -13,7 +13,7 @@ from hpcfem.inference.spheres.shape_functions import ShapeFunctions
 from hpcfem.inference.spheres.shape_sums import SightLines, sum_along_sight_lines
 from hpcfem.inference.spheres.sight_lines import sight_lines
 from hpcfem.inference.spheres.velocity_table import VelocityTable, velocity_table
-from hpcfem.numerics.arrays import TINY, Floats
+from hpcfem.numerics.arrays import TINY, Floats, Integers
 from hpcfem.observe.annuli import Annuli
 from hpcfem.observe.sky import COMPONENTS, projected_moments
 
@@ -34,6 +34,12 @@ class StarRows(NamedTuple):
     numerators: Floats
     places: Floats
     totals: Floats
+
+    @property
+    def intervals(self) -> tuple[Integers, Floats]:
+        """The row inside each star, and the weight of the next."""
+        inner = np.minimum(self.places.astype(np.int64), len(self.totals) - 2)
+        return inner, self.places - inner
 
 
 def _sums_at(grid: Floats, rows: Floats, x: Floats) -> Floats:
