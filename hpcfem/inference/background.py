@@ -8,17 +8,19 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chndtr
 
-from hpcfem.inference.systemic_motion import StarVelocities
 from hpcfem.numerics.arrays import TINY, Floats
 
 # Until the stars say otherwise, the background is this many times as wide as the members. That counts as so many stars.
 _FIRST_WIDTH = 5
 _FIRST_WIDTH_STARS = 5
-# While its distribution is sought, ε is this small. It then learns from the stars that are plainly not members, and
-# cannot take over the members' own wings.
-_SLIGHT_SHARE = 1e-3
-_ROUNDS = 12
+# While that distribution is sought, ε is judged only from the stars beyond this many of the members' widths, so that
+# the background cannot take over the members' own wings. It is kept within these limits.
+_FAR = 4
+_LEAST_SHARE = 1e-3
+_GREATEST_SHARE = 0.5
+_ROUNDS = 30
 # A Gaussian's σ is this multiple of its median absolute deviation.
 _SIGMA_PER_DEVIATION = 1.4826
 # The distribution has this floor, in units of its width, so that no star is impossible.
@@ -30,6 +32,14 @@ PRIOR_STARS = 0.1
 _SHORTEST_STEP = 1e-4
 _LONGEST_STEP = 2.0
 _MOST_STEPS = 50
+
+
+class StarVelocities(NamedTuple):
+    """Both arrays are indexed by (star, component): v_los, and with proper motions v_x and v_y too."""
+
+    values: Floats
+    errors: Floats
+    membership: Floats
 
 
 class Gaussian(NamedTuple):
@@ -45,17 +55,33 @@ class Gaussian(NamedTuple):
         return (np.exp(-squares / 2) + _FLOOR) / np.sqrt(2 * np.pi * variances).prod(axis=1)
 
 
-def background_of(stars: StarVelocities, mean: float | None, sigma: float | None) -> Gaussian:
-    """By expectation and maximisation, with Gaussian members. The velocities are those about the system's.
+class Populations(NamedTuple):
+    members: Gaussian
+    background: Gaussian
 
-    `mean`, of v_los, and `sigma` are held if they are given.
-    """
+
+def _rough_share(stars: StarVelocities, members: Gaussian, background: Gaussian) -> float:
+    """The ε that accounts for the stars that lie far from the members."""
+    components = stars.values.shape[1]
+    noise = (stars.errors**2).mean(axis=1)
+    # Each further component moves the same chance of a Gaussian out by about 3 in χ².
+    limits = (_FAR**2 + 3 * (components - 1)) * (members.sigma**2 + noise)
+    far_stars = (((stars.values - members.mean) ** 2).sum(axis=1) > limits).sum()
+    # The background's squared distances from the members' mean follow a non-central χ² law.
+    variance = background.sigma**2 + np.median(noise)
+    offset = ((background.mean - members.mean) ** 2).sum()
+    far_chance = 1 - chndtr(np.median(limits) / variance, components, offset / variance)
+    interlopers = far_stars / max(far_chance, _LEAST_SHARE) - (1 - stars.membership).sum()
+    return float(np.clip(interlopers / stars.membership.sum(), _LEAST_SHARE, _GREATEST_SHARE))
+
+
+def populations(stars: StarVelocities, mean: float | None = None, sigma: float | None = None) -> Populations:
+    """Two Gaussians, by expectation and maximisation. The background's `mean` v_los and `sigma` are held if given."""
     velocities = stars.values
     likely = stars.membership >= stars.membership.max() / 2
     centre = np.median(velocities[likely], axis=0)
     width = _SIGMA_PER_DEVIATION * float(np.median(np.abs(velocities[likely] - centre)))
     width = max(width, float(np.median(stars.errors)))
-    prior = stars.membership * (1 - _SLIGHT_SHARE)
     outside = np.zeros(len(velocities))  # Each star's chance of belonging to the background.
     for _ in range(_ROUNDS):
         count = outside.sum() + _FIRST_WIDTH_STARS
@@ -65,12 +91,14 @@ def background_of(stars: StarVelocities, mean: float | None, sigma: float | None
         squares = outside @ ((velocities - middle) ** 2).mean(axis=1) + _FIRST_WIDTH_STARS * (_FIRST_WIDTH * width) ** 2
         background = Gaussian(middle, sigma or math.sqrt(squares / count))
 
-        as_member = prior * Gaussian(centre, width).at(stars)
+        members = Gaussian(centre, width)
+        prior = stars.membership * (1 - _rough_share(stars, members, background))
+        as_member = prior * members.at(stars)
         as_background = (1 - prior) * background.at(stars)
         outside = as_background / (as_member + as_background)
         centre = np.average(velocities, axis=0, weights=1 - outside)
         width = math.sqrt(np.average(((velocities - centre) ** 2).mean(axis=1), weights=1 - outside))
-    return background
+    return Populations(Gaussian(centre, width), background)
 
 
 def best_share(excess: Floats, background: Floats) -> float:

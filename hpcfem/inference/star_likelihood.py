@@ -7,7 +7,6 @@ and divided by Σ(R). So the sample need not be spatially complete.
 
 import abc
 import functools
-import itertools
 import math
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,6 +20,7 @@ from hpcfem.files.columns import listed_places
 from hpcfem.inference.background import PRIOR_STARS, best_share
 from hpcfem.inference.binned import Binned
 from hpcfem.inference.dataset import DENOMINATOR_FLOOR, RadialData
+from hpcfem.inference.error_nodes import ErrorNodes, error_nodes
 from hpcfem.inference.spheres.projection import Projection, StarRows
 from hpcfem.numerics.arrays import TINY, Floats, Integers
 from hpcfem.numerics.jit import kernel
@@ -28,8 +28,6 @@ from hpcfem.observe.annuli import Annuli
 from hpcfem.observe.sky import COMPONENTS
 from hpcfem.solvers.laplace import LogLikelihood
 
-# Errors below this share of the dispersion are small enough for a rule of six points.
-_SMALL_ERRORS = 0.3
 # A smaller score cannot matter, and its square would be a denormal number, which is slow.
 _LEAST_SCORE = 1e-15
 # The plot has √N / 3 bins, or at most this many. Each star has this much weight, so that no bin has none.
@@ -93,14 +91,6 @@ class Stars(RadialData):
     def systemic_velocities(self) -> list[float]:
         return [self.systemic_velocity]
 
-    @property
-    def _dispersion(self) -> float:
-        return math.sqrt(np.average((self.velocities**2).mean(axis=1), weights=self.membership))
-
-    @property
-    def _error_variances(self) -> Floats:
-        return (self.errors**2).sum(axis=2)
-
     def mixture(self, rows: StarRows, coefficients: Floats) -> Mixture:
         totals = rows.totals @ coefficients
         inner, outer_share = rows.intervals
@@ -139,7 +129,7 @@ class Stars(RadialData):
 
     def _panel(self, axis: int, projection: Projection, coefficients: Floats, membership: Floats) -> Panel:
         """The members' dispersions less the errors, in bins of equal count. The fit itself bins nothing."""
-        velocities = self.velocities[:, axis]
+        squares = self.velocities[:, axis] ** 2 - (self.errors[:, axis] ** 2).sum(axis=1)
         weights = membership + _LEAST_WEIGHT
         count = int(np.clip(math.sqrt(weights.sum()) / 3, 1, _MOST_BINS))
         bins = np.array_split(np.argsort(self.radius), count)
@@ -150,10 +140,12 @@ class Stars(RadialData):
         rings = Annuli.rings(self.radius)
         pressure = projection.surface_pressure(rings, COMPONENTS[axis]) @ coefficients
         density = projection.surface_density(rings) @ coefficients
-        model = np.sqrt(means(pressure / np.maximum(density, TINY)))
-        measured = np.sqrt(means(velocities**2 - self._error_variances[:, axis]).clip(0))
+        expected = pressure / np.maximum(density, TINY)
+        model = np.sqrt(means(expected))
+        measured = np.sqrt(means(squares).clip(0))
+        # The stars' own scatter allows for their errors, and for wings that a Gaussian would not have.
         members = np.array([weights[stars].sum() for stars in bins])
-        errors = model / np.sqrt(2 * members)
+        errors = np.sqrt(means(weights * (squares - expected) ** 2) / members) / (model + measured + TINY) + TINY
         return Binned(Annuli.rings(means(self.radius)), measured, errors, errors).panel(COMPONENTS[axis], model)
 
     def panels(self, projection: Projection, coefficients: Floats) -> list[Panel]:
@@ -192,18 +184,9 @@ class LineOfSightStars(Stars):
 
 
 class ProperMotionStars(Stars):
-    def _error_rule(self) -> tuple[Floats, Floats]:
-        """Nodes and weights for a unit Gaussian in three dimensions: 6 for small errors, and 27 for large ones."""
-        if math.sqrt(np.median(self._error_variances)) < _SMALL_ERRORS * self._dispersion:
-            return math.sqrt(3) * np.vstack((np.eye(3), -np.eye(3))), np.full(6, 1 / 6)
-        steps = np.array(list(itertools.product((-1, 0, 1), repeat=3)))
-        return math.sqrt(3) * steps, np.where(steps == 0, 2 / 3, 1 / 6).prod(axis=1)
-
     @functools.cached_property
-    def _trials(self) -> tuple[Floats, Floats]:
-        """Velocities that sample each star's errors, indexed by (star, trial, component), and their weights."""
-        offsets, weights = self._error_rule()
-        return self.velocities[:, None] + offsets @ self.errors, weights
+    def _error_nodes(self) -> ErrorNodes:
+        return error_nodes(self.radius, self.velocities, self.errors)
 
     def rows(self, projection: Projection) -> list[Floats]:
-        return list(projection.space_velocity_distribution(self.radius, *self._trials))
+        return list(projection.space_velocity_distribution(self.radius, self._error_nodes))

@@ -1,48 +1,23 @@
 """The system's own motion, which is taken from every star's velocity."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from hpcfem.errors import InputError
 from hpcfem.files.column_units import column_unit
+from hpcfem.inference.background import StarVelocities, populations
 from hpcfem.inference.data_table import PROPER_MOTION_UNIT, DataTable, Keys
 from hpcfem.inference.quantities import KeyQuantity
 from hpcfem.inference.sky_frame import SkyFrame
 from hpcfem.numerics.arrays import Floats
 
-# The members' mean and width leave out stars beyond this many widths, so that a few interlopers do not set them.
-_CLIP = 4
-_CLIPPING_ROUNDS = 6
-# The width is at least this share of the errors, even if nearly every star has one velocity.
-_LEAST_WIDTH = 0.1
-
-
-class StarVelocities(NamedTuple):
-    """Both arrays are indexed by (star, component): v_los, and with proper motions v_x and v_y too."""
-
-    values: Floats
-    errors: Floats
-    membership: Floats
-
 
 class SystemicMotion(NamedTuple):
-    """`velocity` is that of the centre, `residuals` are the stars' about it, and `width` is their dispersion."""
+    """`velocity` is that of the centre, and `residuals` are the stars' about it."""
 
     velocity: Floats
     residuals: Floats
-    width: float
-
-
-def _clipped_mean_and_width(velocities: Floats, errors: Floats, membership: Floats) -> tuple[Floats, float]:
-    weights = membership
-    for _ in range(_CLIPPING_ROUNDS):
-        mean = np.average(velocities, axis=0, weights=weights)
-        squares = (velocities - mean) ** 2 + (_LEAST_WIDTH * errors) ** 2
-        width = math.sqrt(np.average(squares.mean(axis=1), weights=weights))
-        weights = membership * (np.abs(velocities - mean).max(axis=1) <= _CLIP * width)
-    return mean, width
 
 
 def _speed_of_unit_motion(table: DataTable[Keys]) -> float:
@@ -100,10 +75,10 @@ def remove_systemic_motion(
         at_centre = np.einsum("nij,ni->nj", axes, stars.values)
     else:
         at_centre = (stars.values - axes[:, :1, 1:] @ velocity[1:]) / axes[:, :1, 0]
-    mean, width = _clipped_mean_and_width(at_centre, stars.errors, stars.membership)
+    mean = populations(stars._replace(values=at_centre)).members.mean
     velocity[:components] = np.where(np.isnan(given[:components]), mean, given[:components])
 
     seen = (axes @ velocity)[:, :components]
     perspective = None if frame is None else float(np.abs(seen - velocity[:components]).max())
     table.reading.note(_account(table, velocity, given, components == 3 or across is not None, perspective))
-    return SystemicMotion(velocity, stars.values - seen, width)
+    return SystemicMotion(velocity, stars.values - seen)

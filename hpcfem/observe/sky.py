@@ -1,4 +1,4 @@
-"""Quadrature for a sphere seen on the sky. It serves a finished DF and the shape functions of a fit alike."""
+"""Quadrature for a sphere seen on the sky."""
 
 import math
 from collections.abc import Callable
@@ -95,23 +95,6 @@ def sight_nodes(
     momentum = np.sqrt(np.maximum(r**2 * v_squared - r_dot_v**2, 0))
     measure = lengths[:, None, None] * speed * speed_widths * (2 * np.pi / directions)
     return SightNodes(phi + v_squared / 2, momentum, measure)
-
-
-def star_nodes(potential: RadialPotential, radius: Floats, velocities: Floats, reach: float) -> SightNodes:
-    """Nodes that sum f to ∫ f dz, for stars whose three velocities are known.
-
-    `velocities` is indexed by (star, trial, component), and holds v_los and the radial and tangential ones on the sky.
-    The nodes' axes are star, trial, depth, and the near or far side.
-    """
-    z, lengths = sight_lines(radius, reach, _DEPTH_PANELS)
-    z = z[:, None, :, None]
-    radius = radius[:, None, None, None]
-    v_los, outward, across = np.moveaxis(velocities, -1, 0)[..., None, None]
-    r = np.hypot(radius, z)
-    energy = potential(r) + (v_los**2 + outward**2 + across**2) / 2
-    sides = np.array([1, -1])
-    momentum = np.sqrt((r * across) ** 2 + (sides * z * outward - radius * v_los) ** 2)
-    return SightNodes(energy, momentum, lengths[:, None, :, None] / 2)
 
 
 def gauss_hermite(velocity: Floats, weights: Floats, profile: Floats, order: int) -> Floats:

@@ -82,7 +82,7 @@ def laplace(
 
     def at_best_length(point: _Point, trial: _Point, step: Floats, gradient: Floats) -> _Point:
         """By a parabola. Where the information misjudges the curvature, full steps would zigzag or creep."""
-        share = (trial.log_integrand - point.log_integrand) / (gradient @ step)
+        share = (trial.log_integrand - point.log_integrand) / float(gradient @ step)
         if _FAIR_GAINS[0] < share < _FAIR_GAINS[1]:
             return trial
         stretch = min(1 / max(2 * (1 - share), 1 / _MOST_STRETCH), _LONGEST_STEP / np.abs(step).max())

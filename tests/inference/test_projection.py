@@ -151,8 +151,22 @@ def test_the_likelihood_of_three_velocities_with_unequal_errors(tables, plummer,
     steps, weights = gauss_hermite(20)
     speeds_squared = (v_los**2 + v_y**2)[:, None] + (v_x[:, None] + 0.1 * steps) ** 2
     expected = AMPLITUDE * along_sight_line(R[:, None], speeds_squared, 3.5) @ weights / surface_density(R) / speed**3
+    # Six nodes over an error of a third of the dispersion are good to about (1/3)⁴ / 2.
     # Sharing the error equally between v_x and v_y would be wrong by over 10% for the first star.
-    np.testing.assert_allclose(likelihoods(stars, Projection(tables, speed), plummer), expected, rtol=0.005)
+    np.testing.assert_allclose(likelihoods(stars, Projection(tables, speed), plummer), expected, rtol=0.006)
+
+
+def test_proper_motions_with_huge_errors_leave_the_likelihood_of_v_los(tables, plummer, tmp_path):
+    # Errors of a hundred dispersions are flat across the DF. The stars differ only in the offsets of their nodes.
+    error = 30.0
+    v_los = np.tile([0.3, -0.3], 32)
+    columns = {"x": 0.9, "y": 0.0, "v_los": v_los, "v_x": v_los, "v_y": -v_los, "v_los_error": 1e-3}
+    stars = stars_from(tmp_path / "stars.txt", {"error": error}, **columns)
+    along = 2 * np.pi * AMPLITUDE / 4.5 * along_sight_line(0.9, 0.3**2, 4.5) / surface_density(0.9)
+    ratios = likelihoods(stars, Projection(tables), plummer) * 2 * np.pi * error**2 / along
+    assert ratios.mean() == pytest.approx(1, abs=3 * ERROR)
+    # A scatter s lowers the mean ln L by s²/2.
+    assert ratios.std() ** 2 / 2 < ERROR
 
 
 @pytest.mark.parametrize(

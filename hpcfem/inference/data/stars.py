@@ -6,13 +6,13 @@ import numpy as np
 from pydantic import Field
 
 from hpcfem.errors import InputError
-from hpcfem.inference.background import background_of
+from hpcfem.inference.background import StarVelocities, populations
 from hpcfem.inference.data_table import LEAST_MEMBERSHIP, DataSection, DataTable
 from hpcfem.inference.kinds import kind_of_data
 from hpcfem.inference.quantities import AboveZero, Signed
 from hpcfem.inference.star_likelihood import LineOfSightStars, ProperMotionStars, Stars
 from hpcfem.inference.star_places import POSITION_COLUMNS, star_places
-from hpcfem.inference.systemic_motion import StarVelocities, SystemicMotion, remove_systemic_motion
+from hpcfem.inference.systemic_motion import SystemicMotion, remove_systemic_motion
 from hpcfem.numerics.arrays import Floats
 from hpcfem.request.sections import Positive, Section
 
@@ -42,7 +42,7 @@ def _background(table: DataTable[StarsSection], stars: StarVelocities, motion: S
     mean = None if keys.mean is None else table.number(keys.mean, "background.mean", "velocity") - motion.velocity[0]
     sigma = None if keys.sigma is None else table.number(keys.sigma, "background.sigma", "velocity")
     stars = stars._replace(values=motion.residuals)
-    return background_of(stars, mean, sigma).at(stars)
+    return populations(stars, mean, sigma).background.at(stars)
 
 
 def _rotations(outwards: Floats) -> Floats:

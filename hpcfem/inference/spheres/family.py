@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from hpcfem.density.profile import Profile
 from hpcfem.errors import InputError, located, suggest
 from hpcfem.geometry.sphere.target import SphereTarget, radial_table, sphere_target
 from hpcfem.inference.dataset import Dataset, RadialData
@@ -30,14 +29,6 @@ _REFUSED_CONTROLS = ("toomre_q", "sigma_R", "prograde", "streaming", "families",
 def _require_sphere(problem: Problem) -> None:
     if not problem.is_spherical:
         raise InputError(_ONLY_SPHERES)
-
-
-def profile_of(problem: Problem, name: str | None = None) -> Profile:
-    """That of the tracer of this name, or of the first. It does not build the gravity, which counts have no use for."""
-    tracer = next((each for each in problem.tracers if each.name == name), problem.tracers[0])
-    if not tracer.body.symmetry.is_round:
-        raise InputError(_ONLY_SPHERES)
-    return tracer.body.stratified
 
 
 def _held_beta(problem: Problem, tracer: Tracer) -> Function | None:

@@ -9,9 +9,10 @@ import numpy as np
 
 from hpcfem.density.profile import Profile
 from hpcfem.elements.splines import spline_space
+from hpcfem.inference.error_nodes import ErrorNodes
 from hpcfem.inference.spheres.shape_functions import ShapeFunctions
 from hpcfem.inference.spheres.shape_sums import SightLines, sum_along_sight_lines
-from hpcfem.inference.spheres.sight_lines import sight_lines
+from hpcfem.inference.spheres.sight_lines import rough_dispersion, sight_lines
 from hpcfem.inference.spheres.velocity_table import VelocityTable, velocity_table
 from hpcfem.numerics.arrays import TINY, Floats, Integers
 from hpcfem.observe.annuli import Annuli
@@ -63,7 +64,7 @@ class SkyTables:
 
     functions: ShapeFunctions
     _velocity_tables: dict[tuple[float, float], VelocityTable] = field(default_factory=dict, repr=False)
-    _star_lines: dict[bytes, SightLines] = field(default_factory=dict, repr=False)
+    _star_lines: dict[bytes, tuple[SightLines, Floats]] = field(default_factory=dict, repr=False)
 
     @property
     def log_radii(self) -> Floats:
@@ -82,13 +83,18 @@ class SkyTables:
             self._velocity_tables[inner, outer] = velocity_table(self.functions, inner, outer)
         return self._velocity_tables[inner, outer]
 
-    def star_lines(self, radius: Floats) -> SightLines:
-        """The stars' lines of sight. Their weights are divided by the sum of Σ over the functions."""
+    def star_lines(self, radius: Floats) -> tuple[SightLines, Floats]:
+        """The stars' lines of sight, with weights divided by the sum of Σ over the functions; and rough dispersions."""
         key = radius.tobytes()
         if key not in self._star_lines:
+            x = np.log(radius)
             lines = sight_lines(self.functions, radius, _STAR_PANELS)
-            sums = _sums_at(self.log_radii, self.moments[0], np.log(radius))
-            self._star_lines[key] = lines._replace(weights=lines.weights / (sums[:, None] + TINY))
+            sums = _sums_at(self.log_radii, self.moments[0], x)
+            on_grid = rough_dispersion(
+                self.functions, sight_lines(self.functions, np.exp(self.log_radii), _STAR_PANELS)
+            )
+            dispersions = np.interp(x, self.log_radii, on_grid)
+            self._star_lines[key] = lines._replace(weights=lines.weights / (sums[:, None] + TINY)), dispersions
         return self._star_lines[key]
 
 
@@ -128,15 +134,11 @@ class Projection:
         table = self.tables.velocity_table(radius.min(), radius.max())
         return StarRows(table.at_stars(radius, v_los, errors, self.speed), table.places(radius), table.totals)
 
-    def space_velocity_distribution(self, radius: Floats, velocities: Floats, weights: Floats) -> StarRows:
-        """The distribution of all three velocities at each star, averaged with these weights over its trial ones.
-
-        `velocities` is indexed by (star, trial, component): v_los, and radial and tangential on the sky.
-        """
+    def space_velocity_distribution(self, radius: Floats, errors: ErrorNodes) -> StarRows:
+        """The distribution of all three velocities at each star, convolved with its errors."""
         grid = self.tables.log_radii
-        table = self.tables.functions.table
-        lines = self.tables.star_lines(radius)
-        numerators = sum_along_sight_lines(table, lines, velocities / self.speed, weights / self.speed**3)
+        lines, dispersions = self.tables.star_lines(radius)
+        numerators = sum_along_sight_lines(self.tables.functions.table, lines, dispersions, errors, self.speed)
         return StarRows(
             numerators, np.interp(np.log(radius), grid, np.arange(len(grid))), _shares(self.tables.moments[0])
         )

@@ -11,6 +11,7 @@ import numpy as np
 from hpcfem.geometry.sphere.orbits import circular_orbits
 from hpcfem.geometry.sphere.smooth.energy_mesh import EnergyMesh
 from hpcfem.geometry.sphere.target import SphereTarget
+from hpcfem.inference.error_nodes import ErrorNodes, set_velocity
 from hpcfem.inference.spheres.mesh import DEGREE
 from hpcfem.numerics.arrays import TINY, Floats, Integers, flat
 from hpcfem.numerics.jit import helper, kernel
@@ -156,19 +157,23 @@ def sum_over_sky(table: ShapeTable, lines: SightLines, dispersions: Floats, v_lo
 
 
 @kernel
-def sum_along_sight_lines(table: ShapeTable, lines: SightLines, velocities: Floats, weights: Floats) -> Floats:
-    """∫ f dz for each star and shape function, averaged with these weights over the star's trial velocities.
+def sum_along_sight_lines(
+    table: ShapeTable, lines: SightLines, dispersions: Floats, errors: ErrorNodes, speed: float
+) -> Floats:
+    """∫ f dz for each star and shape function, convolved with the errors of the star's three velocities.
 
-    `velocities` is indexed by (star, trial, component): v_los, and radial and tangential on the sky.
+    `dispersions` are rough ones, at the stars. Every orbit is `speed` times as fast as they and the table say.
     """
     stars, depths = lines.z.shape
     sums = np.zeros(stars * table.size)
+    velocity = np.empty(3)
     for star in range(stars):
         radius = lines.radius[star]
-        for trial in range(len(weights)):
-            v_los = velocities[star, trial, 0]
-            outward = velocities[star, trial, 1]
-            across = velocities[star, trial, 2]
+        for node in range(errors.starts[star], errors.starts[star + 1]):
+            weight = set_velocity(velocity, errors, star, node, speed * dispersions[star]) / speed**3
+            v_los = velocity[0] / speed
+            outward = velocity[1] / speed
+            across = velocity[2] / speed
             kinetic = (v_los**2 + outward**2 + across**2) / 2
             for depth in range(depths):
                 energy = lines.potential[star, depth] + kinetic
@@ -179,5 +184,5 @@ def sum_along_sight_lines(table: ShapeTable, lines: SightLines, velocities: Floa
                 out_of_plane = (radius**2 + z**2) * across**2
                 near = _y_shapes(table, level, math.sqrt(out_of_plane + (z * outward + radius * v_los) ** 2))
                 far = _y_shapes(table, level, math.sqrt(out_of_plane + (z * outward - radius * v_los) ** 2))
-                _add_products(sums, star, table, level, lines.weights[star, depth] * weights[trial] / 2 * (near + far))
+                _add_products(sums, star, table, level, lines.weights[star, depth] * weight / 2 * (near + far))
     return sums.reshape(stars, table.size)
