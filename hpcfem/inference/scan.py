@@ -13,7 +13,7 @@ from hpcfem.errors import InputError
 from hpcfem.inference.fit import Fit
 from hpcfem.inference.posterior import Posterior
 from hpcfem.inference.scanning.estimate import Estimate
-from hpcfem.inference.scanning.first_batch import NO_GUESS, first_batch
+from hpcfem.inference.scanning.first_batch import first_batch
 from hpcfem.inference.scanning.probes import Guess, Outcome, Probe, Store, outcome_of
 from hpcfem.inference.scanning.region import Region
 from hpcfem.inference.scanning.trials import Trials
@@ -121,16 +121,16 @@ class Scan:
     @functools.cached_property
     def _scouted(self) -> Outcome:
         """A search in one cheap library, which every rank repeats, shows the rest of the first batch where to look."""
-        return outcome_of(self._fit, Probe("", self._fit.start, NO_GUESS))
+        return outcome_of(self._fit, Probe("", self._fit.start, Guess()))
 
     def _computed(self, probe: Probe) -> Outcome:
         fit = self._fit
-        if probe.guess != NO_GUESS or fit.family.is_costly or not fit.scaling.dimensions:
+        if probe.guess != Guess() or fit.family.is_costly or not fit.scaling.dimensions:
             return outcome_of(fit, probe)
         if probe.shares == fit.start:
             return self._scouted
         peak = None if self._scouted.failure else Trials(fit, [self._scouted]).curve(0).rough_peak
-        return outcome_of(fit, probe._replace(guess=Guess(peak.place, peak.width)) if peak else probe)
+        return outcome_of(fit, probe._replace(guess=Guess(*peak)) if peak else probe)
 
     def _evaluate(self, probes: list[Probe], task: Task = _WHOLE) -> list[Outcome]:
         """The outcomes of one task's share. Probes of one library follow each other on a rank. Collective."""

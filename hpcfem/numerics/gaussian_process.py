@@ -14,7 +14,7 @@ from hpcfem.numerics.arrays import Floats
 # The priors on the logarithms of the scales have these widths. A length is near this share of the unit cube's edge.
 _USUAL_LENGTH = 0.7
 _LENGTH_SCATTER = 1.0
-_AMPLITUDE_SCATTER = 2.5
+_AMPLITUDE_SCATTER = 3.0
 _NOISE_SCATTER = 1.0
 # The search for the scales keeps within this many widths, and stops at this relative gain or after this many steps.
 _MOST_SCATTERS = 4
@@ -70,8 +70,8 @@ class Kernel(NamedTuple):
 def _likeliest_kernel(points: Floats, values: Floats, errors: Floats, usual_noise: float) -> Kernel:
     """The scales that maximise the probability of the values, under wide priors that matter only if those are few."""
     dimensions = points.shape[1]
-    weights = 1 / (usual_noise**2 + errors**2)
-    size = math.sqrt(np.average(values**2, weights=weights) + usual_noise**2)
+    # Rough values count in full here. From a small size, the search would take them all for noise, and stay.
+    size = math.sqrt(np.mean(values**2) + usual_noise**2)
     usual = np.log([_USUAL_LENGTH] * dimensions + [size, size, usual_noise])
     scatters = np.array([_LENGTH_SCATTER] * dimensions + [_AMPLITUDE_SCATTER, _AMPLITUDE_SCATTER, _NOISE_SCATTER])
 

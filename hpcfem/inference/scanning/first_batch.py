@@ -4,12 +4,10 @@ import numpy as np
 
 from hpcfem.inference.fit import Fit
 from hpcfem.inference.parameters import MIDDLE, Shares
-from hpcfem.inference.scanning.mass_search import UNKNOWN_WIDTH
 from hpcfem.inference.scanning.probes import Guess, Probe
 from hpcfem.inference.scanning.region import Region
 from hpcfem.numerics.importance import STEP_POINTS, even_points, weighted_points
 
-NO_GUESS = Guess(None, UNKNOWN_WIDTH)
 # The models are chosen from this many candidates each: enough to spread them, and too few to send all to corners.
 _CANDIDATES_EACH = 4
 # Forbidden candidates are replaced from a list of this length.
@@ -28,7 +26,7 @@ def _on_grid(fit: Fit, grid: int) -> list[Probe]:
         searchers.setdefault(tuple(libraries[row]), int(row))
     rows = set(searchers.values())
     names = ["-".join(map(str, (0, *cell))) for cell in cells]
-    return [Probe(name, tuple(shares[k].tolist()), NO_GUESS if k in rows else None) for k, name in enumerate(names)]
+    return [Probe(name, tuple(shares[k].tolist()), Guess() if k in rows else None) for k, name in enumerate(names)]
 
 
 def _spread(fit: Fit, region: Region, count: int) -> list[Shares]:
@@ -61,4 +59,4 @@ def first_batch(fit: Fit, region: Region) -> list[Probe]:
         return _on_grid(fit, fit.settings.grid)
     dimensions = fit.scaling.dimensions
     models = _spread(fit, region, fit.settings.first_batch_size(dimensions)) if dimensions else [fit.start]
-    return [Probe(f"0-{number}", shares, NO_GUESS) for number, shares in enumerate(models)]
+    return [Probe(f"0-{number}", shares, Guess()) for number, shares in enumerate(models)]

@@ -18,8 +18,8 @@ _NEAREST_FLANK = 0.8
 _FARTHEST_FLANK = 3.2
 # With nothing known, the peak is taken to be this wide. The first steps are then short enough for a map.
 UNKNOWN_WIDTH = 0.12
-# Steps towards the peak grow by this factor. A longer one than this could leap the peak, and land where no star is
-# bound and the evidence is flat.
+# Until the trials curve towards a peak, steps grow by this factor. A longer one than this could leap the peak, and
+# land where no star is bound and the evidence is flat.
 _GROWTH = 3
 _LONGEST_STEP = 1.2
 _MOST_TRIALS = 16
@@ -55,53 +55,60 @@ def _parabola(x: Floats, scores: Floats) -> Peak | None:
     return Peak(scores[1] + curvature * (x[1] - place) ** 2 / 2, place, 1 / math.sqrt(curvature))
 
 
-def _step_outwards(x: Floats, scores: Floats) -> float:
+def _step_outwards(x: Floats, scores: Floats, width: float) -> float:
     """The next place, when the last trial is the best. The trials may be in falling order."""
     direction = math.copysign(1, x[-1] - x[-2])
-    step = _GROWTH * abs(x[-1] - x[-2])
+    last_step = abs(x[-1] - x[-2])
     if len(x) > 2 and (peak := _parabola(direction * x[-3:], scores[-3:])):
-        step = min(step, max(peak.place - direction * x[-1], 0) + _FLANK * peak.width)
-    return x[-1] + direction * min(step, _LONGEST_STEP)
+        distance = peak.place - direction * x[-1]
+        width = peak.width
+    elif len(x) == 2 and width != UNKNOWN_WIDTH and np.isfinite(scores).all():
+        distance = (scores[1] - scores[0]) / last_step * width**2 - last_step / 2
+    else:
+        distance = _GROWTH * last_step
+    # A peak that is near is passed, to put a trial on its far side.
+    step = distance if distance > _NEAREST_FLANK * width else distance + _FLANK * width
+    return x[-1] + direction * min(max(step, min(last_step, width) / 2), _LONGEST_STEP)
 
 
-def _step_inwards(x: Floats, scores: Floats, best: int) -> float | None:
-    """The next place, when the best trial has a worse one on each side. None once the peak is known."""
+def _step_inwards(x: Floats, scores: Floats, best: int, top: float) -> float | None:
+    """The next place, when the best trial has a worse one on each side. None once the peak is known well enough."""
     near = slice(best - 1, best + 2)
     peak = _parabola(x[near], scores[near])
     if peak is None:
         return (x[best] + x[best - 1 if scores[best - 1] < scores[best + 1] else best + 1]) / 2
     z = (x - peak.place) / peak.width
-    if np.abs(z).min() > _FLANK:
+    looseness = math.sqrt(max((top - peak.height) / _UNTRUSTED_DROP, 1))
+    if np.abs(z).min() > _FLANK * looseness:
         return peak.place
+    reach = min(_FLANK, _LONGEST_STEP / peak.width)
+    is_close = np.abs(z) < _FARTHEST_FLANK * looseness
     for side in (-1, 1):
-        reach = min(_FLANK, _LONGEST_STEP / peak.width)
-        is_flank = (side * z > reach * _NEAREST_FLANK / _FLANK) & (side * z < _FARTHEST_FLANK)
-        if not is_flank.any():
+        if not (is_close & (side * z > reach * _NEAREST_FLANK / _FLANK)).any():
             return peak.place + side * reach * peak.width
-    return peak.place if np.count_nonzero(np.abs(z) < _FARTHEST_FLANK) < 3 else None
+    return peak.place if np.count_nonzero(is_close) < 3 else None
 
 
-def search(score_at: Callable[[float], float], place: float, width: float) -> None:
-    """Calls `score_at` at 0, and then until trials surround the peak, which is expected to have this place and width.
+def search(score_at: Callable[[float], float], expected: Peak) -> None:
+    """Calls `score_at` at 0, and then until trials surround the peak. One that fails has a score of -∞.
 
-    A trial that fails has a score of -∞.
+    A peak that is far lower than the one expected has no weight, and is found only roughly.
     """
-    flank = min(_FLANK * width, _LONGEST_STEP)
-    planned = [0.0, place - flank, place, place + flank]
-    if abs(place) < flank + width:
-        planned.pop(1 + int(np.argmin(np.abs(planned[1:]))))
-    found = {x: score_at(x) for x in planned}
+    flank = min(_FLANK * expected.width, _LONGEST_STEP)
+    is_near = abs(expected.place) < _NEAREST_FLANK * expected.width
+    second = expected.place + math.copysign(flank, expected.place) if is_near else expected.place
+    found = {x: score_at(x) for x in (0.0, float(second))}
     while len(found) < _MOST_TRIALS:
         x = np.array(sorted(found))
         scores = np.array([found[each] for each in x])
         # Of equal scores the heaviest model is taken, since the evidence is flat only where models are too light.
         best = int(np.flatnonzero(scores == scores.max())[-1])
         if best == len(x) - 1:
-            wanted: float | None = _step_outwards(x, scores)
+            wanted: float | None = _step_outwards(x, scores, expected.width)
         elif best == 0:
-            wanted = _step_outwards(x[::-1], scores[::-1])
+            wanted = _step_outwards(x[::-1], scores[::-1], expected.width)
         else:
-            wanted = _step_inwards(x, scores, best)
+            wanted = _step_inwards(x, scores, best, expected.height)
         if wanted is None or wanted in found:
             return
         found[float(wanted)] = score_at(float(wanted))

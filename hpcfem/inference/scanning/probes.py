@@ -11,7 +11,7 @@ from hpcfem.files.records import Record, read_record, write_record
 from hpcfem.inference.family import Trial
 from hpcfem.inference.fit import MODEL_FAULTS, Fit
 from hpcfem.inference.parameters import Shares
-from hpcfem.inference.scanning.mass_search import search
+from hpcfem.inference.scanning.mass_search import UNKNOWN_WIDTH, Peak, search
 
 # A model whose ln evidence is this far below the best has no weight, even if that figure is rough.
 NEGLIGIBLE_DROP = 30
@@ -22,10 +22,11 @@ _RECORDS = "model-*.json"
 
 
 class Guess(NamedTuple):
-    """Where the evidence will peak: ln of the mass inside the half-mass radius, if known, and the peak's width."""
+    """The best score so far, and the expected ln M inside the half-mass radius and width of this library's peak."""
 
-    log_mass: float | None
-    width: float
+    top: float = -math.inf
+    log_mass: float | None = None
+    width: float = UNKNOWN_WIDTH
 
 
 class Probe(NamedTuple):
@@ -89,8 +90,8 @@ def outcome_of(fit: Fit, probe: Probe) -> Outcome:
         if probe.guess is None:
             score_at(0.0)
         else:
-            log_mass, width = probe.guess
-            search(score_at, 0.0 if log_mass is None else log_mass - math.log(masses[0]), width)
+            top, log_mass, width = probe.guess
+            search(score_at, Peak(top, 0.0 if log_mass is None else log_mass - math.log(masses[0]), width))
     except MODEL_FAULTS as error:
         return Outcome(probe.shares, failure=str(error))
     if not results:

@@ -11,7 +11,7 @@ import numpy as np
 
 from hpcfem.inference.fit import Fit
 from hpcfem.inference.parameters import MIDDLE
-from hpcfem.inference.scanning.mass_search import UNKNOWN_WIDTH, common_skew, drop_at
+from hpcfem.inference.scanning.mass_search import common_skew, drop_at
 from hpcfem.inference.scanning.probes import Guess
 from hpcfem.inference.scanning.trials import Trials
 from hpcfem.numerics.arrays import Floats, Integers
@@ -100,6 +100,7 @@ class Ridge(Surrogate):
         heights = np.array([curve.scores.max() for curve in curves])
         top = min(max(expected_top, trials.log_posteriors.max()), heights.max())
         libraries = _nearest(heights, top)
+        self._top = float(top)
         self.masses = Masses(fit, trials, libraries)
         self._skew = common_skew([curves[k] for k in libraries[:_MOST_FOR_SKEW]])
         peaks = {k: curves[k].peak(rough, self._skew)[0] for k in libraries if (rough := curves[k].rough_peak)}
@@ -166,7 +167,7 @@ class Ridge(Surrogate):
 
     def guesses(self, shares: Floats) -> list[Guess]:
         points = self._scaling.coordinates(shares)
-        return list(map(Guess, self._places(points).tolist(), self._widths(points).tolist()))
+        return [Guess(self._top, *pair) for pair in np.transpose([self._places(points), self._widths(points)]).tolist()]
 
 
 class Direct(Surrogate):
@@ -200,4 +201,4 @@ class Direct(Surrogate):
         return [(Uncertainty(self._scores, shares), 1.0)]
 
     def guesses(self, shares: Floats) -> list[Guess]:
-        return [Guess(None, UNKNOWN_WIDTH)] * len(shares) if self._ridge is None else self._ridge.guesses(shares)
+        return [Guess()] * len(shares) if self._ridge is None else self._ridge.guesses(shares)
