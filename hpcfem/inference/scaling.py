@@ -1,5 +1,6 @@
 """Multiplying every mass by one factor, which changes speeds and keeps orbits, so that one library serves."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
@@ -12,6 +13,13 @@ from hpcfem.request.problem import Problem
 
 # Shares that agree to this many decimals have the same library, though rounding has parted them.
 _DECIMALS = 11
+# Keeps a wild factor finite. It lies far outside any range.
+_LARGEST_EXPONENT = 200
+
+
+def _log_span(axis: Parameter) -> float:
+    """ln of the ratio of the masses at the ends of a range above 0."""
+    return axis.mass_power * math.log(axis.high / axis.low)
 
 
 @dataclass(frozen=True)
@@ -46,15 +54,19 @@ class Scaling:
         """ln of each model's mass over that of its library."""
         if not self.masses:
             return np.zeros(len(shares))
-        first = self.axes[self.masses[0]]
-        return first.mass_power * np.log(first.high / first.low) * (shares[:, self.masses[0]] - MIDDLE)
+        first = self.masses[0]
+        return _log_span(self.axes[first]) * (shares[:, first] - MIDDLE)
 
     def multiplied(self, shares: Floats, log_factors: Floats) -> Floats:
         """With the masses of each model multiplied by its factor. They may then lie outside their ranges."""
         moved = shares.copy()
         for place in self.masses:
             axis = self.axes[place]
-            moved[:, place] = axis.shares(axis.values(shares[:, place]) * np.exp(log_factors / axis.mass_power))
+            if axis.low > 0:
+                moved[:, place] += log_factors / _log_span(axis)
+            else:
+                factors = np.exp(log_factors.clip(max=_LARGEST_EXPONENT) / axis.mass_power)
+                moved[:, place] = axis.shares(axis.values(shares[:, place]) * factors)
         return moved
 
     def libraries(self, shares: Floats) -> Floats:

@@ -27,6 +27,8 @@ _NOISE_ALLOWANCE = 1.5
 _MOST_NOISE = 1.5
 # Noise must be averaged away too, until the surrogate's own standard error is this.
 _MOST_UNCERTAINTY = 0.45
+# That error alone leaves 10% of the posterior in doubt. Much more means that an end of it is still unexplored.
+_MOST_DOUBT = 0.15
 # The posterior is drawn with this many points for each parameter.
 _DRAWS = 8192
 
@@ -62,10 +64,11 @@ class _Planner:
 
     @property
     def _is_resolved(self) -> bool:
-        if self._estimate is None:
+        estimate = self._estimate
+        if estimate is None:
             return True
-        allowed = math.hypot(TOLERANCE, _NOISE_ALLOWANCE * min(self._estimate.surrogate.noise, _MOST_NOISE))
-        return self._error <= allowed and self._estimate.uncertainty <= _MOST_UNCERTAINTY
+        allowed = math.hypot(TOLERANCE, _NOISE_ALLOWANCE * min(estimate.surrogate.noise, _MOST_NOISE))
+        return self._error <= allowed and estimate.uncertainty <= _MOST_UNCERTAINTY and estimate.doubt <= _MOST_DOUBT
 
     def next_batch(self, outcomes: Sequence[Outcome], number: int) -> list[Probe]:
         """That of this round, given what the last found. It is empty if the scan is over."""

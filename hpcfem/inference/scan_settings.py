@@ -29,5 +29,5 @@ class ScanSettings(Section):
 
     def most_rounds(self, dimensions: int) -> int:
         """After the first. By default they hold at least this many models, however small the batches."""
-        models = 24 + 20 * dimensions + 4 * dimensions**2
+        models = 24 + 24 * dimensions + 8 * dimensions**2
         return self.rounds or max(8, models // self.batch_size(dimensions))

@@ -4,23 +4,26 @@ import math
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.linalg import solve_triangular
 from scipy.spatial.distance import cdist
 from scipy.special import ndtri
 from scipy.stats import qmc
 
 from hpcfem.numerics.arrays import TINY, Floats, Function, Integers
 
-# Points are drawn from Gaussians about this many earlier ones, with these multiples of the width of them all.
-# The narrow Gaussians follow a curved or divided density, and the wide ones keep the weights in its tails small.
-_CENTRES = 64
-_WIDTHS = np.array([0.12, 0.45, 0.45, 1.2])
+# Points are drawn from Gaussians about earlier ones. These have the shape of their nearest neighbours, out of so many
+# equally likely points, and so follow a curved or divided density. They are no thinner than this share of the whole.
+_LOCAL_GAUSSIANS = 40
+_LIKELY_POINTS = 256
+_NEIGHBOURS_PER_DIMENSION = 10
+_THINNEST = 0.02
+# The rest have these multiples of the width of the whole, and keep the weights in its tails small.
+_WIDTHS = np.tile([0.4, 0.4, 1.2], 8)
 # Each step draws this many points, and flattens their weights until this share of them count.
 STEP_POINTS = 1024
 _COUNTING_SHARE = 0.08
 _FLATTENINGS = 0.7 ** np.arange(60)
 # The steps end when this many in a row have needed no flattening, or at this limit.
-_SETTLED_STEPS = 2
+_SETTLED_STEPS = 3
 _MOST_STEPS = 30
 # No Gaussian is narrower than this, so that it has a density even if its centres coincide.
 _LEAST_WIDTH = 1e-7
@@ -59,22 +62,31 @@ class Weighted(NamedTuple):
         return np.interp(shares, np.cumsum(weights) - weights / 2, values[order])
 
 
+def _gaussians(likely: Floats) -> tuple[Floats, Floats]:
+    """The centres of the Gaussians and Cholesky's factors of their covariances, for points of unit covariance."""
+    unit = np.eye(likely.shape[1])
+    local, wide = (likely[np.arange(count) * len(likely) // count] for count in (_LOCAL_GAUSSIANS, len(_WIDTHS)))
+    nearest = np.argsort(cdist(local, likely), axis=1, kind="stable")[:, : _NEIGHBOURS_PER_DIMENSION * len(unit)]
+    offsets = likely[nearest] - local[:, None]  # (Gaussian, neighbour, dimension)
+    covariances = offsets.mT @ offsets / nearest.shape[1] + _THINNEST**2 * unit
+    return np.vstack((local, wide)), np.concatenate((np.linalg.cholesky(covariances), _WIDTHS[:, None, None] * unit))
+
+
 def _drawn_near(earlier: Weighted, count: int, seed: int) -> tuple[Floats, Floats]:
     """Points, and ln of the density from which they are drawn, but for a constant."""
     dimensions = earlier.points.shape[1]
     mean = earlier.weights @ earlier.points
     offsets = earlier.points - mean
-    factor = np.linalg.cholesky((offsets.T * earlier.weights) @ offsets + _LEAST_WIDTH**2 * np.eye(dimensions))
-    centres = solve_triangular(factor, offsets[earlier.likely_rows(_CENTRES)].T, lower=True).T
-    uniform = even_points(count, dimensions + 2, seed)
-    chosen = centres[(uniform[:, 0] * _CENTRES).astype(int)]
-    widths = _WIDTHS[(uniform[:, 1] * len(_WIDTHS)).astype(int)]
-    whitened = chosen + widths[:, None] * ndtri(uniform[:, 2:])
-    squares = cdist(whitened, centres, "sqeuclidean")
-    density = np.zeros(count)
-    for width, repeats in zip(*np.unique(_WIDTHS, return_counts=True), strict=True):
-        density += repeats * np.exp(-squares / (2 * width**2)).sum(axis=1) / width**dimensions
-    return mean + whitened @ factor.T, np.log(density + TINY)
+    whole = np.linalg.cholesky((offsets.T * earlier.weights) @ offsets + _LEAST_WIDTH**2 * np.eye(dimensions))
+    centres, factors = _gaussians(np.linalg.solve(whole, offsets[earlier.likely_rows(_LIKELY_POINTS)].T).T)
+    uniform = even_points(count, 1 + dimensions, seed)
+    chosen = (uniform[:, 0] * len(centres)).astype(int)
+    points = centres[chosen] + np.einsum("pij,pj->pi", factors[chosen], ndtri(uniform[:, 1:]))
+    density = np.full(count, TINY)
+    for centre, inverse in zip(centres, np.linalg.inv(factors), strict=True):
+        deviates = inverse @ (points - centre).T
+        density += inverse.diagonal().prod() * np.exp(-(deviates**2).sum(axis=0) / 2)
+    return mean + points @ whole.T, np.log(density)
 
 
 def _flattened(points: Floats, log_weights: Floats) -> tuple[Weighted, bool]:
@@ -89,18 +101,19 @@ def _flattened(points: Floats, log_weights: Floats) -> tuple[Weighted, bool]:
 
 def weighted_points(log_density: Function, starts: Floats, count: int) -> Weighted:
     """At most `count` points, by adaptive importance sampling. The density must be above 0 at some of the starts."""
-    points = starts
-    log_weights = log_density(starts)
-    settled = 0
-    for step in range(_MOST_STEPS + 1):
-        is_possible = np.isfinite(log_weights)
-        if is_possible.any():
-            found = Weighted.from_logs(points[is_possible], log_weights[is_possible])
-            guide, is_exact = _flattened(points[is_possible], log_weights[is_possible])
-        if settled > _SETTLED_STEPS or step == _MOST_STEPS:
-            break
-        settled = settled + 1 if is_exact or settled == _SETTLED_STEPS else 0
-        is_last = settled > _SETTLED_STEPS or step == _MOST_STEPS - 1
-        points, log_drawn = _drawn_near(guide, count if is_last else STEP_POINTS, step)
+
+    def weighed(points: Floats, log_drawn: Floats) -> tuple[Floats, Floats]:
         log_weights = log_density(points) - log_drawn
-    return found
+        return points[np.isfinite(log_weights)], log_weights[np.isfinite(log_weights)]
+
+    found = weighed(starts, np.zeros(len(starts)))
+    settled = 0
+    for step in range(_MOST_STEPS):
+        guide, is_exact = _flattened(*found)
+        settled = settled + 1 if is_exact else 0
+        is_last = settled >= _SETTLED_STEPS or step == _MOST_STEPS - 1
+        points, log_weights = weighed(*_drawn_near(guide, count if is_last else STEP_POINTS, step))
+        found = (points, log_weights) if len(points) else found
+        if is_last:
+            break
+    return Weighted.from_logs(*found)

@@ -10,7 +10,7 @@ from hpcfem.inference.parameters import Shares, is_inside
 from hpcfem.inference.scanning.region import Region
 from hpcfem.inference.scanning.surrogate import Direct, Ridge, Surrogate
 from hpcfem.inference.scanning.trials import Trials
-from hpcfem.numerics.arrays import TINY, Floats
+from hpcfem.numerics.arrays import TINY, Floats, Function
 from hpcfem.numerics.importance import STEP_POINTS, Weighted, even_points, weighted_points
 
 # The ranges keep off the ridge if the posterior lies this far below it on average, which is three widths.
@@ -28,6 +28,8 @@ _DEEPEST_MISS = 12
 _TEMPERATURE = 3
 # Every other one is chosen as if the score were this many standard errors higher, in case a peak has been missed.
 _OPTIMISM = 2
+# Far from the posterior errors are huge. No more than this is hoped of them there, or the scan would never end.
+_GREATEST_HOPE = 10
 # Candidates come from the posterior, from the whole of the ranges, and from the posterior stretched by this factor.
 _CANDIDATES = 512
 _STRETCH = 2.5
@@ -63,18 +65,29 @@ class Estimate:
         values[is_possible] = self.surrogate(shares[is_possible]) + self._fit.log_prior(shares[is_possible])
         return values
 
-    @functools.cached_property
+    @property
     def _everywhere(self) -> Floats:
         """Models throughout the ranges, on the ridge if there is one."""
-        return self.surrogate.on_ridge(even_points(_CANDIDATES, len(self._fit.axes), seed=len(self._tried)))
+        return self.surrogate.straightening.on_ridge(
+            even_points(_CANDIDATES, len(self._fit.axes), seed=len(self._tried))
+        )
+
+    def _drawn_from(self, log_density: Function, count: int, likely: Floats) -> Weighted:
+        """The search for the density starts from `likely`, and from all over the ranges."""
+        straightening = self.surrogate.straightening
+
+        def straight_density(straight: Floats) -> Floats:
+            shares = straightening.shares(straight)
+            return log_density(shares) + straightening.log_volumes(shares)
+
+        starts = np.vstack((self._everywhere, even_points(_CANDIDATES, len(self._fit.axes)), likely, self._fit.start))
+        straight, weights = weighted_points(straight_density, straightening.straight(starts), count)
+        return Weighted(straightening.shares(straight), weights)
 
     def drawn(self, count: int) -> Weighted:
-        """Models from the posterior. They are drawn where the ridge is straight; a shear keeps every volume."""
-        shear = self.surrogate.shear
+        """Models from the posterior."""
         for _ in range(_MOST_REDRAWS):
-            starts = np.vstack((self._everywhere, even_points(_CANDIDATES, len(self._fit.axes)), self._tried))
-            straight = weighted_points(lambda at: self.log_posterior(at + shear(at)), starts - shear(starts), count)
-            draws = Weighted(straight.points + shear(straight.points), straight.weights)
+            draws = self._drawn_from(self.log_posterior, count, self._tried)
             explored = _MODELS_EXPLORED if self._region.forbidden or count > STEP_POINTS else _MODELS_GLANCED
             if self._region.explore(draws.points[draws.likely_rows(explored)]) <= _FORBIDDEN_SHARE:
                 break
@@ -88,14 +101,13 @@ class Estimate:
     def peak(self) -> Shares:
         """The model at which the posterior is greatest."""
         points, weights = self.draws
-        shear = self.surrogate.shear
+        straightening = self.surrogate.straightening
         best = points[[np.argmax(self.log_posterior(points))]]
-        straight = points - shear(points)
+        straight = straightening.straight(points)
         widths = np.sqrt(weights @ (straight - weights @ straight) ** 2)
         steps = widths * (2 * even_points(_PEAK_POINTS, len(widths)) - 1)
         for reach in _PEAK_REACHES:
-            near = best - shear(best) + reach * steps
-            near = np.vstack((best, near + shear(near)))
+            near = np.vstack((best, straightening.shares(straightening.straight(best) + reach * steps)))
             values = self.log_posterior(near)
             rows = np.argsort(-values, kind="stable")[: np.isfinite(values).sum()]
             best = near[[next((row for row in rows if self._region.allows(near[row])), 0)]]
@@ -114,11 +126,29 @@ class Estimate:
         points = self.draws.points[self.draws.likely_rows(_CANDIDATES)]
         return math.sqrt(sum(scale**2 * each.variance.mean() for each, scale in self.surrogate.uncertainties(points)))
 
+    def _hopes(self, shares: Floats) -> Floats:
+        """What its standard error σ adds to ln of a model's expected weight: σ²/2, while σ is small."""
+        (heights, _), *_ = self.surrogate.uncertainties(shares.clip(0, 1))
+        variance = heights.variance
+        return np.minimum(variance / 2, _OPTIMISM * np.sqrt(variance)).clip(max=_GREATEST_HOPE)
+
+    @functools.cached_property
+    def _hopeful_draws(self) -> Weighted:
+        """They run on past any end of the posterior that is only a guess."""
+        likely = self.draws.points[self.draws.likely_rows(_CANDIDATES)]
+        return self._drawn_from(lambda shares: self.log_posterior(shares) + self._hopes(shares), STEP_POINTS, likely)
+
+    @property
+    def doubt(self) -> float:
+        """The share of the posterior that may be missing, where the surrogate is low but uncertain."""
+        points, weights = self._hopeful_draws
+        return float(1 - weights @ np.exp(-self._hopes(points)))
+
     def _candidates(self) -> Floats:
         near = self.draws.points[:_CANDIDATES]
         mean = self.draws.weights @ self.draws.points
-        wider = self.surrogate.on_ridge((mean + _STRETCH * (near - mean)).clip(0, 1))
-        return np.vstack((near, wider, self._everywhere))
+        wider = self.surrogate.straightening.on_ridge((mean + _STRETCH * (near - mean)).clip(0, 1))
+        return np.vstack((near, wider, self._hopeful_draws.points, self._everywhere))
 
     def next_models(self, count: int) -> Floats:
         """Those that will teach the most about where the posterior lies. Each allows for the ones before it."""

@@ -10,9 +10,9 @@ from typing import Protocol
 import numpy as np
 
 from hpcfem.inference.fit import Fit
-from hpcfem.inference.parameters import MIDDLE
 from hpcfem.inference.scanning.mass_search import common_skew, drop_at
 from hpcfem.inference.scanning.probes import Guess
+from hpcfem.inference.scanning.straightening import ByScaling, ByShear, Straightening
 from hpcfem.inference.scanning.trials import Trials
 from hpcfem.numerics.arrays import Floats, Integers
 from hpcfem.numerics.gaussian_process import GaussianProcess, Uncertainty
@@ -30,11 +30,6 @@ _SLACK_DROP = 50
 # Only the best of the libraries or trials are interpolated, since the cost goes as the cube of their number.
 _MOST_POINTS = 400
 _MOST_FOR_SKEW = 12
-# The ridge is found along an axis in this many steps of Newton's, with slopes from differences over this share.
-_RIDGE_STEPS = 3
-_SLOPE_STEP = 1e-3
-# The inverse of the variance of a share.
-_PRIOR_PRECISION = 12
 
 
 def _slack(scores: Floats, top: float, dimensions: int) -> Floats:
@@ -71,18 +66,13 @@ class Surrogate(Protocol):
 
     masses: Masses
     noise: float
+    straightening: Straightening
 
     def __call__(self, shares: Floats) -> Floats:
         """The scores."""
 
     def misses(self, trials: Trials) -> tuple[Floats, Floats]:
         """The true scores of those trials that it can foretell, and what it foretells."""
-
-    def shear(self, shares: Floats) -> Floats:
-        """A shift along one axis, by an amount that depends only on the others, which straightens the posterior."""
-
-    def on_ridge(self, shares: Floats) -> Floats:
-        """The models, moved to where the evidence is greatest if that is known."""
 
     def uncertainties(self, shares: Floats) -> list[tuple[Uncertainty, float]]:
         """Each with the factor that turns it into one of the score. The first is that of the greatest score nearby."""
@@ -118,9 +108,11 @@ class Ridge(Surrogate):
         self._log_widths = GaussianProcess.fitted(points[peaked], np.log(widths), doubt * _WIDTH_NOISE, _WIDTH_NOISE)
         self.noise = math.hypot(self._heights.kernel.noise, self._places.kernel.noise / self._width)
 
-        self._anchor = trials.shares[trials.library == libraries[0]][:1].clip(0, 1)
-        steps = self._anchor + _SLOPE_STEP * np.eye(len(fit.axes))
-        self._axis = int(np.argmax(np.abs(self._excess(steps) - self._excess(self._anchor))))
+        self.straightening: Straightening
+        if fit.scaling.masses:
+            self.straightening = ByScaling(fit.scaling, self._excess)
+        else:
+            self.straightening = ByShear(self._excess, self._width, points[libraries[0]])
 
     def _excess(self, shares: Floats) -> Floats:
         """ln of the mass over that on the ridge."""
@@ -144,23 +136,6 @@ class Ridge(Surrogate):
     def misses(self, trials: Trials) -> tuple[Floats, Floats]:
         return trials.scores, self._scores(trials.coordinates[trials.library], trials.log_masses)
 
-    def on_ridge(self, shares: Floats) -> Floats:
-        """Along the axis that changes the mass most. The prior holds a model back where that axis has little effect."""
-        moved = shares.copy()
-        moved[:, self._axis] = self._anchor[0, self._axis]
-        step = _SLOPE_STEP * np.eye(shares.shape[1])[self._axis]
-        for _ in range(_RIDGE_STEPS):
-            z = self._excess(moved) / self._width
-            slopes = (self._excess(moved + step) / self._width - z) / _SLOPE_STEP
-            gradient = slopes * z + _PRIOR_PRECISION * (moved[:, self._axis] - MIDDLE)
-            moved[:, self._axis] = (moved[:, self._axis] - gradient / (slopes**2 + _PRIOR_PRECISION)).clip(0, 1)
-        return moved
-
-    def shear(self, shares: Floats) -> Floats:
-        shifts = np.zeros_like(shares)
-        shifts[:, self._axis] = self.on_ridge(shares.clip(0, 1))[:, self._axis]
-        return shifts
-
     def uncertainties(self, shares: Floats) -> list[tuple[Uncertainty, float]]:
         points = self._scaling.coordinates(shares)
         return [(Uncertainty(self._heights, points), 1.0), (Uncertainty(self._places, points), 1 / self._width)]
@@ -183,6 +158,7 @@ class Direct(Surrogate):
         self._scores = GaussianProcess.fitted(trials.shares[rows], scores, _slack(scores, top, len(fit.axes)), noise)
         self.masses = Masses(fit, trials, np.unique(trials.library[rows]))
         self.noise = self._scores.kernel.noise
+        self.straightening = Straightening()
 
     def __call__(self, shares: Floats) -> Floats:
         return self._scores(shares)
@@ -190,12 +166,6 @@ class Direct(Surrogate):
     def misses(self, trials: Trials) -> tuple[Floats, Floats]:
         rows = np.isfinite(trials.log_posteriors)
         return trials.scores[rows], self._scores(trials.shares[rows])
-
-    def shear(self, shares: Floats) -> Floats:
-        return np.zeros_like(shares)
-
-    def on_ridge(self, shares: Floats) -> Floats:
-        return shares
 
     def uncertainties(self, shares: Floats) -> list[tuple[Uncertainty, float]]:
         return [(Uncertainty(self._scores, shares), 1.0)]
