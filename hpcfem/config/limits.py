@@ -15,7 +15,7 @@ DEEPEST = 16
 LONGEST_WORD = 300
 LONGEST_TEXT = 4096
 MOST_SECTIONS = {"tracer": 64, "potential": 256, "data": 256}
-# Of a fit: the ranges that it scans, and the cells of its first grid, which it holds in a list.
+# Of a fit: the ranges that it scans, and the cells of its grid, which it holds in a list.
 MOST_SCANNED = 10
 MOST_GRID_CELLS = 2_000_000
 

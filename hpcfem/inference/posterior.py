@@ -12,6 +12,8 @@ from hpcfem.inference.scanning.probes import Outcome
 from hpcfem.numerics.arrays import TINY, Floats
 from hpcfem.numerics.importance import Weighted
 
+# A scan ends when it foretells new scores to this error, which moves an interval by about a tenth of its half-width.
+TOLERANCE = 0.3
 # The shares of the posterior below the ends of the 95% and 68% intervals.
 _ENDS = np.array([0.025, 0.975, 0.16, 0.84])
 # Contours have this many cells along each axis, smoothed over this many, which widens a Gaussian by about 3%.

@@ -11,7 +11,7 @@ import numpy as np
 from hpcfem.assembly.job import Job
 from hpcfem.errors import InputError
 from hpcfem.inference.fit import Fit
-from hpcfem.inference.posterior import Posterior
+from hpcfem.inference.posterior import TOLERANCE, Posterior
 from hpcfem.inference.scanning.estimate import Estimate
 from hpcfem.inference.scanning.first_batch import first_batch
 from hpcfem.inference.scanning.probes import Guess, Outcome, Probe, Store, outcome_of
@@ -20,9 +20,7 @@ from hpcfem.inference.scanning.trials import Trials
 from hpcfem.numerics.importance import Weighted
 from hpcfem.numerics.threads import blas_threads
 
-# A scan ends when it foretells new scores to this error, which moves an interval by about a tenth of its half-width.
-TOLERANCE = 0.3
-# It allows for this multiple of the libraries' noise, but no noise above the limit is taken for an excuse.
+# Beside its tolerance, a scan allows for this multiple of the libraries' noise, up to a limit.
 _NOISE_ALLOWANCE = 1.5
 _MOST_NOISE = 1.5
 # Noise must be averaged away too, until the surrogate's own standard error is this.

@@ -16,6 +16,12 @@ _USUAL_LENGTH = 0.7
 _LENGTH_SCATTER = 1.0
 _AMPLITUDE_SCATTER = 3.0
 _NOISE_SCATTER = 1.0
+# Where the values that are not rough lie close together, the lengths and the size start smaller. Otherwise the variance
+# between those values would be lost in rounding. A size and an error are in units of the usual noise.
+_LENGTH_OVER_SPAN = 8
+_SHORTEST_LENGTH = 1e-3
+_LARGEST_SIZE = 3e4
+_ROUGH = 300
 # The search for the scales keeps within this many widths, and stops at this relative gain or after this many steps.
 _MOST_SCATTERS = 4
 _LEAST_GAIN = 1e-5
@@ -67,12 +73,18 @@ class Kernel(NamedTuple):
         return np.array([*by_lengths, by_amplitude, 2 * (trend * products).sum(), 2 * self.noise**2 * weights.trace()])
 
 
+def _usual_lengths(points: Floats) -> Floats:
+    if len(points) <= points.shape[1] + 1:
+        return np.full(points.shape[1], _USUAL_LENGTH)
+    return (_LENGTH_OVER_SPAN * np.ptp(points, axis=0)).clip(_SHORTEST_LENGTH, _USUAL_LENGTH)
+
+
 def _likeliest_kernel(points: Floats, values: Floats, errors: Floats, usual_noise: float) -> Kernel:
     """The scales that maximise the probability of the values, under wide priors that matter only if those are few."""
     dimensions = points.shape[1]
     # Rough values count in full here. From a small size, the search would take them all for noise, and stay.
-    size = math.sqrt(np.mean(values**2) + usual_noise**2)
-    usual = np.log([_USUAL_LENGTH] * dimensions + [size, size, usual_noise])
+    size = min(math.sqrt(np.mean(values**2) + usual_noise**2), _LARGEST_SIZE * usual_noise)
+    usual = np.log([*_usual_lengths(points[errors < _ROUGH * usual_noise]), size, size, usual_noise])
     scatters = np.array([_LENGTH_SCATTER] * dimensions + [_AMPLITUDE_SCATTER, _AMPLITUDE_SCATTER, _NOISE_SCATTER])
 
     def cost(deviates: Floats) -> tuple[float, Floats]:

@@ -11,6 +11,7 @@ from hpcfem.assembly.job import Job
 from hpcfem.config.fit_file import fit_from
 from hpcfem.config.overrides import apply_override
 from hpcfem.errors import ImpossibleModelError
+from hpcfem.inference.best_model import best_model
 from hpcfem.inference.scan import Scan
 
 # Plummer spheres of stars and of dark matter, and a black hole.
@@ -41,6 +42,18 @@ def log_likelihood(values, factor=1.0):
     return sum((np.log(ratio) + 1 - ratio) / error**2 for ratio, error in zip(ratios, ERRORS, strict=True))
 
 
+def stand_in_trial(log_evidence, chi_squared, effective_parameters, converged=True):
+    """It has no DF."""
+    return SimpleNamespace(
+        log_evidence=log_evidence,
+        chi_squared=chi_squared,
+        effective_parameters=effective_parameters,
+        converged=converged,
+        findings=lambda others: {},
+        components=lambda job: {},
+    )
+
+
 class Formula:
     """Each library has its own error, of rms `noise`, and comes to nothing if `fails` says so."""
 
@@ -52,14 +65,20 @@ class Formula:
         self.libraries = 0
         self.trials = 0
 
-    def library(self, problem):
-        self.libraries += 1
+    def values_of(self, problem):
         *holes, halo = problem.sources
         numbers = problem.tracers[0].body.mass, sum(hole.mass for hole in holes), halo.mass, halo.scale_radius
-        values = dict(zip(NAMES, numbers, strict=True))
+        return dict(zip(NAMES, numbers, strict=True))
+
+    def converges(self, log_evidence):
+        return True
+
+    def library(self, problem):
+        self.libraries += 1
+        values = self.values_of(problem)
         if self.fails(values):
             raise ImpossibleModelError("it has no orbits.")
-        error = np.random.default_rng([self.seed, zlib.crc32(repr(numbers).encode())]).normal(0, self.noise)
+        error = np.random.default_rng([self.seed, zlib.crc32(repr(values).encode())]).normal(0, self.noise)
         return SimpleNamespace(trial=lambda speed: self._trial(values, speed, error))
 
     def _trial(self, values, speed, error):
@@ -67,9 +86,7 @@ class Formula:
         self.trials += 1
         value = log_likelihood(values, speed**2)
         freedom = 100 + 30 * np.log(values["potential.1.mass"] * speed**2 + 0.01)
-        figures = {"chi_squared": -2 * value - 2 * freedom, "effective_parameters": freedom}
-        results = {"findings": lambda others: {}, "components": lambda job: {}}
-        return SimpleNamespace(log_evidence=value + error, converged=True, **figures, **results)
+        return stand_in_trial(value + error, -2 * value - 2 * freedom, freedom, self.converges(value))
 
 
 def galaxy_fit(folder, family, *overrides):
@@ -85,6 +102,4 @@ def galaxy_fit(folder, family, *overrides):
 
 def scanned(fit, folder=None):
     """The summary of the fit."""
-    from hpcfem.inference.best_model import best_model
-
     return best_model(fit, Scan(fit, folder, Job()).run()).run

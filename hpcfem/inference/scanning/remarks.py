@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcfem.inference.fit import Fit
 from hpcfem.inference.parameters import Parameter, Shares
-from hpcfem.inference.posterior import Posterior
+from hpcfem.inference.posterior import TOLERANCE, Posterior
 from hpcfem.inference.scanning.probes import NEGLIGIBLE_DROP
 
 # The best model is at the edge within this share of a range, or within the posterior's width if that is less.
@@ -80,7 +80,8 @@ def scan_cautions(fit: Fit, posterior: Posterior, best: Shares) -> list[str]:
             "so do not trust the intervals."
         )
     if not posterior.is_resolved:
-        miss = f"It missed new models' ln evidence by {posterior.error:.2g}. " if posterior.error < math.inf else ""
+        has_missed = TOLERANCE < posterior.error < math.inf
+        miss = f"It missed new models' ln evidence by {posterior.error:.2g}. " if has_missed else ""
         cautions.append(
             f"the scan stopped before it had resolved the posterior, so the intervals are rough. {miss}"
             "Narrow the ranges, or raise scan.rounds."
