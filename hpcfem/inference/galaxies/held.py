@@ -62,8 +62,8 @@ class Held:
         rates = 1 / (SENSES * ratios * self.errors)
 
         def information() -> Floats:
-            slopes = rates * sum(modes.slopes(self.shares, coefficients.rates, sense) for sense in range(SENSES))
+            slopes = rates * sum(modes.slopes(coefficients, sense, self.shares) for sense in range(SENSES))
             return slopes @ slopes.T
 
-        gradient = modes.gradient(coefficients.rates * (self.shares @ (-misfits * rates)))
+        gradient = modes.gradient(coefficients, self.shares @ (-misfits * rates))
         return LogLikelihood(-float(misfits @ misfits) / 2, gradient, information)

@@ -1,6 +1,5 @@
 """The orbits of one potential, as a fit to maps uses them."""
 
-import dataclasses
 import functools
 import math
 from dataclasses import dataclass
@@ -18,7 +17,7 @@ from hpcfem.inference.galaxies.held import Held
 from hpcfem.inference.galaxies.likelihood import BinnedMap, MapLikelihood
 from hpcfem.inference.galaxies.mesh import MappedMesh
 from hpcfem.inference.galaxies.modes import Modes
-from hpcfem.numerics.arrays import Floats
+from hpcfem.inference.galaxies.references import References, references
 from hpcfem.observe.cube import Cube
 from hpcfem.observe.cube_bins import SkyLight
 
@@ -46,16 +45,13 @@ class OrbitCubes:
         return job.assemble(self.discretisation(LIBRARY_SEED), Demand(1, separable=False)).matrix
 
     @functools.cached_property
-    def reference(self) -> Floats:
-        """The coefficients of the model that the density alone would give."""
-        masses = np.ascontiguousarray(self.matrix.values[:, : self.mesh.cells.space.size])
-        matrix = dataclasses.replace(self.matrix, values=masses)
-        return self.mesh.objective.optimiser(matrix, self.mesh.rows, np.ones(len(masses))).solve().even
+    def references(self) -> References:
+        return references(self.mesh, self.matrix)
 
     @functools.cached_property
     def evidence(self) -> MapEvidence:
         field = self.field
-        masses, cubes = np.hsplit(self.reference[:, None] * self.matrix.values, [self.mesh.cells.space.size])
+        masses, cubes = np.hsplit(self.references.mean[:, None] * self.matrix.values, [self.mesh.cells.space.size])
         # Single precision is ample and twice as fast, but only as long as nothing underflows.
         cubes = np.where(cubes > _NEGLIGIBLE_MASS, cubes, 0).astype(np.float32)
         cubes = cubes.reshape(len(cubes), -1, field.velocities.size)
@@ -65,5 +61,7 @@ class OrbitCubes:
         maps = [BinnedMap(each, light.bin_weights(own)) for each, own in zip(field.data, field.windows, strict=True)]
         speed_unit = self.mesh.target.scales.speed
         velocities = field.velocities._replace(edges=speed_unit * field.velocities.edges)
-        likelihood = MapLikelihood(maps, cubes, velocities, Modes.of(self.mesh.orbit_basis.space, MODES))
+        likelihood = MapLikelihood(
+            maps, cubes, velocities, Modes.of(self.mesh.orbit_basis.space, MODES, self.references.contrast)
+        )
         return MapEvidence(likelihood, held, math.log(field.observed_speed / (speed_unit * field.model_speed)))

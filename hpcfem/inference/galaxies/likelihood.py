@@ -90,15 +90,17 @@ class MapLikelihood:
             for each, own in zip(self.maps, weights, strict=True)
         ]
 
-    def _slopes(self, coefficients: Floats, by_velocity: list[Floats]) -> Floats:
+    def _slopes(self, coefficients: Coefficients, by_velocity: list[Floats]) -> Floats:
         """Of every misfit, in the modes."""
         shape = (len(self.modes), *self.cubes.shape[1:])
         prograde, retrograde = (
-            self.modes.slopes(self._matrix, coefficients / SENSES, sense).reshape(shape) for sense in range(SENSES)
+            self.modes.slopes(coefficients, sense, self._matrix).reshape(shape) for sense in range(SENSES)
         )
         prograde += _reversed(retrograde)
         cube_slopes = np.ascontiguousarray(np.moveaxis(prograde, 0, -1))
-        return np.vstack([each.slopes(own, cube_slopes) for each, own in zip(self.maps, by_velocity, strict=True)])
+        return np.vstack(
+            [each.slopes(own / SENSES, cube_slopes) for each, own in zip(self.maps, by_velocity, strict=True)]
+        )
 
     def at(
         self, coefficients: Coefficients, weights: list[Floats], faster: list[Floats] | None = None
@@ -121,10 +123,10 @@ class MapLikelihood:
             by_speed = ((shifted - values) / _LOG_SPEED_STEP)[:, None]
 
         def information() -> Floats:
-            slopes = np.hstack((self._slopes(coefficients.rates, by_velocity), by_speed))
+            slopes = np.hstack((self._slopes(coefficients, by_velocity), by_speed))
             return slopes.T @ slopes
 
-        gradient = np.append(self.modes.gradient(coefficients.rates * by_sense), -values @ by_speed)
+        gradient = np.append(self.modes.gradient(coefficients, by_sense), -values @ by_speed)
         return LogLikelihood(-float(values @ values) / 2, gradient, information)
 
     def with_free_speed(self, coefficients: Coefficients, log_speed: float) -> LogLikelihood:

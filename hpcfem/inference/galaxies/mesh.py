@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hpcfem.elements.splines import SplineSpace
 from hpcfem.geometry.flattened.target import model_symmetry
 from hpcfem.geometry.orbit_library.smooth.geometry import HotBodyEdges, HotBodyMesh
 from hpcfem.geometry.orbit_library.smooth.target import HotBodyTarget
@@ -50,6 +51,11 @@ class MappedMesh(HotBodyMesh):
 
     def start_density(self, log_radius: Floats) -> Floats:
         return np.ones_like(log_radius)
+
+    @property
+    def momenta(self) -> SplineSpace:
+        """The DF's splines in the last label on which it depends: |L_z| or rms L, over the circular orbit's."""
+        return [axis for axis in self.orbit_basis.space.axes if axis.size > 1][-1]
 
     @property
     def usual_orbits(self) -> float:

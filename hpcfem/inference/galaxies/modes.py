@@ -1,8 +1,9 @@
-"""The prior on the logarithm of the DF's coefficients: a Gaussian process over the orbits' labels.
+"""The prior on a DF: a blend of two reference DFs, times a smooth function of a Gaussian process θ.
 
-Its covariance is a product of Matérn functions, one for each label. The last label, an angular momentum, runs from
-retrograde through 0 to prograde, so each function has two coefficients: one for each sense of rotation. Only the modes
-of the greatest variance are kept. Their amplitudes z all have the same Gaussian prior.
+θ is a function of the orbits' labels, and its covariance is a product of one function for each. The last label, an
+angular momentum, runs from retrograde through 0 to prograde, so each of the DF's functions has two coefficients: one
+for each sense of rotation. Only the modes of the greatest variance are kept. Their amplitudes z, and a last z that
+sets the blend, all have the same Gaussian prior.
 """
 
 import functools
@@ -16,57 +17,63 @@ from hpcfem.elements.tensor import TensorSpace
 from hpcfem.numerics.arrays import Floats, Integers
 
 SENSES = 2
+# θ is correlated over so many knots in energy, and over this multiple of the whole range of each other label.
+_ENERGY_LENGTH = 17.0
+_LABEL_LENGTH = 2.0
+# The factor is exp θ for a small or negative θ, but grows only as this power. A few orbits then cannot run away.
+_POWER = 3.0
+_RAMP_SLOPE = 2 * math.log(2) / _POWER
+# Below this θ the factor is too small to matter, and single precision would underflow.
+_LEAST_THETA = -20
+# The blend runs from one reference to the other as the tanh of this multiple of its z.
+_BLEND_RATE = 2.0
 # The products of this many columns stay in the cache.
 _COLUMNS_AT_ONCE = 512
-# The lengths over which ln f is correlated: in e-folds of radius, and as shares of the other labels' knots.
-ENERGY_LENGTH = 4.0
-LABEL_LENGTH = 0.5
-MOMENTUM_LENGTH = 0.5
-ROUGH = False
 
 
 def _principal(places: Floats) -> tuple[Floats, Floats]:
-    """The variances of the Matérn-3/2 process at these places, from the greatest down, and its (place, mode) shapes."""
-    distances = math.sqrt(3) * np.abs(places[:, None] - places)
-    variances, shapes = np.linalg.eigh(np.exp(-distances / 3) if ROUGH else (1 + distances) * np.exp(-distances))
+    """For the covariance exp(-distance): the variances from the greatest down, and the (place, mode) shapes."""
+    variances, shapes = np.linalg.eigh(np.exp(-np.abs(places[:, None] - places)))
     return np.maximum(variances[::-1], 0), shapes[:, ::-1]
 
 
 def _label_modes(sizes: list[int]) -> tuple[Floats, Floats]:
     """Variances, and shapes with the axes (sense, function of the labels, mode)."""
     *others, momenta = sizes
-    places = np.linspace(0, 1, momenta) / MOMENTUM_LENGTH
+    places = np.linspace(0, 1, momenta) / _LABEL_LENGTH
     variances, shapes = _principal(np.concatenate((places, -places)))
     by_sense = shapes.reshape(SENSES, momenta, -1)
     for size in reversed(others):
-        own_variances, own_shapes = _principal(np.linspace(0, 1, size) / LABEL_LENGTH)
+        own_variances, own_shapes = _principal(np.linspace(0, 1, size) / _LABEL_LENGTH)
         variances = np.outer(own_variances, variances).ravel()
         by_sense = np.array([np.kron(own_shapes, each) for each in by_sense], dtype=float)
     return variances, by_sense
 
 
 class Coefficients(NamedTuple):
-    """As multiples of the reference DF's, with the axes (sense, function); and their rates of change with θ."""
+    """As multiples of the references' mean, and their rates of change. Each has the axes (sense, function)."""
 
     values: Floats
-    rates: Floats
-
-
-POWER = 3.0
+    by_theta: Floats
+    by_blend: Floats
 
 
 @dataclass(frozen=True)
 class Modes:
-    """Mode n is energies[:, i] × labels[:, :, j], where (i, j) = divmod(kept[n], label modes)."""
+    """Mode n is energies[:, i] × labels[:, :, j], where (i, j) = divmod(kept[n], label modes).
+
+    `contrast` is that of the references.
+    """
 
     energies: Floats
     labels: Floats
     kept: Integers
+    contrast: Floats
 
     @classmethod
-    def of(cls, space: TensorSpace, count: int) -> "Modes":
-        energy_variances, energies = _principal(np.arange(space.shape[0]) / ENERGY_LENGTH)
-        label_variances, labels = _label_modes(list(space.shape[1:]))
+    def of(cls, space: TensorSpace, count: int, contrast: Floats) -> "Modes":
+        energy_variances, energies = _principal(np.arange(space.shape[0]) / _ENERGY_LENGTH)
+        label_variances, labels = _label_modes([size for size in space.shape[1:] if size > 1])
         variances = np.outer(energy_variances, label_variances)
         least = np.sort(variances, axis=None)[-count:][0]
         is_kept = (variances >= least) & (variances > 0)
@@ -76,36 +83,41 @@ class Modes:
             (energies * np.sqrt(energy_variances))[:, has_energy],
             (labels * np.sqrt(label_variances))[:, :, has_label],
             np.flatnonzero(is_kept[has_energy][:, has_label]),
+            contrast,
         )
 
     def __len__(self) -> int:
-        return len(self.kept)
+        return len(self.kept) + 1
 
     def coefficients(self, z: Floats) -> Coefficients:
         amplitudes = np.zeros((self.energies.shape[1], self.labels.shape[2]))
-        amplitudes.flat[self.kept] = z
-        theta = (self.energies @ amplitudes @ self.labels.mT).reshape(SENSES, -1).clip(-20, None)
-        if not POWER:
-            return Coefficients(np.exp(theta.clip(None, 20)), np.exp(theta.clip(None, 20)))
-        k = 2 * math.log(2) / POWER
-        ramp = np.logaddexp(0, k * theta)
-        values = (ramp / math.log(2)) ** POWER
-        return Coefficients(values, values * POWER * k * -np.expm1(-ramp) / ramp)
+        amplitudes.flat[self.kept] = z[:-1]
+        theta = (self.energies @ amplitudes @ self.labels.mT).reshape(SENSES, -1)
+        ramp = np.logaddexp(0, _RAMP_SLOPE * np.maximum(theta, _LEAST_THETA))
+        factors = (ramp / math.log(2)) ** _POWER
+        blend = math.tanh(_BLEND_RATE * z[-1])
+        values = (1 + blend * self.contrast) * factors
+        return Coefficients(
+            values,
+            by_theta=values * _POWER * _RAMP_SLOPE * -np.expm1(-ramp) / ramp,
+            by_blend=_BLEND_RATE * (1 - blend**2) * self.contrast * factors,
+        )
 
-    def gradient(self, by_log_coefficient: Floats) -> Floats:
-        """A gradient with the axes (sense, function), as one in z."""
-        by_labels = by_log_coefficient.reshape(SENSES, len(self.energies), -1) @ self.labels
-        return np.asarray((self.energies.T @ by_labels.sum(axis=0)).ravel()[self.kept])
+    def gradient(self, coefficients: Coefficients, by_value: Floats) -> Floats:
+        """A gradient in the coefficients' values, as one in z."""
+        by_labels = (by_value * coefficients.by_theta).reshape(SENSES, len(self.energies), -1) @ self.labels
+        by_modes = self.energies.T @ by_labels.sum(axis=0)
+        return np.append(by_modes.ravel()[self.kept], np.sum(by_value * coefficients.by_blend))
 
     @functools.cached_property
     def _energy_modes(self) -> list[Integers]:
         """For each label mode, the places in z of its products. They are with the first few energy modes."""
         return [np.flatnonzero(self.kept % self.labels.shape[2] == j) for j in range(self.labels.shape[2])]
 
-    def slopes(self, matrix: Floats, coefficients: Floats, sense: int) -> Floats:
-        """∂/∂z of coefficients[sense] @ matrix, with the axes (mode, column), in the matrix's own precision."""
+    def slopes(self, coefficients: Coefficients, sense: int, matrix: Floats) -> Floats:
+        """∂/∂z of one sense's coefficients @ matrix, with the axes (z, column), in the matrix's own precision."""
         energy_count = len(self.energies)
-        weighted = coefficients[sense].reshape(energy_count, -1, 1) * self.labels[sense]
+        weighted = coefficients.by_theta[sense].reshape(energy_count, -1, 1) * self.labels[sense]
         weighted = np.ascontiguousarray(weighted.mT, matrix.dtype)
         energies = self.energies.T.astype(matrix.dtype)
         by_energy = matrix.reshape(energy_count, -1, matrix.shape[1])
@@ -115,4 +127,5 @@ class Modes:
             by_label = weighted @ by_energy[:, :, columns]  # (energy function, label mode, column)
             for j, places in enumerate(self._energy_modes):
                 slopes[places, columns] = energies[: len(places)] @ by_label[:, j]
+        slopes[-1] = coefficients.by_blend[sense].astype(matrix.dtype) @ matrix
         return slopes

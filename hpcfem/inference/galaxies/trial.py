@@ -47,7 +47,7 @@ class GalaxyTrial(Trial):
 
     @functools.cached_property
     def _solution(self) -> Solution:
-        prograde, retrograde = self.library.reference * self.evidence.coefficients
+        prograde, retrograde = self.library.references.mean * self.evidence.coefficients
         even = (prograde + retrograde) / 2
         masses = self.library.matrix.moments(even)[: self.library.mesh.cells.space.size]
         return Solution(
@@ -113,7 +113,7 @@ class GalaxyTrial(Trial):
             for number, panel in enumerate(panels, 1)
             for caution in misfit_cautions(f"map {number}", panel["chi_squared"], panel["measurements"])
         ]
-        fresh = fresh_sums(self.library, self.library.reference * self.evidence.coefficients)
+        fresh = fresh_sums(self.library, self.library.references.mean * self.evidence.coefficients)
         noise = math.sqrt(np.mean((self._misfits(cube) - self._misfits(fresh.cube)) ** 2) / 2)
         if noise > _MOST_NOISE:
             cautions.append(

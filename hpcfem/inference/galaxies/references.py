@@ -1,0 +1,50 @@
+"""Two DFs that have the tracer's density, between which the prior of a fit lies.
+
+One is held up by tangential motion, and the other by radial. Maps seldom reach far enough out to tell them apart
+everywhere, and they need masses that differ by a percent or two. So their blend is a parameter with a wide prior.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcfem.assembly.moment_matrix import MomentMatrix
+from hpcfem.inference.galaxies.mesh import MappedMesh
+from hpcfem.numerics.arrays import TINY, Floats
+
+# Circular orbits are favoured, or disfavoured, by this many e-folds over radial ones.
+_TILT = 3.0
+
+
+class References(NamedTuple):
+    """The coefficients of the two DFs are mean × (1 ∓ contrast)."""
+
+    mean: Floats
+    contrast: Floats
+
+
+def references(mesh: MappedMesh, matrix: MomentMatrix) -> References:
+    """The tangential one of an axisymmetric galaxy is its f(E, L_z). Each is found as a model of the density is."""
+    space = mesh.orbit_basis.space
+    # Axes: (energy, the labels of shape, angular momentum, cell).
+    masses = matrix.values[:, : mesh.cells.space.size].reshape(
+        space.shape[0], -1, mesh.momenta.size, mesh.cells.space.size
+    )
+
+    def nearest(prior: Floats, masses: Floats) -> Floats:
+        """The DF that has the density, and is nearest to the prior."""
+        own = dataclasses.replace(matrix, values=np.ascontiguousarray(masses).reshape(-1, masses.shape[-1]))
+        start = np.broadcast_to(prior, masses.shape[:-1])
+        return mesh.objective.optimiser(own, mesh.rows, start.ravel()).solve().even.reshape(start.shape)
+
+    is_axisymmetric = mesh.target.symmetry.about_z
+    first = nearest(np.ones(1), masses.sum(axis=1, keepdims=True) if is_axisymmetric else masses)
+    # A function that few orbits have stays near its prior, so that prior should already be right on average.
+    weights = masses.sum(axis=-1)
+    by_energy = ((first * weights).sum(axis=(1, 2)) + TINY) / (weights.sum(axis=(1, 2)) + TINY)
+    tilt = np.exp(_TILT * (mesh.momenta.centres - 0.5))
+    radial = nearest(by_energy[:, None, None] / tilt, masses)
+    tangential = first if is_axisymmetric else nearest(by_energy[:, None, None] * tilt, masses)
+    total = radial + tangential + TINY
+    return References(total.ravel() / 2, ((radial - tangential) / total).ravel())
