@@ -23,6 +23,7 @@ LONGEST_FIRST = (
     "inference/",
     "parallel/",
     "assembly/",
+    "studies/",
     "model/",
     "geometry/",
     "released/",

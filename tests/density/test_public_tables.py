@@ -39,13 +39,14 @@ def test_king_tables_give_back_their_df(name, beta):
     ],
     ids=["smooth", "nodal"],
 )
-def test_king_dispersion(ranks, settings, limit, tmp_path):
+def test_king_dispersion(ranks, settings, limit, cli, tmp_path):
     r, density, _, potential = king_columns("k5isot.data")[:4]
     pressure = cumulative_simpson(density[::-1], x=-potential[::-1], initial=0)[::-1]
     (tmp_path / "king.toml").write_text(
         f"[tracer]\nprofile = 'table'\nfile = '{public_file('tables/k5isot.data')}'\n{settings}"
     )
-    assert commands.hpcfem("run", "king.toml", ranks=ranks, cwd=tmp_path).returncode == 0
+    finished = commands.hpcfem("run", "king.toml", ranks=ranks) if ranks else cli("run", "king.toml")
+    assert finished.returncode == 0
     model = hpcfem.load(tmp_path / "king.h5")
     inside = (r > 0.05 * KING_EDGE) & (r < 0.6 * KING_EDGE)
     sigma = np.interp(r[inside], model.nodes.r, model.nodes.sigma_r) if settings else model.sigma_r(r[inside])

@@ -114,13 +114,15 @@ def test_its_samples_have_its_shape_and_no_tube_turns_backwards():
 
 
 def test_families_can_be_favoured_and_jeans_residuals_lowered():
+    # Jeans rows are many, and the solver's work grows as their cube. Two models on one mesh compare at any size.
+    few_rows = ("mesh.shells=7", "mesh.degree=2", "solver.nearest=true")
     plain, biased, loose, held = (
         example("perfect_ellipsoid", *COARSE, *more).summary["tracers"]["tracer"]
         for more in (
             (),
             ("tracer.families.box=100",),
-            ("jeans.tolerance=1e6", "mesh.degree=2"),
-            ("jeans.tolerance=1e-3", "mesh.degree=2"),
+            ("jeans.tolerance=1e6", *few_rows),
+            ("jeans.tolerance=1e-3", *few_rows),
         )
     )
     assert biased["families"]["box"] > plain["families"]["box"] + 0.05

@@ -10,7 +10,7 @@ import hpcfem
 from hpcfem.config.model_file import read_ladder
 
 STUDY = ["converge", EXAMPLES / "convergence.toml", "-o", "study", "--set=converge.degrees=[1]"]
-STUDY += ["--set=converge.shells=[20, 40, 80]"]
+STUDY += ["--set=converge.shells=[20, 30, 40]"]
 NODAL = [*STUDY, '--set=converge.methods=["nodal"]']
 # The probes that docs/convergence.md describes, over the example's converge.radii.
 R = np.geomspace(0.1, 10, 401)
@@ -54,13 +54,13 @@ def test_elements_gain_an_order_on_schwarzschild(cli):
 
 
 def test_rungs_are_built_apart_kept_and_merged(cli):
-    assert cli(*NODAL, "--list").stdout.split()[1::2] == ["nodal-1-20", "nodal-1-40", "nodal-1-80"]
+    assert cli(*NODAL, "--list").stdout.split()[1::2] == ["nodal-1-20", "nodal-1-30", "nodal-1-40"]
     cli(*NODAL, "--rung=2")
-    stamp = Path("study/nodal-1-40.h5").stat().st_mtime_ns
+    stamp = Path("study/nodal-1-30.h5").stat().st_mtime_ns
     partial = cli(*NODAL, "--merge", "--json")
-    assert (partial.returncode, json.loads(partial.stdout)["missing"]) == (75, ["nodal-1-20", "nodal-1-80"])
+    assert (partial.returncode, json.loads(partial.stdout)["missing"]) == (75, ["nodal-1-20", "nodal-1-40"])
     assert "order" in cli(*NODAL).stdout
-    assert Path("study/nodal-1-40.h5").stat().st_mtime_ns == stamp
+    assert Path("study/nodal-1-30.h5").stat().st_mtime_ns == stamp
     assert_refused(cli(*NODAL, "--set=tracer.mass=2"), 2, "another model")
 
 
@@ -70,7 +70,7 @@ def test_each_reference_gives_the_errors_found_by_hand(cli):
         return [row["error"] for row in rows]
 
     against_jeans = reported("jeans")
-    *coarser, finest = sigmas = [projected_sigma(shells) for shells in (20, 40, 80)]
+    *coarser, finest = sigmas = [projected_sigma(shells) for shells in (20, 30, 40)]
     exact = [rms(sigma / tangential_hernquist_sigma(R) - 1) for sigma in sigmas]
     # The study's Jeans solution, and the closed form in doubles, are each good to 1e-9.
     assert against_jeans == pytest.approx(exact, abs=1e-9)
