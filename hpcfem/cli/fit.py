@@ -76,11 +76,14 @@ def fit(
     as_json: AsJson = False,
     overrides: Overrides = None,
     task: Annotated[
-        str | None, typer.Option(metavar="K/N", help="Only this share of the first grid, as a job array does.")
+        str | None, typer.Option(metavar="K/N", help="Only this share of the scan's first round, as a job array does.")
     ] = None,
     time_limit: TimeLimit = None,
 ) -> int:
-    """Weigh a galaxy or cluster: fit kinematic maps, stars or profiles, and scan the parameters given as ranges."""
+    """Weigh a galaxy or cluster: fit kinematic maps, stars or profiles, and scan the parameters given as ranges.
+
+    Under mpiexec or srun, ranks share the scan. Finished models are saved, so a stopped fit goes on when run again.
+    """
     path = output or Path(f"{fit_file.stem}.h5")
     stop = StopRequest()
     with stop.listening(seconds_allowed(time_limit)):

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import SubFigure
@@ -75,8 +76,9 @@ class _Pixels:
         image = np.full((self._rows.max() + 1, self._columns.max() + 1), np.nan)
         image[self._rows, self._columns] = values[self._bins]
         extent = (0, image.shape[1], 0, image.shape[0])
-        # With no interpolation, a PDF holds the pixels themselves.
-        drawn = axes.imshow(image, colours, norm, origin="lower", extent=extent, interpolation="none")
+        # With no interpolation, a PDF holds the pixels themselves. Viewers draw a dark rim around transparent ones.
+        opaque = colormaps[colours].with_extremes(bad=_NO_DATA)
+        drawn = axes.imshow(image, opaque, norm, origin="lower", extent=extent, interpolation="none")
         drawn.set_transform(self._to_galaxy + axes.transData)
         x, y = self.middle
         axes.set(xlim=(x - self.width / 2, x + self.width / 2), ylim=(y - self.height / 2, y + self.height / 2))
