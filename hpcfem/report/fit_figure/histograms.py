@@ -35,13 +35,15 @@ def draw_histograms(figure: SubFigure, panel: MapPanel, units: Units | None) -> 
     velocities = histograms["velocities"]
     centroids = _centroids(panel)
     chosen = _chosen_bins(centroids)
+    # Places are written to a hundredth of the field, or better.
+    decimals = max(0, 2 - int(np.log10(np.abs(galaxy_coordinates(panel)).max()) // 1))
     (row,) = figure.subplots(1, len(chosen), sharex=True, sharey=True, squeeze=False)
     for axes, place in zip(row, chosen, strict=True):
         data = histograms["data"][place]
         axes.errorbar(velocities, data, histograms["errors"][place], fmt="ko", ms=2.5, lw=0.7, label="data")
         axes.plot(velocities, histograms["model"][place], color=MODEL_COLOUR, label="model")
-        major, minor = centroids[place]
-        axes.set_title(f"bin {panel['bin_numbers'][place]} at ({major:.2g}, {minor:.2g})", fontsize="medium")
+        major, minor = (f"{each:z.{decimals}f}" for each in centroids[place])
+        axes.set_title(f"bin {panel['bin_numbers'][place]} at $({major}, {minor})$", fontsize="medium")
         axes.set_xlabel("$v$" + unit_label(units, "velocity"))
     row[0].set_ylabel("light in each step")
     row[0].legend(fontsize="small", frameon=False)

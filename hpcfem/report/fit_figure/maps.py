@@ -21,7 +21,7 @@ from hpcfem.units import Units
 # In inches: a map's own width and greatest height, and what labels, titles and colour bars add.
 _MAP_WIDTH = 2.6
 _MAP_HEIGHT = 3.0
-_SIDE_MARGINS = 2.4
+_SIDE_MARGINS = 2.7
 _END_MARGINS = 0.8
 _ROW_GAP = 0.12
 # A long slit would leave no room for its labels, so a map shows at least this ratio of height to width.

@@ -96,7 +96,7 @@ def draw_mass(place: Axes, mass: MassProfile, units: Units | None, reach: float 
     _set_radii(strip, "$r$", units)
     _mark_reach(axes, reach)
     _mark_reach(strip, reach)
-    axes.legend(fontsize="small", frameon=False)
+    axes.legend(fontsize="small", edgecolor="none", framealpha=1)
 
 
 def draw_orbits(axes: Axes, orbits: OrbitDistribution, units: Units | None, reach: float | None) -> None:
