@@ -19,7 +19,7 @@ from hpcfem.inference.scan import Scan
 from hpcfem.parallel.world import Communicator, World
 from hpcfem.report.figures import save_figure
 from hpcfem.report.fit import fit_lines
-from hpcfem.report.summary import describe, is_fit
+from hpcfem.report.summary import describe, is_fit, units_line
 from hpcfem.report.text import page
 
 if TYPE_CHECKING:
@@ -65,7 +65,8 @@ class FitResult:
 
     def __repr__(self) -> str:
         cautions = [("warning", caution) for caution in self.summary["cautions"]]
-        return f"<hpcfem fit of {', '.join(self.model.names)}>\n{page([*fit_lines(self.summary), *cautions])}"
+        findings = page([*fit_lines(self.summary), units_line(self.summary), *cautions])
+        return f"<hpcfem fit of {', '.join(self.model.names)}>\n{findings}"
 
     def __str__(self) -> str:
         return describe(self.summary)

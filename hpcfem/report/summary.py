@@ -104,14 +104,18 @@ def _time(summary: Summary) -> str:
     return f"{seconds['total']:.2f} s on {counted(summary['ranks'], 'rank')} ({stages})"
 
 
+def units_line(summary: Summary) -> Line:
+    units = summary["units"]
+    return "units", ", ".join(units.values()) if units else "G = 1"
+
+
 def describe(summary: Summary, *, with_cautions: bool = True) -> str:
     lines: list[Line] = []
     for name, tracer in summary["tracers"].items():
         lines += _tracer_lines(name, tracer)
     if is_fit(summary):
         lines += fit_lines(summary)
-    units = summary["units"]
-    lines.append(("units", ", ".join(units.values()) if units else "G = 1"))
+    lines.append(units_line(summary))
     lines.append(("time", _time(summary)))
     lines += [("note", note) for note in summary["notes"]]
     if with_cautions:
