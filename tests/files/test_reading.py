@@ -4,9 +4,9 @@ import bz2
 import gzip
 import io
 import lzma
+import os
 import subprocess
 import sys
-import time
 import zipfile
 
 import numpy as np
@@ -225,10 +225,11 @@ VOTABLE = '<VOTABLE><RESOURCE><TABLE><FIELD name="a" datatype="double" {}/><DATA
 )
 def test_input_past_a_limit_is_refused_quickly(make, message, path):
     path.write_bytes(make())
-    start = time.process_time()
+    # The system's time is left out: what fresh pages of memory cost depends on what else the machine has been doing.
+    start = os.times().user
     with pytest.raises(InputError, match=message):
         read_table(path)
-    assert time.process_time() - start < 2  # Twice the promise, for a busy machine.
+    assert os.times().user - start < 2  # Twice the promise, for a busy machine.
 
 
 def test_a_plain_table_does_not_import_astropy(path):
