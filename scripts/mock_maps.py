@@ -19,7 +19,7 @@ from benchmarking import report
 from mocks.galaxies import OBLATE, TRIAXIAL, Galaxy
 from mocks.instrument import Instrument
 from mocks.jeans import Jeans
-from mocks.particles import gauss_hermite, moments, observed
+from mocks.particles import Particles, gauss_hermite, moments, observed
 
 import hpcfem
 from hpcfem.api.model import Model
@@ -30,7 +30,11 @@ INSTRUMENT = Instrument()
 ERRORS = {"v": 5.0, "sigma": 5.0, "h3": 0.02, "h4": 0.02}
 # The scatter between independent samples gives the noise. These are the particles in each.
 _SAMPLES = 4
-_PARTICLES = {"oblate": 50_000, "triaxial": 25_000}
+_PARTICLES = {"oblate": 50_000, "triaxial": 20_000}
+# A triaxial model draws about this many stars from each orbit. galpy need move only one of them.
+_STARS_AN_ORBIT = 4
+# This library is quick, and misses the default tolerance. What counts is the light of the moved particles.
+_TRIAXIAL_MESH = {"shells": 12, "orbits": 50_000}
 # The heaviest particle over the lightest. The light ones fill the central pixels.
 _MASS_RANGE = 30
 # So many samples of an image nearest to its centre, along each axis, are each cut into so many parts.
@@ -79,7 +83,8 @@ def _model(kind: str, cache: Path) -> Model:
         else:
             tracer = hpcfem.Tracer(light, prograde=_PROGRADE)
         black_hole = [hpcfem.PointMass(mass=galaxy.black_hole)] if galaxy.black_hole else []
-        hpcfem.solve(tracer, potential=black_hole, units=hpcfem.Units()).save(path)
+        mesh = None if galaxy.is_oblate else _TRIAXIAL_MESH
+        hpcfem.solve(tracer, potential=black_hole, units=hpcfem.Units(), mesh=mesh).save(path)
     return hpcfem.load(path)
 
 
@@ -87,8 +92,11 @@ def _sample_histograms(kind: str, cache: Path, seed: int) -> Floats:
     """Each sample's are kept, so that a run that is stopped goes on from there."""
     path = cache / f"{kind}-{seed}.npy"
     if not path.exists():
-        stars = _model(kind, cache).sample(_PARTICLES[kind], seed=seed, mass_range=_MASS_RANGE, balance=False)
-        np.save(path, observed(GALAXIES[kind], stars, INSTRUMENT, seed))
+        galaxy = GALAXIES[kind]
+        step = 1 if galaxy.is_oblate else _STARS_AN_ORBIT
+        stars = _model(kind, cache).sample(step * _PARTICLES[kind], seed=seed, mass_range=_MASS_RANGE, balance=False)
+        particles = Particles(stars.positions[::step], stars.velocities[::step], step * stars.masses[::step])
+        np.save(path, observed(galaxy, particles, INSTRUMENT, seed))
     return np.load(path)
 
 

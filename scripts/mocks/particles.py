@@ -4,13 +4,13 @@ import functools
 import math
 import operator
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from galpy.orbit import Orbit
 from galpy.potential import KeplerPotential, Potential, TriaxialGaussianPotential, interpRZPotential
 from scipy.optimize import least_squares
 
-from hpcfem.api.stars import Stars
 from hpcfem.numerics.arrays import Floats
 from mocks.galaxies import G, Galaxy
 from mocks.instrument import Instrument
@@ -30,6 +30,12 @@ _RADII = np.geomspace(1e-5, 100, 100)
 # A table of forces spans these multiples of the radius where Φ = E. It is made only for more particles than this.
 _TABLE_SPAN = (1e-4, 3)
 _WORTH_A_TABLE = 200
+
+
+class Particles(NamedTuple):
+    positions: Floats
+    velocities: Floats
+    masses: Floats
 
 
 @functools.cache
@@ -58,7 +64,7 @@ def _potential(galaxy: Galaxy, reach: float, count: int) -> Potential:
     return stars + KeplerPotential(amp=G * galaxy.black_hole) if galaxy.black_hole else stars
 
 
-def _snapshots(galaxy: Galaxy, stars: Stars) -> Iterator[tuple[Floats, Floats]]:
+def _snapshots(galaxy: Galaxy, stars: Particles) -> Iterator[tuple[Floats, Floats]]:
     """For each batch, galpy's (R, v_R, v_φ, z, v_z, φ) with the axes (coordinate, particle, time), and the masses."""
     x, y, z = stars.positions.T
     R = np.hypot(x, y)
@@ -82,7 +88,7 @@ def _snapshots(galaxy: Galaxy, stars: Stars) -> Iterator[tuple[Floats, Floats]]:
             yield np.moveaxis(orbits.getOrbit()[:, 1:], -1, 0), stars.masses[batch]
 
 
-def observed(galaxy: Galaxy, stars: Stars, instrument: Instrument, seed: int) -> Floats:
+def observed(galaxy: Galaxy, stars: Particles, instrument: Instrument, seed: int) -> Floats:
     """The mass at each of VELOCITIES, with the axes (bin, velocity)."""
     generator = np.random.default_rng(seed)
     turns = _TURNS if galaxy.is_oblate else 1
