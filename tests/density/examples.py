@@ -44,7 +44,7 @@ def write_files():
     r = np.geomspace(1e-3, 1e3, 200)
     columns = r, truths.plummer_density(r), r**3 / (1 + r**2) ** 1.5
     np.savetxt("plummer.txt", np.transpose(columns), fmt="%.12e")
-    Path("gaussians.txt").write_text("3 0.5 0.8 2\n1 1.2 0.7 2\n0.2 3 0.9 1\n")
+    Path("gaussians.txt").write_text("I sigma q component\n3 0.5 0.8 2\n1 1.2 0.7 2\n0.2 3 0.9 1\n")
 
 
 def example(name, **changes):
