@@ -6,21 +6,29 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.interpolate import interpn
-from scipy.special import ndtr, ndtri
-from support.ridges import TRUTH, Formula, enclosed_mass, galaxy_fit, log_likelihood, scanned
+from scipy.special import ndtr
+from support.ridges import (
+    ENDS,
+    FIXED_HOLE,
+    FREE_HALO,
+    GRIDS,
+    HALO,
+    HOLE,
+    SIZE,
+    STARS,
+    TRUTH,
+    Formula,
+    enclosed_mass,
+    exact_posterior,
+    galaxy_fit,
+    log_likelihood,
+    misses,
+    scanned,
+)
 
 from hpcfem.assembly.job import Job
 from hpcfem.errors import InputError
 from hpcfem.inference.scan import Scan, Task
-
-STARS, HOLE, HALO, SIZE = TRUTH
-FIXED_HOLE = f"{HOLE}=0.05"
-FREE_HALO = f"{HALO}={{min=2, max=200}}"
-ENDS = {"low": 0.025, "low_68": 0.16, "high_68": 0.84, "high": 0.975}
-# Each holds the whole posterior, and is even in the prior.
-STARS_GRID = np.geomspace(4.7, 5.3, 90)
-HOLE_GRID = np.geomspace(0.025, 0.09, 90)
-HALO_GRID = np.geomspace(13, 28, 90)
 
 
 @pytest.fixture(autouse=True)
@@ -32,27 +40,6 @@ def fit_of(family, *overrides):
     return galaxy_fit(Path(), family, *overrides)
 
 
-def exact_posterior(grids):
-    values = dict(zip(grids, np.meshgrid(*grids.values(), indexing="ij"), strict=True))
-    log_weights = log_likelihood(values)
-    weights = np.exp(log_weights - log_weights.max())
-    return values, weights / weights.sum()
-
-
-def misses(summary, grids):
-    """Those of every end of every interval, in the standard errors of a Gaussian."""
-    values, weights = exact_posterior(grids)
-    pairs = [(interval, values[name]) for name, interval in summary["parameters"].items()]
-    pairs.append((summary["enclosed_mass"][0], enclosed_mass(values, 3)))
-    found = []
-    for interval, quantity in pairs:
-        levels, level_of = np.unique(quantity, return_inverse=True)
-        masses = np.bincount(level_of.ravel(), weights.ravel())
-        below = np.interp([interval[end] for end in ENDS], levels, np.cumsum(masses) - masses / 2)
-        found += list(ndtri(below) - ndtri(list(ENDS.values())))
-    return np.abs(found)
-
-
 @pytest.fixture(scope="module")
 def three_masses(tmp_path_factory):
     family = Formula()
@@ -62,7 +49,7 @@ def three_masses(tmp_path_factory):
 def test_three_free_masses_need_a_few_dozen_libraries(three_masses):
     summary, family = three_masses
     # The scan's tolerance of 0.3 in ln evidence is about this many standard errors.
-    assert misses(summary, {STARS: STARS_GRID, HOLE: HOLE_GRID, HALO: HALO_GRID}).max() < 0.12
+    assert misses(summary, GRIDS).max() < 0.12
     assert summary["cautions"] == []
     assert summary["scan"]["libraries"] + 1 == family.libraries < 50
     for name, interval in summary["parameters"].items():
@@ -78,7 +65,7 @@ def test_the_summary_lists_true_models(three_masses):
 
 def test_samples_contours_and_the_mass_profile_follow_the_posterior(three_masses):
     summary, _ = three_masses
-    values, weights = exact_posterior({STARS: STARS_GRID, HOLE: HOLE_GRID, HALO: HALO_GRID})
+    values, weights = exact_posterior(GRIDS)
     exact = np.cov([each.ravel() for each in values.values()], aweights=weights.ravel())
     drawn = np.cov([summary["samples"][name] for name in values])
     scales = np.sqrt(np.outer(exact.diagonal(), exact.diagonal()))
@@ -115,8 +102,8 @@ def test_one_library_serves_a_lone_mass():
 @pytest.mark.parametrize(
     ("overrides", "grids"),
     [
-        ([FIXED_HOLE], {STARS: STARS_GRID}),
-        ([f"{HOLE}.min=0"], {STARS: STARS_GRID, HOLE: np.linspace(0.025, 0.09, 90)}),
+        ([FIXED_HOLE], {STARS: GRIDS[STARS]}),
+        ([f"{HOLE}.min=0"], {STARS: GRIDS[STARS], HOLE: np.linspace(0.025, 0.09, 90)}),
         # The data want 3% less mass than this, which is five standard errors, so the posterior is off the ridge.
         ([f"{STARS}=5.17"], {STARS: [5.17], HOLE: np.geomspace(0.02, 0.07, 200)}),
     ],
@@ -131,7 +118,7 @@ def test_a_fixed_mass_is_not_rescaled(overrides, grids):
 
 def test_a_linear_prior_survives_the_rescaling_of_every_mass():
     fit = fit_of(Formula(), FREE_HALO, f"{HOLE}.min=0")
-    grids = {STARS: STARS_GRID, HOLE: np.linspace(0.025, 0.09, 90), HALO: HALO_GRID}
+    grids = {STARS: GRIDS[STARS], HOLE: np.linspace(0.025, 0.09, 90), HALO: GRIDS[HALO]}
     assert misses(scanned(fit), grids).max() < 0.12
 
 
@@ -139,7 +126,7 @@ def test_noise_is_measured_and_averaged_away():
     summary = scanned(fit_of(Formula(noise=1)))
     assert 0.4 < summary["scan"]["error"] < 2
     # The surrogate may still be uncertain by 0.45, which tilts a Gaussian by about as many standard errors.
-    assert np.sqrt(np.mean(misses(summary, {STARS: STARS_GRID, HOLE: HOLE_GRID}) ** 2)) < 0.45
+    assert np.sqrt(np.mean(misses(summary, {STARS: GRIDS[STARS], HOLE: GRIDS[HOLE]}) ** 2)) < 0.45
     assert summary["cautions"] == []
 
 
@@ -147,14 +134,14 @@ def test_ranking_by_chi_squared_counts_the_effective_parameters():
     family = Formula(noise=30)
     family.is_costly = False
     summary = scanned(fit_of(family, "scan.rank_by=chi_squared"))
-    assert misses(summary, {STARS: STARS_GRID, HOLE: HOLE_GRID}).max() < 0.12
+    assert misses(summary, {STARS: GRIDS[STARS], HOLE: GRIDS[HOLE]}).max() < 0.12
     assert summary["chi_squared"] + 2 * summary["effective_parameters"] == pytest.approx(0, abs=0.1)
 
 
 def test_a_forbidden_middle_and_failing_libraries_are_skipped_and_counted():
     family = Formula(fails=lambda values: values[STARS] > 6)
     summary = scanned(fit_of(family, FIXED_HOLE, f"{SIZE}={{min=-20, max=10}}"))
-    assert misses(summary, {STARS: STARS_GRID, SIZE: np.linspace(4, 6.5, 90)}).max() < 0.12
+    assert misses(summary, {STARS: GRIDS[STARS], SIZE: np.linspace(4, 6.5, 90)}).max() < 0.12
     (caution,) = summary["cautions"]
     assert "failed and were left out, the first because it has no orbits" in caution
     assert any("is forbidden" in note and "scale_radius must be" in note for note in summary["notes"])
@@ -173,7 +160,7 @@ def test_a_posterior_ends_where_models_are_forbidden():
     fit.problem_at = only_heavy_holes
     summary = scanned(fit)
     grid = np.geomspace(0.048, 0.09, 181)[1::2]
-    assert misses(summary, {STARS: STARS_GRID, HOLE: grid}).max() < 0.2
+    assert misses(summary, {STARS: GRIDS[STARS], HOLE: grid}).max() < 0.2
     assert min(summary["samples"][HOLE]) >= 0.048
 
 
@@ -221,7 +208,7 @@ def test_evidence_of_an_earlier_format_does_not_tilt_the_posterior():
     summary = scanned(fit, Path("saved"))
     assert -5000 in summary["scan"]["log_evidence"]
     assert max(summary["scan"]["log_evidence"]) <= 0
-    assert misses(summary, {STARS: STARS_GRID}).max() < 0.12
+    assert misses(summary, {STARS: GRIDS[STARS]}).max() < 0.12
 
 
 @pytest.mark.parametrize(("depth", "kind"), [(1000, "notes"), (0, "cautions")])

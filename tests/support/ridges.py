@@ -6,6 +6,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+from scipy.special import ndtri
 
 from hpcfem.assembly.job import Job
 from hpcfem.config.fit_file import fit_from
@@ -26,6 +27,12 @@ report = { radii = [3] }
 """
 NAMES = ("tracer.mass", "potential.1.mass", "potential.2.mass", "potential.2.scale_radius")
 TRUTH = dict(zip(NAMES, (5, 0.05, 20, 5), strict=True))
+STARS, HOLE, HALO, SIZE = TRUTH
+FIXED_HOLE = f"{HOLE}=0.05"
+FREE_HALO = f"{HALO}={{min=2, max=200}}"
+ENDS = {"low": 0.025, "low_68": 0.16, "high_68": 0.84, "high": 0.975}
+# Each holds the whole posterior, and is even in the prior.
+GRIDS = {STARS: np.geomspace(4.7, 5.3, 90), HOLE: np.geomspace(0.025, 0.09, 90), HALO: np.geomspace(13, 28, 90)}
 # The data are the masses inside these radii, with these errors in their logarithms.
 RADII = (0.2, 1, 4)
 ERRORS = (0.06, 0.006, 0.04)
@@ -40,6 +47,27 @@ def log_likelihood(values, factor=1.0):
     """That of variances measured from Gaussian velocities, which is far from quadratic away from its peak."""
     ratios = [enclosed_mass({}, r) / (factor * enclosed_mass(values, r)) for r in RADII]
     return sum((np.log(ratio) + 1 - ratio) / error**2 for ratio, error in zip(ratios, ERRORS, strict=True))
+
+
+def exact_posterior(grids):
+    values = dict(zip(grids, np.meshgrid(*grids.values(), indexing="ij"), strict=True))
+    log_weights = log_likelihood(values)
+    weights = np.exp(log_weights - log_weights.max())
+    return values, weights / weights.sum()
+
+
+def misses(summary, grids):
+    """Those of every end of every interval, in the standard errors of a Gaussian."""
+    values, weights = exact_posterior(grids)
+    pairs = [(interval, values[name]) for name, interval in summary["parameters"].items()]
+    pairs.append((summary["enclosed_mass"][0], enclosed_mass(values, 3)))
+    found = []
+    for interval, quantity in pairs:
+        levels, level_of = np.unique(quantity, return_inverse=True)
+        masses = np.bincount(level_of.ravel(), weights.ravel())
+        below = np.interp([interval[end] for end in ENDS], levels, np.cumsum(masses) - masses / 2)
+        found += list(ndtri(below) - ndtri(list(ENDS.values())))
+    return np.abs(found)
 
 
 def stand_in_trial(log_evidence, chi_squared, effective_parameters, converged=True):
