@@ -70,6 +70,14 @@ def _idle_ranges(parameters: list[Parameter], problem: Problem) -> list[str]:
     ]
 
 
+def _distance_ranges(parameters: list[Parameter]) -> list[str]:
+    return [
+        f"{each.name} changes the model alone: the data keep the one distance at which they were read. Give it a value."
+        for each in parameters
+        if each.key == "distance"
+    ]
+
+
 def _check_size_of_scan(fit: Fit) -> None:
     count = len(fit.parameters)
     grid = fit.settings.grid
@@ -109,7 +117,7 @@ def fit_from(document: Document, text: str) -> Fit:
     fit.notes += [note for each in readings for note in each.notes]
     fit.cautions += [caution for each in readings for caution in each.cautions]
     fit.cautions += [no_effect(key, "this fit") for key in unread_keys]
-    fit.cautions += _idle_ranges(parameters, problem)
+    fit.cautions += _idle_ranges(parameters, problem) + _distance_ranges(parameters)
     # A fault in the tracer's shape shows here, and is not taken for the failure of one model of the scan.
     _ = fit.radii
     return fit

@@ -22,7 +22,6 @@ from hpcfem.request.problem import Problem
 
 # A family's own bands come from this many of the posterior's potentials.
 _LIKELY_POTENTIALS = 8
-_SAMPLES = 2000
 
 
 def _likely_trials(fit: Fit, posterior: Posterior, best: Trial) -> Iterator[Trial]:
@@ -30,13 +29,11 @@ def _likely_trials(fit: Fit, posterior: Posterior, best: Trial) -> Iterator[Tria
     if not fit.axes:
         yield best
         return
-    points, weights = posterior.draws
-    widest = np.argmax(weights[None] @ (points - weights @ points) ** 2)
-    order = np.argsort(points[:, widest])
-    for row in order[posterior.draws._replace(weights=weights[order]).likely_rows(_LIKELY_POTENTIALS)]:
+    samples = posterior.samples[np.argsort(posterior.samples[:, np.argmax(posterior.samples.var(axis=0))])]
+    for part in np.array_split(samples, _LIKELY_POTENTIALS):
         trial = best
         with contextlib.suppress(*MODEL_FAULTS):
-            trial = fit.trial(tuple(points[row].tolist()))
+            trial = fit.trial(tuple(part[len(part) // 2].tolist()))
         yield trial if math.isfinite(trial.log_evidence) else best
 
 
@@ -100,11 +97,10 @@ def _mass_summary(fit: Fit, posterior: Posterior, problem: Problem) -> Summary:
 def _parameter_summary(fit: Fit, posterior: Posterior, shares: Shares) -> Summary:
     best = values_at(fit.axes, shares)
     draws = {each.name: each.values(posterior.draws.points[:, k]) for k, each in enumerate(fit.axes)}
-    rows = np.random.default_rng(0).permutation(posterior.draws.likely_rows(_SAMPLES))
     return Summary(
         parameters={name: posterior.interval(values, best[name]) for name, values in draws.items()},
         tracer_parameters={each.name: best[each.name] for each in fit.shaped},
-        samples={name: values[rows].tolist() for name, values in draws.items()},
+        samples={each.name: each.values(posterior.samples[:, k]).tolist() for k, each in enumerate(fit.axes)},
         contours=posterior.contours(fit.scanned),
     )
 

@@ -44,6 +44,10 @@ class Library(Protocol):
     def trial(self, speed: float) -> Trial:
         """With every mass multiplied by speed². The result does not depend on which trials came before."""
 
+    def likely_speed(self) -> tuple[float, float] | None:
+        """The speed of the greatest evidence and the error of its logarithm, if they are known without any trial."""
+        return None
+
 
 class Family(Protocol):
     # Whether a library takes seconds, so that a scan must make do with a few dozen.

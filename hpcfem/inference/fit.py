@@ -145,6 +145,15 @@ class Fit:
         _, library = self._assembled(place)
         return library.trial(speed * math.exp(log_factor / 2))
 
+    def likely_factor(self, shares: Shares) -> tuple[float, float] | None:
+        """The `log_factor` of the greatest evidence and its error, if the library knows them."""
+        place, speed = self.rescaled(shares)
+        _, library = self._assembled(place)
+        if (known := library.likely_speed()) is None:
+            return None
+        best_speed, error = known
+        return 2 * math.log(best_speed / speed), 2 * error
+
     def enclosed_masses(self, shares: Shares) -> Floats:
         """At `radii.joined`, in the potential of the library that `trial` uses."""
         place, speed = self.rescaled(shares)

@@ -27,13 +27,14 @@ _GREATEST_DROP = 100.0
 
 @dataclass(frozen=True)
 class Posterior:
-    """`draws` holds shares, and `masses` has the axes (draw, radius). `peak` is the best place.
+    """`draws`, the equally likely `samples` and `peak` hold shares. `masses` has the axes (draw, radius).
 
     `refusals` says why each forbidden model was. `error` is that with which the last batch's scores were foretold.
     """
 
     outcomes: list[Outcome]
     draws: Weighted
+    samples: Floats
     masses: Floats
     peak: Shares
     failed: Sequence[Outcome] = ()

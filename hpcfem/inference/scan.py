@@ -27,8 +27,6 @@ _MOST_NOISE = 1.5
 _MOST_UNCERTAINTY = 0.45
 # That error alone leaves 10% of the posterior in doubt. Much more means that an end of it is still unexplored.
 _MOST_DOUBT = 0.15
-# The posterior is drawn with this many points for each parameter.
-_DRAWS = 8192
 
 
 class Task(NamedTuple):
@@ -86,16 +84,16 @@ class _Planner:
         return [Probe(f"{number}-{k}", tuple(models[k].tolist()), guess) for k, guess in enumerate(guesses)]
 
     def posterior(self) -> Posterior:
-        fit = self._fit
         estimate = self._estimate
         if estimate is None:
             lone = Weighted(np.empty((1, 0)), np.ones(1))
-            return Posterior(self._outcomes, lone, np.array([self._outcomes[0].masses]), ())
-        draws = estimate.drawn(_DRAWS * len(fit.axes))
+            return Posterior(self._outcomes, lone, lone.points, np.array([self._outcomes[0].masses]), ())
+        draws, samples = estimate.final_draws()
         masses = np.exp(estimate.surrogate.masses(draws.points))
         return Posterior(
             self._outcomes,
             draws,
+            samples,
             masses,
             estimate.peak,
             failed=self.region.failed,

@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import ndtri
 from scipy.stats import qmc
 
-from hpcfem.numerics.arrays import TINY, Floats, Function, Integers
+from hpcfem.numerics.arrays import TINY, Floats, Function
 
 # Points are drawn from Gaussians about earlier ones. These have the shape of their nearest neighbours, out of so many
 # equally likely points, and so follow a curved or divided density. They are no thinner than this share of the whole.
@@ -51,9 +51,9 @@ class Weighted(NamedTuple):
         """The number of independent, equally weighted points that would serve as well."""
         return float(1 / (self.weights @ self.weights))
 
-    def likely_rows(self, count: int) -> Integers:
-        """Those of equally likely points, in order."""
-        return np.searchsorted(np.cumsum(self.weights), (np.arange(count) + 0.5) / count)
+    def likely_points(self, count: int) -> Floats:
+        """Equally likely ones, in their order."""
+        return self.points[np.searchsorted(np.cumsum(self.weights), (np.arange(count) + 0.5) / count)]
 
     def quantiles(self, values: Floats, shares: Floats) -> Floats:
         """Of a quantity that has these values at the points."""
@@ -78,7 +78,7 @@ def _drawn_near(earlier: Weighted, count: int, seed: int) -> tuple[Floats, Float
     mean = earlier.weights @ earlier.points
     offsets = earlier.points - mean
     whole = np.linalg.cholesky((offsets.T * earlier.weights) @ offsets + _LEAST_WIDTH**2 * np.eye(dimensions))
-    centres, factors = _gaussians(np.linalg.solve(whole, offsets[earlier.likely_rows(_LIKELY_POINTS)].T).T)
+    centres, factors = _gaussians(np.linalg.solve(whole, (earlier.likely_points(_LIKELY_POINTS) - mean).T).T)
     uniform = even_points(count, 1 + dimensions, seed)
     chosen = (uniform[:, 0] * len(centres)).astype(int)
     points = centres[chosen] + np.einsum("pij,pj->pi", factors[chosen], ndtri(uniform[:, 1:]))

@@ -86,7 +86,7 @@ class Virial:
             misfit = np.log(speed**2 * body.total_mass / body.scale_radius / 1.5) / 0.01
             return stand_in_trial(-(misfit**2) / 2, misfit**2, 0)
 
-        return SimpleNamespace(trial=trial)
+        return SimpleNamespace(trial=trial, likely_speed=lambda: None)
 
 
 @pytest.mark.usefixtures("binned")
@@ -108,3 +108,16 @@ def test_the_error_of_the_tracers_size_reaches_the_mass_once():
     factor = np.exp(size_error)
     values = {"tracer.mass": 3 * factor, "tracer.scale_radius": 2 * factor}
     assert fit.log_evidence(values) == pytest.approx(-0.5, abs=0.03)
+
+
+@pytest.mark.usefixtures("binned")
+def test_each_tracer_takes_its_shape_from_its_own_counts():
+    np.savetxt("wide.txt", np.loadtxt("counts.txt") * [1.5, 1, 1])
+    sizes = "profile='plummer', scale_radius={min=0.3, max=9}"
+    counts = "kind='counts', columns={R=1, density=2, error=3}"
+    motions = "kind='dispersion', file='counts.txt', columns={R=1, sigma=2, error=3}"
+    tracers = f"tracer=[{{name='red', {sizes}}}, {{name='blue', {sizes}}}]"
+    data = [f"{{tracer='blue', file='wide.txt', {counts}}}", f"{{tracer='red', file='counts.txt', {counts}}}"]
+    data += [f"{{tracer='{name}', {motions}}}" for name in ("red", "blue")]
+    fit = read_fit(Path("fit.toml"), [tracers, f"data=[{', '.join(data)}]"])
+    assert fit.shapes.values == pytest.approx({"tracer.1.scale_radius": 2, "tracer.2.scale_radius": 3}, rel=1e-3)

@@ -101,13 +101,18 @@ class Formula:
     def converges(self, log_evidence):
         return True
 
+    def likely_speed(self, values):
+        return None
+
     def library(self, problem):
         self.libraries += 1
         values = self.values_of(problem)
         if self.fails(values):
             raise ImpossibleModelError("it has no orbits.")
         error = np.random.default_rng([self.seed, zlib.crc32(repr(values).encode())]).normal(0, self.noise)
-        return SimpleNamespace(trial=lambda speed: self._trial(values, speed, error))
+        return SimpleNamespace(
+            trial=lambda speed: self._trial(values, speed, error), likely_speed=lambda: self.likely_speed(values)
+        )
 
     def _trial(self, values, speed, error):
         """Its raw χ² favours a heavy black hole, by just what the effective parameters take back."""

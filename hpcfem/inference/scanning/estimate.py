@@ -21,6 +21,12 @@ _FORBIDDEN_SHARE = 0.05
 _MODELS_EXPLORED = 24
 # Until one is found to be forbidden, fewer will do between batches. Each takes about 10 ms.
 _MODELS_GLANCED = 2
+# At the end there are this many draws for each parameter, and this many samples. A border is known well enough if
+# no more than this share of so many models lies beyond it.
+_DRAWS = 8192
+_SAMPLES = 2000
+_STRAY_SHARE = 0.01
+_BORDER_TEST = 128
 # Misses count less by a factor e for each such drop below the bulk of the posterior, and not at all past the second.
 _MISS_FADING = 2
 _DEEPEST_MISS = 12
@@ -50,12 +56,12 @@ class Estimate:
         libraries = range(len(trials.coordinates))
         if fit.scaling.dimensions and any(trials.curve(library).rough_peak for library in libraries):
             self.surrogate = ridge = Ridge(fit, trials, expected_top)
-            self.draws = self.drawn(STEP_POINTS)
+            self.draws = self._first_draws()
             points, weights = self.draws
             if weights @ (ridge.heights(points) - ridge(points)) < _OFF_THE_RIDGE or not len(self._tried):
                 return
         self.surrogate = Direct(fit, trials, ridge)
-        self.draws = self.drawn(STEP_POINTS)
+        self.draws = self._first_draws()
 
     def log_posterior(self, shares: Floats) -> Floats:
         is_possible = is_inside(shares)
@@ -84,14 +90,32 @@ class Estimate:
         straight, weights = weighted_points(straight_density, straightening.straight(starts), count)
         return Weighted(straightening.shares(straight), weights)
 
-    def drawn(self, count: int) -> Weighted:
-        """Models from the posterior."""
+    def _first_draws(self) -> Weighted:
         for _ in range(_MOST_REDRAWS):
-            draws = self._drawn_from(self.log_posterior, count, self._tried)
-            explored = _MODELS_EXPLORED if self._region.forbidden or count > STEP_POINTS else _MODELS_GLANCED
-            if self._region.explore(draws.points[draws.likely_rows(explored)]) <= _FORBIDDEN_SHARE:
+            draws = self._drawn_from(self.log_posterior, STEP_POINTS, self._tried)
+            explored = _MODELS_EXPLORED if self._region.forbidden else _MODELS_GLANCED
+            if self._region.explore(draws.likely_points(explored)) <= _FORBIDDEN_SHARE:
                 break
         return draws
+
+    def final_draws(self) -> tuple[Weighted, Floats]:
+        """Many models from the posterior, and some equally likely ones.
+
+        If draws still stray into a forbidden region, its border is mapped, and each of the second kind is tried.
+        """
+        region = self._region
+        likely = self.draws.likely_points(_CANDIDATES)
+        region.explore(self.draws.likely_points(_MODELS_EXPLORED))
+        is_cut = bool(region.forbidden) and region.explore(self.draws.likely_points(_BORDER_TEST)) > _STRAY_SHARE
+        if is_cut:
+            region.explore(likely)
+        draws = self._drawn_from(self.log_posterior, _DRAWS * len(self._fit.axes), likely)
+        samples = np.random.default_rng(0).permutation(draws.likely_points(_SAMPLES))
+        if not is_cut:
+            return draws, samples
+        samples = samples[[region.allows(each) for each in samples]]
+        is_allowed = region.seems_allowed(draws.points)
+        return Weighted(draws.points[is_allowed], draws.weights[is_allowed] / draws.weights[is_allowed].sum()), samples
 
     @functools.cached_property
     def top(self) -> float:
@@ -123,7 +147,7 @@ class Estimate:
     @property
     def uncertainty(self) -> float:
         """The surrogate's own standard error, in the mean over the posterior."""
-        points = self.draws.points[self.draws.likely_rows(_CANDIDATES)]
+        points = self.draws.likely_points(_CANDIDATES)
         return math.sqrt(sum(scale**2 * each.variance.mean() for each, scale in self.surrogate.uncertainties(points)))
 
     def _hopes(self, shares: Floats) -> Floats:
@@ -135,7 +159,7 @@ class Estimate:
     @functools.cached_property
     def _hopeful_draws(self) -> Weighted:
         """They run on past any end of the posterior that is only a guess."""
-        likely = self.draws.points[self.draws.likely_rows(_CANDIDATES)]
+        likely = self.draws.likely_points(_CANDIDATES)
         return self._drawn_from(lambda shares: self.log_posterior(shares) + self._hopes(shares), STEP_POINTS, likely)
 
     @property

@@ -34,8 +34,8 @@ def _spread(fit: Fit, region: Region, count: int) -> list[Shares]:
     points = even_points(_MOST_CANDIDATES, len(fit.axes))
     if fit.shaped:
         prior = weighted_points(lambda shares: fit.log_prior(shares) / _WIDENING**2, points, STEP_POINTS)
-        rows = np.random.default_rng(0).permutation(prior.likely_rows(len(points)))
-        points[:, len(fit.scanned) :] = prior.points[rows, len(fit.scanned) :]
+        drawn = np.random.default_rng(0).permutation(prior.likely_points(len(points)))
+        points[:, len(fit.scanned) :] = drawn[:, len(fit.scanned) :]
     if len(fit.scaling.masses) == 1:
         points[:, fit.scaling.masses[0]] = MIDDLE
     candidates = [np.array(fit.start)]

@@ -65,7 +65,8 @@ def _step_outwards(x: Floats, scores: Floats, width: float) -> float:
     elif len(x) == 2 and width != UNKNOWN_WIDTH and np.isfinite(scores).all():
         distance = (scores[1] - scores[0]) / last_step * width**2 - last_step / 2
     else:
-        distance = _GROWTH * last_step
+        # A third trial shows the curvature, and is cheaper near the first two.
+        distance = _GROWTH * last_step if len(x) > 2 else last_step
     # A peak that is near is passed, to put a trial on its far side.
     step = distance if distance > _NEAREST_FLANK * width else distance + _FLANK * width
     return x[-1] + direction * min(max(step, min(last_step, width) / 2), _LONGEST_STEP)
@@ -97,7 +98,11 @@ def search(score_at: Callable[[float], float], expected: Peak) -> None:
     flank = min(_FLANK * expected.width, _LONGEST_STEP)
     is_near = abs(expected.place) < _NEAREST_FLANK * expected.width
     second = expected.place + math.copysign(flank, expected.place) if is_near else expected.place
-    found = {x: score_at(x) for x in (0.0, float(second))}
+    planned = [0.0, second]
+    # A trial at 0 says nothing of a peak that is many widths away.
+    if abs(expected.place) > _FARTHEST_FLANK * expected.width:
+        planned.append(expected.place - math.copysign(flank, expected.place))
+    found = {float(x): score_at(float(x)) for x in planned}
     while len(found) < _MOST_TRIALS:
         x = np.array(sorted(found))
         scores = np.array([found[each] for each in x])

@@ -91,7 +91,8 @@ def outcome_of(fit: Fit, probe: Probe) -> Outcome:
             score_at(0.0)
         else:
             top, log_mass, width = probe.guess
-            search(score_at, Peak(top, 0.0 if log_mass is None else log_mass - math.log(masses[0]), width))
+            place = 0.0 if log_mass is None else log_mass - math.log(masses[0])
+            search(score_at, Peak(top, *(fit.likely_factor(probe.shares) or (place, width))))
     except MODEL_FAULTS as error:
         return Outcome(probe.shares, failure=str(error))
     if not results:
