@@ -120,7 +120,7 @@ def tabulated_variances(tables, coefficients, radii, dispersions, error):
 
 @pytest.mark.parametrize("error", [0.01, 0.1, 0.5])
 def test_the_velocity_distribution_has_plummers_variance(tables, plummer, error):
-    radii = np.geomspace(0.02, 20, 23)
+    radii = np.geomspace(0.02, 2000, 23)
     expected = 3 * np.pi / (64 * np.hypot(1, radii))
     variances = tabulated_variances(tables, plummer, radii, np.sqrt(expected), error)
     np.testing.assert_allclose(variances, expected, rtol=ERROR)

@@ -23,9 +23,11 @@ from hpcfem.numerics.arrays import Floats
 from hpcfem.parallel.resources import ThreadCounts
 from hpcfem.request.settings import Settings
 
-# Tables in radius have this many rows, and run this many e-folds past the held range, or nearly to the DF's edge.
-_TABLE_RADII = 130
-_TABLE_REACH = 4
+# Tables in radius have this many rows, and run this many e-folds inside and outside the held range, or nearly to
+# the DF's edge. If ρ ∝ r⁻⁴, five stars in a million lie further out.
+_TABLE_RADII = 150
+_INNER_REACH = 4
+_OUTER_REACH = 7
 _EDGE_CLEARANCE = 0.01
 # Allows for rounding at the ends of the held range, in ln r.
 _SLACK = 1e-6
@@ -89,8 +91,8 @@ class ShapeFunctions:
     def log_radii(self) -> Floats:
         """An even grid for tables."""
         inner, outer = self.held_range
-        last = min(outer + _TABLE_REACH, self.mesh.prior.edge - _EDGE_CLEARANCE)
-        return np.linspace(inner - _TABLE_REACH, last, _TABLE_RADII)
+        last = min(outer + _OUTER_REACH, self.mesh.prior.edge - _EDGE_CLEARANCE)
+        return np.linspace(inner - _INNER_REACH, last, _TABLE_RADII)
 
     @functools.cached_property
     def _dispersions(self) -> Floats:

@@ -22,7 +22,7 @@ from hpcfem.numerics.piecewise import locate
 # Past its end f is 0.
 _ENERGY_ROWS = 2048
 _INNER_REACH = 3
-_OUTER_REACH = 9
+_OUTER_REACH = 11
 # It has this many even steps in L / L_circular. With either, linear interpolation is good to a few parts in 10⁴.
 _CIRCULARITY_STEPS = 1024
 _FUNCTIONS_PER_ELEMENT = DEGREE + 1

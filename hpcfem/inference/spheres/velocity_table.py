@@ -15,17 +15,18 @@ from hpcfem.numerics.arrays import TINY, Floats
 from hpcfem.numerics.jit import helper, kernel
 
 # The rows are at most this far apart in the target's arc length. s(R) is found this many times as finely.
-_RADIAL_STEP = 0.2
+_RADIAL_STEP = 0.17
 _SCALE_FINENESS = 8
 # The panels along each line of sight.
 _PANELS = 6
 # Keeps a table's ends apart, should every star have one radius.
 _LEAST_SPAN = 1e-6
-# The speeds are u = sinh t, at even steps of t. They end at 9, past the escape speed of all but a cusp's centre.
-_SPEED_STEP = 0.1
-_SPEEDS = np.sinh(_SPEED_STEP * np.arange(30))
-# The trapezoid rule in t, for the half-line. It converges geometrically for a smooth and even function.
-_SPEED_WIDTHS = _SPEED_STEP * np.hypot(1, _SPEEDS) * np.where(_SPEEDS > 0, 1, 0.5)
+# The values of u end at 9, past the escape speed of all but a cusp's centre. With this step, cubics follow even a
+# distribution that is a third as wide as s.
+_SPEED_STEP = 0.15
+_SPEEDS = _SPEED_STEP * np.arange(61)
+# The trapezoid rule, for the half-line. It converges geometrically for a smooth and even function.
+_SPEED_WIDTHS = _SPEED_STEP * np.where(_SPEEDS > 0, 1, 0.5)
 # That rule integrates a Gaussian error to 1e-4 if it is this many steps wide. The error is cut off at so many σ.
 _RESOLVED_ERROR = 0.7
 _ERROR_REACH = 6
@@ -75,8 +76,8 @@ def velocity_table(functions: ShapeFunctions, inner: float, outer: float) -> Vel
 
 @helper
 def _add_cubic(weights: Floats, u: float, factor: float) -> None:
-    """Adds the weights that interpolate an even function at u, by the cubic in t through the four nearest speeds."""
-    place = math.asinh(abs(u)) / _SPEED_STEP
+    """Adds the weights that interpolate an even function at u, by the cubic through the four nearest speeds."""
+    place = abs(u) / _SPEED_STEP
     if place >= len(weights) - 2:
         return
     k = int(place)
@@ -92,7 +93,7 @@ def _set_error_weights(weights: Floats, u: float, error: float) -> None:
     """The weights of the table's speeds that average an even function over a Gaussian about u."""
     for k in range(len(weights)):
         weights[k] = 0.0
-    if error < _RESOLVED_ERROR * _SPEED_STEP * math.sqrt(1 + u * u):
+    if error < _RESOLVED_ERROR * _SPEED_STEP:
         # The Gauss-Hermite rule of three nodes.
         _add_cubic(weights, u, 2 / 3)
         _add_cubic(weights, u - math.sqrt(3) * error, 1 / 6)
