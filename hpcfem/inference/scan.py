@@ -13,7 +13,7 @@ from hpcfem.errors import InputError
 from hpcfem.inference.fit import Fit
 from hpcfem.inference.posterior import TOLERANCE, Posterior
 from hpcfem.inference.scanning.estimate import Estimate
-from hpcfem.inference.scanning.first_batch import first_batch
+from hpcfem.inference.scanning.first_batch import first_batch, wider_batch
 from hpcfem.inference.scanning.probes import Guess, Outcome, Probe, Store, outcome_of
 from hpcfem.inference.scanning.region import Region
 from hpcfem.inference.scanning.trials import Trials
@@ -72,6 +72,8 @@ class _Planner:
         self._outcomes += outcomes
         self.region.record(outcomes)
         if not any(each.masses for each in self._outcomes):
+            if probes := wider_batch(fit, self.region, number):
+                return probes
             raise InputError(f"every model of the scan failed, the first because {self._outcomes[0].failure}")
         if not fit.axes:
             return []

@@ -177,6 +177,14 @@ def test_a_posterior_ends_where_models_are_forbidden():
     assert np.mean(np.array(summary["samples"][HOLE]) < 0.048) < 0.01
 
 
+def test_a_first_round_that_fails_does_not_end_the_scan():
+    family = Formula()
+    family.fails = lambda values: family.libraries <= 4 and abs(values[STARS] - 5) > 0.05
+    summary = scanned(fit_of(family, FIXED_HOLE))
+    assert summary["scan"]["skipped"] == 4
+    assert summary["parameters"][STARS]["best"] == pytest.approx(5, rel=0.01)
+
+
 def test_a_scan_in_which_nothing_works_says_why():
     with pytest.raises(InputError, match="every model of the scan failed, the first because it has no orbits"):
         scanned(fit_of(Formula(fails=lambda values: True)))

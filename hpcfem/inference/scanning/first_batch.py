@@ -14,6 +14,8 @@ _CANDIDATES_EACH = 4
 _MOST_CANDIDATES = 4096
 # The tracers' shapes are drawn from their prior, widened by this factor so that they surround it.
 _WIDENING = 1.5
+# If every model fails, this many more batches are tried, each larger than the last.
+_MOST_RETRIES = 2
 
 
 def _on_grid(fit: Fit, grid: int) -> list[Probe]:
@@ -60,3 +62,13 @@ def first_batch(fit: Fit, region: Region) -> list[Probe]:
     dimensions = fit.scaling.dimensions
     models = _spread(fit, region, fit.settings.first_batch_size(dimensions)) if dimensions else [fit.start]
     return [Probe(f"0-{number}", shares, Guess()) for number, shares in enumerate(models)]
+
+
+def wider_batch(fit: Fit, region: Region, number: int) -> list[Probe]:
+    """For this round, if every model so far has failed. It is empty once that is hopeless."""
+    dimensions = fit.scaling.dimensions
+    if not dimensions or number > _MOST_RETRIES:
+        return []
+    failed = {outcome.shares for outcome in region.failed}
+    models = _spread(fit, region, (number + 1) * fit.settings.first_batch_size(dimensions))
+    return [Probe(f"{number}-{k}", shares, Guess()) for k, shares in enumerate(models) if shares not in failed]
