@@ -2,15 +2,15 @@
 
 from scipy.special import chdtri
 
-# A fit is bad if χ² is over this many times the number of bins, and has less than this chance of being so high.
+# A fit is bad if χ² is over this many times the number of measurements, and has less than this chance of being so high.
 _BAD_CHI_SQUARED = 2
 _BAD_CHANCE = 1e-4
 
 
-def misfit_cautions(quantity: str, chi_squared: float, bins: int) -> list[str]:
-    if chi_squared <= max(_BAD_CHI_SQUARED * bins, chdtri(bins, _BAD_CHANCE)):
+def misfit_cautions(quantity: str, chi_squared: float, count: int) -> list[str]:
+    if chi_squared <= max(_BAD_CHI_SQUARED * count, chdtri(count, _BAD_CHANCE)):
         return []
     return [
-        f"the best model does not fit the data: {quantity} has χ² = {chi_squared:,.0f} for {bins} "
-        "bins, so do not trust the intervals. Check the columns, their units and errors, and the ranges."
+        f"the best model does not fit the data: {quantity} has χ² = {chi_squared:,.0f} for {count} "
+        "measurements, so do not trust the intervals. Check the columns, their units and errors, and the ranges."
     ]

@@ -1,5 +1,6 @@
 """The rows that hold a DF to the tracer's density in space, and to its light on the sky."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,15 +38,18 @@ class Held:
         wanted = mesh.context.masses
         outside = mesh.target.distance_outside(mesh.cells.centres)
         faintness = _faintness(wanted.reshape(mesh.cells.layer_count, -1))
-        return cls(masses / wanted, DENSITY_ERROR * faintness * np.exp(_GROWTH_OUTSIDE * outside))
+        error = math.hypot(DENSITY_ERROR, mesh.context.noise)
+        return cls(masses / wanted, error * faintness * np.exp(_GROWTH_OUTSIDE * outside))
 
     @classmethod
     def light(cls, wanted: Floats, light: Floats) -> "Held":
         """`wanted` has the axes (ring, sector), and `light` the axes (function, ring and sector).
 
-        A bin's light is a mean of the amplitudes of the sky's splines, so to hold those is to hold every bin.
+        A bin's light is a mean of the amplitudes of the sky's splines, so to hold those is to hold every bin. The
+        reference DF has the density, so what it misses of the light is the orbits' noise, which must not be fitted.
         """
-        return cls(light / (wanted.ravel() + TINY), LIGHT_ERROR * _faintness(wanted))
+        shares = light / (wanted.ravel() + TINY)
+        return cls(shares, np.hypot(LIGHT_ERROR * _faintness(wanted), shares.sum(axis=0) - 1))
 
     def __add__(self, other: "Held") -> "Held":
         shares = np.hstack((self.shares, other.shares))

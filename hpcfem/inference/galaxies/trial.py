@@ -96,6 +96,7 @@ class GalaxyTrial(Trial):
             tolerance=tolerance,
             tolerance_met=is_accurate and self.converged,
             cautions=cautions,
+            view=[math.degrees(angle) for angle in self.library.field.view],
         )
         figures = solved.figures | validation.figures | figures
         return {mesh.target.tracer.name: Component(solved.df, validation.nodes, figures, quotes_mass=True)}

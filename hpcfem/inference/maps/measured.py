@@ -30,6 +30,8 @@ class MeasuredMap(KinematicMap, abc.ABC):
     values: Floats
     errors: Floats
     systemic_velocity: float = dataclasses.field(default=0.0, kw_only=True)
+    # The length that an arcsecond spans, if the distance is known.
+    arcsecond: float | None = dataclasses.field(default=None, kw_only=True)
 
     @property
     @abc.abstractmethod
@@ -69,7 +71,7 @@ class MeasuredMap(KinematicMap, abc.ABC):
             )
             for place, (name, field) in enumerate(self.fields.items())
         }
-        return MapPanel(
+        panel = MapPanel(
             chi_squared=chi_squared,
             measurements=measurements,
             x=apertures.pixels[:, 0].tolist(),
@@ -80,6 +82,9 @@ class MeasuredMap(KinematicMap, abc.ABC):
             major_axis=apertures.major_axis,
             fields=fields,
         )
+        if self.arcsecond is not None:
+            panel["arcsecond"] = self.arcsecond
+        return panel
 
 
 def scaled_to_one(integrals: Floats) -> tuple[Floats, Floats]:

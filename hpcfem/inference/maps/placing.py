@@ -156,4 +156,6 @@ def placed(table: MapTable, pixels: Pixels, data: MeasuredMap) -> MeasuredMap:
         )
     _check_axis_of_rotation(table, pixels, data)
     apertures = dataclasses.replace(data.apertures, pixels=data.apertures.pixels - centre.place)
-    return dataclasses.replace(data, footprint=apertures)
+    distance = table.reading.distance
+    arcsecond = distance and distance * math.radians(1 / 3600)
+    return dataclasses.replace(data, footprint=apertures, arcsecond=arcsecond)
