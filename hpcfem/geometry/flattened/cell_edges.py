@@ -100,11 +100,16 @@ class CellEdges:
             arcs.append(Arc(np.append(0, np.cumsum(np.hypot(steps, density_steps))), grid))
         return arcs
 
+    @property
+    def arc_lengths(self) -> list[float]:
+        """Of the three coordinates. The numbers of elements are in proportion to them."""
+        return [arc.lengths[-1] for arc in self._arcs]
+
     def shells_of_width(self, width: float) -> int:
-        return math.ceil(self._arcs[OUTWARD].lengths[-1] / width)
+        return math.ceil(self.arc_lengths[OUTWARD] / width)
 
     def _elements(self, axis: int, shells: float) -> int:
-        in_proportion = shells * self._arcs[axis].lengths[-1] / self._arcs[OUTWARD].lengths[-1]
+        in_proportion = shells * self.arc_lengths[axis] / self.arc_lengths[OUTWARD]
         return max(2, round(in_proportion * (1 if axis == OUTWARD else _ANGULAR_EXCESS)))
 
     def _is_resolved(self, axis: int) -> bool:

@@ -1,5 +1,6 @@
 """An axisymmetric or triaxial galaxy, seen in kinematic maps."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,7 +9,7 @@ from hpcfem.inference.dataset import Dataset
 from hpcfem.inference.family import Family, Library
 from hpcfem.inference.galaxies.field_of_view import FieldOfView, resolution
 from hpcfem.inference.galaxies.library import OrbitCubes
-from hpcfem.inference.galaxies.mesh import KEYS_READ, mapped_mesh
+from hpcfem.inference.galaxies.mesh import KEYS_READ, MappedEdges, mapped_edges, mapped_mesh
 from hpcfem.inference.galaxies.trial import GalaxyTrial
 from hpcfem.inference.map_data import KinematicMap
 from hpcfem.request.controls import is_free, refuse_controls
@@ -49,8 +50,13 @@ class Galaxies(Family):
             refuse_controls(tracer, set_by_data, "a fit to maps", "Remove it: the data set the orbits.")
             if tracer.integrals == 2 and not problem.symmetry.about_z:
                 raise InputError(f"integrals = 2 needs an oblate model, but this one is {problem.symmetry}. Remove it.")
+        self._checked = problem
         return list(KEYS_READ)
 
+    @functools.cached_property
+    def _pattern(self) -> MappedEdges:
+        return mapped_edges(self._checked, resolution(self._data))
+
     def library(self, problem: Problem) -> _GalaxyLibrary:
-        mesh = mapped_mesh(problem, resolution(self._data))
+        mesh = mapped_mesh(problem, mapped_edges(problem, resolution(self._data), self._pattern))
         return _GalaxyLibrary(OrbitCubes(mesh, FieldOfView(mesh.target, self._data)))

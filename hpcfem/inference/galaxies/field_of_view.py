@@ -16,8 +16,8 @@ from hpcfem.observe.apertures import Windows
 from hpcfem.observe.cube_axes import SkyAxes, velocity_splines
 
 # In e-folds of radius; and the sectors in a quadrant.
-RING_WIDTH = 0.35
-SECTORS = 4
+_RING_WIDTH = 0.35
+_SECTORS = 4
 # The rings end where the field does, or where only this share of the tracer is left.
 _MASS_BEYOND = 1e-4
 # The axis ratio of an isophote is sought among these.
@@ -81,8 +81,8 @@ class FieldOfView:
         core = resolution(self.data) / self.target.scales.length
         field_reach = np.hypot(self._points[:, 0], self._points[:, 1] / flattening).max()
         efolds = math.log1p(min(field_reach, float(self.target.surface(1 - _MASS_BEYOND))) / core)
-        rings = math.ceil(efolds / RING_WIDTH)
-        return SkyAxes(core, flattening, efolds / rings, rings, SECTORS, self.target.symmetry.about_z)
+        rings = math.ceil(efolds / _RING_WIDTH)
+        return SkyAxes(core, flattening, efolds / rings, rings, _SECTORS, self.target.symmetry.about_z)
 
     @functools.cached_property
     def model_speed(self) -> float:

@@ -10,8 +10,9 @@ from hpcfem.inference.galaxies.modes import SENSES, Coefficients, Modes
 from hpcfem.numerics.arrays import TINY, Floats
 from hpcfem.solvers.laplace import LogLikelihood
 
-DENSITY_ERROR = 0.01
-LIGHT_ERROR = 0.02
+# A multi-Gaussian expansion follows a galaxy about this well.
+_DENSITY_ERROR = 0.01
+_LIGHT_ERROR = 0.02
 # Outside the valid range an error grows by this many e-folds for each e-fold of radius.
 _GROWTH_OUTSIDE = 3.0
 # Few orbits cross a place with less than this share of its shell's mean mass, so its error grows as their noise does.
@@ -38,7 +39,7 @@ class Held:
         wanted = mesh.context.masses
         outside = mesh.target.distance_outside(mesh.cells.centres)
         faintness = _faintness(wanted.reshape(mesh.cells.layer_count, -1))
-        error = math.hypot(DENSITY_ERROR, mesh.context.noise)
+        error = math.hypot(_DENSITY_ERROR, mesh.context.noise)
         return cls(masses / wanted, error * faintness * np.exp(_GROWTH_OUTSIDE * outside))
 
     @classmethod
@@ -49,7 +50,7 @@ class Held:
         reference DF has the density, so what it misses of the light is the orbits' noise, which must not be fitted.
         """
         shares = light / (wanted.ravel() + TINY)
-        return cls(shares, np.hypot(LIGHT_ERROR * _faintness(wanted), shares.sum(axis=0) - 1))
+        return cls(shares, np.hypot(_LIGHT_ERROR * _faintness(wanted), shares.sum(axis=0) - 1))
 
     def __add__(self, other: "Held") -> "Held":
         shares = np.hstack((self.shares, other.shares))

@@ -21,8 +21,11 @@ from hpcfem.inference.galaxies.references import References, references
 from hpcfem.observe.cube import Cube
 from hpcfem.observe.cube_bins import SkyLight
 
-STARS = 128
-MODES = 600
+# Each orbit adds this many points to its cube, about ten in each period.
+_STARS = 128
+# The modes of the prior that are kept. A map measures a few dozen.
+_MODES = 600
+# As a share of the tracer's.
 _NEGLIGIBLE_MASS = 1e-20
 
 
@@ -33,7 +36,7 @@ class OrbitCubes:
 
     @functools.cached_property
     def cube(self) -> Cube:
-        return Cube(self.field.view, self.field.sky, self.field.velocities, STARS)
+        return Cube(self.field.view, self.field.sky, self.field.velocities, _STARS)
 
     def discretisation(self, seed: int) -> CubeDiscretisation:
         return CubeDiscretisation(self.mesh.library(seed, self.mesh.cells), self.cube)
@@ -62,6 +65,6 @@ class OrbitCubes:
         speed_unit = self.mesh.target.scales.speed
         velocities = field.velocities._replace(edges=speed_unit * field.velocities.edges)
         likelihood = MapLikelihood(
-            maps, cubes, velocities, Modes.of(self.mesh.orbit_basis.space, MODES, self.references.contrast)
+            maps, cubes, velocities, Modes.of(self.mesh.orbit_basis.space, _MODES, self.references.contrast)
         )
         return MapEvidence(likelihood, held, math.log(field.observed_speed / (speed_unit * field.model_speed)))

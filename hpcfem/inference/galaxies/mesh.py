@@ -21,9 +21,11 @@ _MASS_FRACTIONS = np.geomspace(1e-8, 0.1, 29)
 KEYS_READ = ("mesh.orbits", "mesh.shells", "quadrature.periods", "solver.tolerance", "solver.integrate_orbits")
 # The density is held to about 1%, so a miss of this much in any cell means that the data pull the DF away from it.
 _TOLERANCE = 0.1
-PERIODS = 12.0
-SHELL_WIDTH = 0.7
-_AXISYMMETRIC_ORBITS, _TRIAXIAL_ORBITS = 50_000, 80_000
+_PERIODS = 12.0
+# In arc length. It is wider than a model of the density alone has, as no map shows finer structure in the DF.
+_SHELL_WIDTH = 0.7
+# These leave a noise of about 0.2% of the dispersion in a bin's V and σ.
+_AXISYMMETRIC_ORBITS, _TRIAXIAL_ORBITS = 36_000, 48_000
 
 
 @dataclass(frozen=True)
@@ -39,14 +41,23 @@ class MappedTarget(HotBodyTarget):
         return min(inner, float(np.interp(_INNER_SHARE * self.resolution, radii, _MASS_FRACTIONS))), outer
 
 
+@dataclass(frozen=True)
 class MappedEdges(HotBodyEdges):
+    """The numbers of elements are those of a `pattern`, if given. Else the evidence would jump as the view turns."""
+
+    pattern: HotBodyEdges | None = None
     # A Gaussian's tail would take as many shells as all that the maps show.
     mass_beyond = 5e-3
+
+    @property
+    def arc_lengths(self) -> list[float]:
+        return super().arc_lengths if self.pattern is None else self.pattern.arc_lengths
 
 
 @dataclass(frozen=True)
 class MappedMesh(HotBodyMesh):
     turns_about_x = True
+    # Few stars that reach the maps have the energy to pass the cells.
     energy_reach = (1.0, 0.45)
 
     def start_density(self, log_radius: Floats) -> Floats:
@@ -62,13 +73,16 @@ class MappedMesh(HotBodyMesh):
         return _TRIAXIAL_ORBITS if self.edges.resolves_azimuth else _AXISYMMETRIC_ORBITS
 
 
-def mapped_mesh(problem: Problem, resolution: float) -> MappedMesh:
+def mapped_edges(problem: Problem, resolution: float, pattern: MappedEdges | None = None) -> MappedEdges:
     (tracer,) = problem.tracers
     target = MappedTarget(tracer, problem.potential.tables, model_symmetry(problem), problem.units, resolution)
-    edges = MappedEdges(target)
+    return MappedEdges(target, pattern)
+
+
+def mapped_mesh(problem: Problem, edges: MappedEdges) -> MappedMesh:
     settings = Settings(
         solver=problem.settings.solver, mesh=problem.settings.mesh, quadrature=problem.settings.quadrature
     )
     settings = settings.keeping(KEYS_READ).with_default_tolerance(_TOLERANCE)
-    settings = settings.with_default("quadrature", "periods", PERIODS)
-    return MappedMesh(edges, settings, settings.mesh.shells or edges.shells_of_width(SHELL_WIDTH), World())
+    settings = settings.with_default("quadrature", "periods", _PERIODS)
+    return MappedMesh(edges, settings, settings.mesh.shells or edges.shells_of_width(_SHELL_WIDTH), World())
