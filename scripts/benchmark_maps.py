@@ -32,7 +32,7 @@ MASS_TO_LIGHT = "tracer.mass_to_light"
 BLACK_HOLE = "potential.mass"
 NGC_6278_TABLE = "NGC6278.V1200.rscube_INDOUSv2_SN20_stellar_kin.fits"
 # The flattest Gaussian's shape, for the triaxial potential that is timed.
-TRIAXIAL_SHAPE = {"middle_axis": 0.9, "short_axis": 0.4, "foreshortening": 0.99}
+TRIAXIAL_SHAPE = {"middle_axis": 0.9, "short_axis": 0.4, "projected_axis": 0.99}
 # NGC 4550's bins on either side of the major axis, where both discs are seen.
 TWO_DISC_BINS = (158, 189)
 
