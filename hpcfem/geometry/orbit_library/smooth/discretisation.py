@@ -66,7 +66,9 @@ class Library:
         points = self.lattice.points(np.arange(self.bounds[run], self.bounds[run + 1]))
         states, fluxes = self.basis.starts(points, 1 / self.lattice.size)
         for batch in np.array_split(np.arange(len(points)), math.ceil(len(points) / _BATCH)):
-            yield points[batch], self.basis.nodes(Starts(states[batch], fluxes[batch]), self.cells, stars)
+            # At one time on every orbit, the first stars would share their phase, as all starts lie in one plane.
+            offsets = (self.bounds[run] + batch) * math.sqrt(2) % 1
+            yield points[batch], self.basis.nodes(Starts(states[batch], fluxes[batch]), self.cells, stars, offsets)
 
     @property
     def ingredients(self) -> object:
