@@ -15,10 +15,9 @@ from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
-from benchmarking import finish, report
+from benchmarking import finish, report, report_coverage
 from galpy import df
 from galpy.potential import HernquistPotential
-from scipy.stats import binom
 
 import hpcfem
 from hpcfem.equilibrium.summary import Summary
@@ -32,8 +31,6 @@ ERROR = 0.025
 RADIUS = 2
 TRUE_MASS = RADIUS**2 / (1 + RADIUS) ** 2
 ANISOTROPY_RADIUS = 3
-# The counts may lie within the central 95% of their binomial distributions.
-BINOMIAL_LEVEL = 0.95
 SPHERE = HernquistPotential(amp=2, a=1)  # galpy's amplitude is twice the mass.
 
 
@@ -127,15 +124,10 @@ def report_mass(name: str, scores: list[Score], limit: float | None = None) -> N
     report("    its standard error", errors.std() / math.sqrt(max(len(errors) - 1, 1)), "%")
 
 
-def report_coverage(level: float, inside: list[bool]) -> None:
-    least, most = binom.interval(BINOMIAL_LEVEL, len(inside), level)
-    report(f"mocks of {len(inside)} whose {level:.0%} interval holds the mass", sum(inside), least=least, most=most)
-
-
 def report_scores(scores: list[Score]) -> None:
     report_mass("all mocks", scores, limit=1)
-    report_coverage(0.68, [score.in_68 for score in scores])
-    report_coverage(0.95, [score.in_95 for score in scores])
+    report_coverage("the mass", 0.68, [score.in_68 for score in scores])
+    report_coverage("the mass", 0.95, [score.in_95 for score in scores])
     report("share of the radii at which β's 95% band holds the truth", fmean(each.in_band for each in scores))
     report("fits with a warning", sum(score.has_warning for score in scores))
     for name in dict.fromkeys(score.truth for score in scores):

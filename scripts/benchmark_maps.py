@@ -116,7 +116,9 @@ def report_ngc_6278(data: Path) -> None:
 
 def report_ngc_4550(data: Path) -> None:
     folder = data / "ngc4550"
-    request = galaxy_request(folder, "15.5 Mpc", "bayes_losvd_kins.ecsv", {"inclination": 81}, velocity_range=[-350, 350])
+    request = galaxy_request(
+        folder, "15.5 Mpc", "bayes_losvd_kins.ecsv", {"inclination": 81}, velocity_range=[-350, 350]
+    )
     summary = fitted("NGC 4550", request)
     (panel,) = summary["maps"]
     velocities = np.array(panel["histograms"]["velocities"])
@@ -135,11 +137,10 @@ def report_time(name: str, request: Document, limit: float) -> None:
     fit = read_input(request).fit()
     for mass_to_light in (5.0, 5.1):  # The first compiles.
         start = time.perf_counter()
-        library = fit.family.library(fit.problem_at({MASS_TO_LIGHT: mass_to_light}), threads=1)
-        peak = library.peak
-        assert peak is not None
+        library = fit.family.library(fit.problem_at({MASS_TO_LIGHT: mass_to_light}))
+        speed, width = library.likely_speed() or (1.0, 0.0)
         for widths in range(-5, 6):
-            library.trial(math.exp(peak.log_speed + widths * peak.width))
+            library.trial(speed * math.exp(widths * width))
         seconds = time.perf_counter() - start
     mesh = library.orbits.mesh  # type: ignore[attr-defined]
     points = mesh.discretisation.library.lattice.points(np.arange(mesh.orbits))

@@ -10,6 +10,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NoReturn
 
+from scipy.stats import binom
+
 from hpcfem.assembly.assemble import computed_batches
 from hpcfem.assembly.discretisation import Discretisation
 from hpcfem.assembly.job import Job
@@ -22,6 +24,8 @@ from hpcfem.files.records import Record
 from hpcfem.geometry.base import Mesh
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
+# The counts may lie within the central 95% of their binomial distributions.
+BINOMIAL_LEVEL = 0.95
 _missed: list[str] = []
 
 
@@ -76,6 +80,11 @@ def report(name: str, value: float, unit: str = "", *, most: float | None = None
     if not met:
         _missed.append(name)
     print(f"{name:<62}{value:>10.3g} {unit:<7}{target}{'' if met else ': MISSED'}", flush=True)
+
+
+def report_coverage(name: str, level: float, inside: list[bool]) -> None:
+    least, most = binom.interval(BINOMIAL_LEVEL, len(inside), level)
+    report(f"mocks of {len(inside)} whose {level:.0%} interval holds {name}", sum(inside), least=least, most=most)
 
 
 def finish() -> NoReturn:

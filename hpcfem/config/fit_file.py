@@ -78,6 +78,12 @@ def _distance_ranges(parameters: list[Parameter]) -> list[str]:
     ]
 
 
+def _refuse_fixed_ranges(fit: Fit) -> None:
+    for each in fit.parameters:
+        if each.key in fit.family.fixed_keys:
+            raise InputError(f"{each.name} cannot be a range, because the data are read with it. Give it one value.")
+
+
 def _check_size_of_scan(fit: Fit) -> None:
     count = len(fit.parameters)
     grid = fit.settings.grid
@@ -104,12 +110,13 @@ def fit_from(document: Document, text: str) -> Fit:
     parameters = parameters_of(model, units)
     allowed = allowed_values(problem_at, parameters)
     problem = problem_at(allowed)
-    readings, unread_keys = _data(document, problem)
+    readings, unread_keys = _data(document | with_values(model, allowed), problem)
     data = [each.dataset for each in readings]
     report = validated(_Report, document.get("report", {}), "report", units)
     scan = validated(ScanSettings, document.get("scan", {}), "scan")
     fit = Fit(problem_at, parameters, allowed, data, report.radii, scan, document_key(document))
     keys_read = fit.family.check(problem)
+    _refuse_fixed_ranges(fit)
     _check_size_of_scan(fit)
 
     unread_keys += [key for key in _unread_settings(document, problem.settings) if key not in keys_read]

@@ -52,6 +52,10 @@ class Library(Protocol):
 class Family(Protocol):
     # Whether a library takes seconds, so that a scan must make do with a few dozen.
     is_costly: ClassVar[bool]
+    # The keys that cannot be ranges, because the data were read with their values.
+    fixed_keys: ClassVar[tuple[str, ...]] = ()
+    # Those on which this rank may build a library.
+    threads: int = 1
 
     def __init__(self, data: Sequence[Dataset]) -> None: ...
 
@@ -59,6 +63,9 @@ class Family(Protocol):
     def suits(cls, data: Sequence[Dataset]) -> bool: ...
 
     def check(self, problem: Problem) -> list[str]:
-        """Refuses a model that it cannot fit. Returns the dotted keys of the settings that it reads."""
+        """Refuses a model that it cannot fit. Returns the dotted keys of the settings that it reads.
+
+        It is called once, before any library, with the same model on every rank.
+        """
 
     def library(self, problem: Problem) -> Library: ...

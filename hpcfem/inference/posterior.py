@@ -29,7 +29,8 @@ _GREATEST_DROP = 100.0
 class Posterior:
     """`draws`, the equally likely `samples` and `peak` hold shares. `masses` has the axes (draw, radius).
 
-    `refusals` says why each forbidden model was. `error` is that with which the last batch's scores were foretold.
+    `refusals` says why each forbidden model was. `error` is that with which the last batch's scores were foretold,
+    and `noise` is their scatter from library to library.
     """
 
     outcomes: list[Outcome]
@@ -40,6 +41,7 @@ class Posterior:
     failed: Sequence[Outcome] = ()
     refusals: Sequence[str] = ()
     error: float = 0.0
+    noise: float = 0.0
     is_resolved: bool = True
 
     def interval(self, values: Floats, best: float) -> Interval:

@@ -22,9 +22,10 @@ from hpcfem.numerics.threads import blas_threads
 
 # Beside its tolerance, a scan allows for this multiple of the libraries' noise, up to a limit.
 _NOISE_ALLOWANCE = 1.5
-_MOST_NOISE = 1.5
-# Noise must be averaged away too, until the surrogate's own standard error is this.
+_MOST_NOISE = 6.0
+# Noise must be averaged away too, until the surrogate's own standard error is this, or this share of the noise.
 _MOST_UNCERTAINTY = 0.45
+_NOISE_LEFT = 0.4
 # That error alone leaves 10% of the posterior in doubt. Much more means that an end of it is still unexplored.
 _MOST_DOUBT = 0.15
 
@@ -63,8 +64,12 @@ class _Planner:
         estimate = self._estimate
         if estimate is None:
             return True
-        allowed = math.hypot(TOLERANCE, _NOISE_ALLOWANCE * min(estimate.surrogate.noise, _MOST_NOISE))
-        return self._error <= allowed and estimate.uncertainty <= _MOST_UNCERTAINTY and estimate.doubt <= _MOST_DOUBT
+        noise = min(estimate.surrogate.noise, _MOST_NOISE)
+        is_foretold = self._error <= math.hypot(TOLERANCE, _NOISE_ALLOWANCE * noise)
+        if _NOISE_LEFT * noise > _MOST_UNCERTAINTY:
+            # More libraries would only measure the noise better. The user is told of it.
+            return is_foretold and estimate.uncertainty <= _NOISE_LEFT * noise
+        return is_foretold and estimate.uncertainty <= _MOST_UNCERTAINTY and estimate.doubt <= _MOST_DOUBT
 
     def next_batch(self, outcomes: Sequence[Outcome], number: int) -> list[Probe]:
         """That of this round, given what the last found. It is empty if the scan is over."""
@@ -101,6 +106,7 @@ class _Planner:
             failed=self.region.failed,
             refusals=list(self.region.forbidden.values()),
             error=self._error,
+            noise=estimate.surrogate.noise,
             is_resolved=self._is_resolved,
         )
 
@@ -114,6 +120,7 @@ class Scan:
         self._job = job
         self._store = job.world.on_solver(lambda: Store(folder, fit))
         self._planner = _Planner(fit)
+        fit.family.threads = job.threads.shared
 
     def remove(self) -> None:
         """The saved results, and their folder unless something else is in it. Not collective."""

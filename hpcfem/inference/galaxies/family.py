@@ -1,6 +1,7 @@
 """An axisymmetric or triaxial galaxy, seen in kinematic maps."""
 
 import functools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -25,9 +26,14 @@ class _GalaxyLibrary(Library):
     def trial(self, speed: float) -> GalaxyTrial:
         return GalaxyTrial(self.orbits, self.orbits.evidence.at(speed))
 
+    def likely_speed(self) -> tuple[float, float]:
+        anchor = self.orbits.evidence.anchor
+        return math.exp(anchor.log_speed), anchor.width
+
 
 class Galaxies(Family):
     is_costly = True
+    fixed_keys = ("distance",)
 
     def __init__(self, data: Sequence[Dataset]) -> None:
         self._data = [each for each in data if isinstance(each, KinematicMap)]
@@ -59,4 +65,4 @@ class Galaxies(Family):
 
     def library(self, problem: Problem) -> _GalaxyLibrary:
         mesh = mapped_mesh(problem, mapped_edges(problem, resolution(self._data), self._pattern))
-        return _GalaxyLibrary(OrbitCubes(mesh, FieldOfView(mesh.target, self._data)))
+        return _GalaxyLibrary(OrbitCubes(mesh, FieldOfView(mesh.target, self._data), self.threads))

@@ -20,6 +20,7 @@ from hpcfem.inference.galaxies.modes import Modes
 from hpcfem.inference.galaxies.references import References, references
 from hpcfem.observe.cube import Cube
 from hpcfem.observe.cube_bins import SkyLight
+from hpcfem.parallel.resources import ThreadCounts
 
 # Each orbit adds this many points to its cube, about ten in each period.
 _STARS = 128
@@ -33,6 +34,7 @@ _NEGLIGIBLE_MASS = 1e-20
 class OrbitCubes:
     mesh: MappedMesh
     field: FieldOfView
+    threads: int
 
     @functools.cached_property
     def cube(self) -> Cube:
@@ -45,6 +47,7 @@ class OrbitCubes:
     def matrix(self) -> MomentMatrix:
         """Ranks share the potentials of a scan, so each assembles its own alone."""
         job = Job()
+        job.threads = ThreadCounts(self.threads, 1)
         return job.assemble(self.discretisation(LIBRARY_SEED), Demand(1, separable=False)).matrix
 
     @functools.cached_property

@@ -14,6 +14,8 @@ _EDGE = 0.04
 # With fewer effective draws than this, the end of a 95% interval is uncertain by over a tenth of a standard error.
 _FEWEST_DRAWS = 500
 _EDGE_ON = 90
+# Noise of this much in ln evidence moves the ends of an interval by about a third of its half-width.
+_NOTABLE_NOISE = 2.0
 
 
 def _edge_caution(axis: Parameter, given: Parameter, is_upper: bool) -> str:
@@ -85,6 +87,11 @@ def scan_cautions(fit: Fit, posterior: Posterior, best: Shares) -> list[str]:
         cautions.append(
             f"the scan stopped before it had resolved the posterior, so the intervals are rough. {miss}"
             "Narrow the ranges, or raise scan.rounds."
+        )
+    elif posterior.noise > _NOTABLE_NOISE:
+        cautions.append(
+            f"ln evidence scatters by {posterior.noise:.1f} between like potentials, so the intervals are rough. "
+            "A poor fit magnifies the orbits' noise: give the potential more freedom, or raise mesh.orbits."
         )
     if fit.axes and posterior.draws.effective_count < _FEWEST_DRAWS:
         cautions.append(
