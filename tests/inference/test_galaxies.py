@@ -132,7 +132,7 @@ def test_long_axis_tubes_turn_when_the_map_asks(tmp_path):
     light = [(5e3 / size, size * np.sqrt(variances[1]), np.sqrt(variances[0] / variances[1]), twist) for size in (2, 6)]
     v = 4 * np.cross([1, 0, 0], np.column_stack((X, Y)) @ axes[:2]) @ axes[2]
     data = map_of(v, np.full(len(X), 100.0))
-    data["columns"]["sigma_error"] = np.full(len(X), 100.0)
+    data["columns"] |= {"v_error": np.full(len(X), 15.0), "sigma_error": np.full(len(X), 100.0)}
     view = dict(zip(("inclination", "azimuth", "image_angle"), angles, strict=True))
     fit = request([data], {"orbits": 5000, "shells": 6}, file=np.array(light), mass_to_light=3, **view)
     hpcfem.fit(fit).save(tmp_path / "fit.h5")

@@ -8,7 +8,7 @@ A potential in which no DF has the tracer's density pays for that misfit too.
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -81,6 +81,7 @@ class MapEvidence:
     likelihood: MapLikelihood
     held: Held
     log_speed_guess: float
+    _solved: dict[float, Evidence] = field(default_factory=dict, init=False)
 
     @functools.cached_property
     def _held_eigenvalues(self) -> Floats:
@@ -183,7 +184,9 @@ class MapEvidence:
         anchor = self.anchor
         offset = (math.log(speed) - anchor.log_speed) / anchor.width
         if abs(offset) > _GAUSSIAN_REACH:
-            return self.solved_at(speed)
+            if speed not in self._solved:
+                self._solved[speed] = self.solved_at(speed)
+            return self._solved[speed]
         coefficients = self.likelihood.modes.coefficients(self._foretold(speed)).values
         return Evidence(
             log_value=anchor.log_evidence - offset**2 / 2,

@@ -90,10 +90,10 @@ def _step_inwards(x: Floats, scores: Floats, best: int, top: float) -> float | N
     return peak.place if np.count_nonzero(is_close) < 3 else None
 
 
-def search(score_at: Callable[[float], float], expected: Peak) -> None:
-    """Calls `score_at` at 0, and then until trials surround the peak. One that fails has a score of -∞.
+def search(score_at: Callable[[float], float], expected: Peak, *, needs_zero: bool = True) -> None:
+    """Calls `score_at` at 0, if that is needed or near, and then until trials surround the peak.
 
-    A peak that is far lower than the one expected has no weight, and is found only roughly.
+    One that fails has a score of -∞. A peak that is far lower than the one expected is found only roughly.
     """
     flank = min(_FLANK * expected.width, _LONGEST_STEP)
     is_near = abs(expected.place) < _NEAREST_FLANK * expected.width
@@ -102,6 +102,8 @@ def search(score_at: Callable[[float], float], expected: Peak) -> None:
     # A trial at 0 says nothing of a peak that is many widths away.
     if abs(expected.place) > _FARTHEST_FLANK * expected.width:
         planned.append(expected.place - math.copysign(flank, expected.place))
+        if not needs_zero:
+            planned.remove(0.0)
     found = {float(x): score_at(float(x)) for x in planned}
     while len(found) < _MOST_TRIALS:
         x = np.array(sorted(found))

@@ -6,11 +6,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from hpcfem.errors import InputError
 from hpcfem.files.records import Record, read_record, write_record
 from hpcfem.inference.family import Trial
 from hpcfem.inference.fit import MODEL_FAULTS, Fit
-from hpcfem.inference.parameters import Shares
+from hpcfem.inference.parameters import Shares, is_inside
 from hpcfem.inference.scanning.mass_search import UNKNOWN_WIDTH, Peak, search
 
 # A model whose ln evidence is this far below the best has no weight, even if that figure is rough.
@@ -68,6 +70,12 @@ class Outcome(NamedTuple):
     failure: str = ""
 
 
+def _is_among_models(fit: Fit, shares: Shares, log_factor: float) -> bool:
+    """Whether the user's ranges hold this model with every mass multiplied. A hopeless trial can then be spared."""
+    (multiplied,) = fit.scaling.multiplied(np.array([shares]), np.array([log_factor]))
+    return bool(fit.scaling.masses and is_inside(multiplied))
+
+
 def outcome_of(fit: Fit, probe: Probe) -> Outcome:
     results: list[Result] = []
 
@@ -92,7 +100,9 @@ def outcome_of(fit: Fit, probe: Probe) -> Outcome:
         else:
             top, log_mass, width = probe.guess
             place = 0.0 if log_mass is None else log_mass - math.log(masses[0])
-            search(score_at, Peak(top, *(fit.likely_factor(probe.shares) or (place, width))))
+            known = fit.likely_factor(probe.shares)
+            needs_zero = known is None or not _is_among_models(fit, probe.shares, known[0])
+            search(score_at, Peak(top, *(known or (place, width))), needs_zero=needs_zero)
     except MODEL_FAULTS as error:
         return Outcome(probe.shares, failure=str(error))
     if not results:
