@@ -145,8 +145,14 @@ def test_long_axis_tubes_turn_when_the_map_asks(tmp_path):
     on_sky = stars.positions @ axes[:2].T / GALAXY.arcsec
     asked = 4 * np.cross([1, 0, 0], on_sky @ axes[:2]) @ axes[2] * (np.hypot(*on_sky.T) < 7)
     assert stars.velocities @ axes[2] @ asked / (asked @ asked) == pytest.approx(1, abs=0.15)
-    forward, backward = model.df_at([0, 0.4, 0], [[0, 0, 140], [0, 0, -140]])
-    assert forward > 1.5 * backward
+    # Over stars drawn from f, anything odd in v has the mean of itself times (f - f_reversed) / (f + f_reversed).
+    positions, velocities = stars.positions[:5000], stars.velocities[:5000]
+    forward, backward = model.df_at(positions, velocities), model.df_at(positions, -velocities)
+    senses = np.sign(np.cross(stars.positions, stars.velocities)[:, 0])
+    assert senses.mean() > 0.1
+    assert np.nanmean(senses[:5000] * (forward - backward) / (forward + backward)) == pytest.approx(
+        senses.mean(), abs=0.03
+    )
 
 
 @pytest.mark.parametrize(
