@@ -21,7 +21,8 @@ _MASS_FRACTIONS = np.geomspace(1e-8, 0.1, 29)
 KEYS_READ = ("mesh.orbits", "mesh.shells", "quadrature.periods", "solver.tolerance", "solver.integrate_orbits")
 # The density is held to about 1%, so a miss of this much in any cell means that the data pull the DF away from it.
 _TOLERANCE = 0.1
-_PERIODS = 12.0
+# Longer orbits do not change an axisymmetric fit. A triaxial one needs them to tell a box from a tube.
+_AXISYMMETRIC_PERIODS, _TRIAXIAL_PERIODS = 8.0, 12.0
 # In arc length. It is wider than a model of the density alone has, as no map shows finer structure in the DF.
 _SHELL_WIDTH = 0.7
 # These leave a noise of about 0.2% of the dispersion in a bin's V and σ.
@@ -84,5 +85,6 @@ def mapped_mesh(problem: Problem, edges: MappedEdges) -> MappedMesh:
         solver=problem.settings.solver, mesh=problem.settings.mesh, quadrature=problem.settings.quadrature
     )
     settings = settings.keeping(KEYS_READ).with_default_tolerance(_TOLERANCE)
-    settings = settings.with_default("quadrature", "periods", _PERIODS)
+    periods = _TRIAXIAL_PERIODS if edges.resolves_azimuth else _AXISYMMETRIC_PERIODS
+    settings = settings.with_default("quadrature", "periods", periods)
     return MappedMesh(edges, settings, settings.mesh.shells or edges.shells_of_width(_SHELL_WIDTH), World())
