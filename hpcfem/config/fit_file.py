@@ -10,7 +10,7 @@ from hpcfem.config.fields import number_from
 from hpcfem.config.limits import MOST_GRID_CELLS, MOST_SCANNED
 from hpcfem.config.model_file import problem_from, read_document, units_of
 from hpcfem.config.ranges import parameters_of, with_values
-from hpcfem.errors import InputError, located, no_effect
+from hpcfem.errors import InputError, located, no_effect, suggest
 from hpcfem.inference.fit import Fit, allowed_values
 from hpcfem.inference.kinds import Reading, read_data
 from hpcfem.inference.parameters import Parameter
@@ -36,6 +36,13 @@ def _tracer_distance(document: Document, units: Units | None) -> float | None:
     return distances.pop() if len(distances) == 1 else None
 
 
+def _require_known_tracer(name: str | None, names: Sequence[str]) -> None:
+    if name is None and len(names) > 1:
+        raise InputError(f'there are several tracers, so say whose data these are, as in tracer = "{names[0]}".')
+    if name is not None and name not in names:
+        raise InputError(f"unknown tracer '{name}'. {suggest(name, names)}")
+
+
 def _data(document: Document, problem: Problem) -> tuple[list[Reading], list[str]]:
     """The data sets, and the dotted keys of theirs that have no effect."""
     data = []
@@ -43,6 +50,7 @@ def _data(document: Document, problem: Problem) -> tuple[list[Reading], list[str
     for place, section in sections_named(document, "data"):
         with located(place):
             reading = read_data(section, problem.units, _tracer_distance(document, problem.units))
+            _require_known_tracer(reading.dataset.tracer, [tracer.name for tracer in problem.tracers])
         data.append(reading)
         unread_keys += [f"{place.replace(' ', '.')}.{key}" for key in reading.unread_keys]
     return data, unread_keys

@@ -170,3 +170,8 @@ def test_what_a_fit_to_maps_cannot_do_is_refused(truth, tracer, words):
     fit["tracer"] = {key: value for key, value in fit["tracer"].items() if value is not None}
     with pytest.raises(hpcfem.InputError, match=words):
         hpcfem.fit(fit)
+
+
+def test_a_map_of_an_unknown_tracer_is_refused(truth):
+    with pytest.raises(hpcfem.InputError, match="unknown tracer 'bulge'"):
+        hpcfem.fit(request([map_of(*truth, tracer="bulge")]))

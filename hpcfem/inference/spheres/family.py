@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from hpcfem.errors import InputError, located, suggest
+from hpcfem.errors import InputError, located
 from hpcfem.geometry.sphere.target import SphereTarget, radial_table, sphere_target
 from hpcfem.inference.dataset import Dataset, RadialData
 from hpcfem.inference.family import Family, Library
@@ -36,13 +36,6 @@ def _held_beta(problem: Problem, tracer: Tracer) -> Function | None:
     if tracer.dispersion_ratio is None and (tracer.beta is None or is_free(tracer.beta)):
         return None
     return sphere_target(problem, tracer, tracer.body.stratified).anisotropy
-
-
-def _require_known_tracer(name: str | None, names: Sequence[str]) -> None:
-    if name is None and len(names) > 1:
-        raise InputError(f'there are several tracers, so say whose data these are, as in tracer = "{names[0]}".')
-    if name is not None and name not in names:
-        raise InputError(f"unknown tracer '{name}'. {suggest(name, names)}")
 
 
 @dataclass(frozen=True)
@@ -78,9 +71,6 @@ class Spheres(Family):
         if problem.settings.solver.integrate_orbits:
             raise InputError("solver.integrate_orbits has no meaning for a fit. Remove it.")
         _require_sphere(problem)
-        for number, dataset in enumerate(self._data, 1):
-            with located(f"data {number}" if len(self._data) > 1 else "data"):
-                _require_known_tracer(dataset.tracer, [tracer.name for tracer in problem.tracers])
         for tracer in problem.tracers:
             with located(problem.place(tracer)):
                 refuse_controls(tracer, _REFUSED_CONTROLS, "a fit")
