@@ -48,6 +48,10 @@ class Library(Protocol):
         """The speed of the greatest evidence and the error of its logarithm, if they are known without any trial."""
         return None
 
+    def refined(self) -> "Library":
+        """The one from which the best model is made. It may take a few times as long."""
+        return self
+
 
 class Family(Protocol):
     # Whether a library takes seconds, so that a scan must make do with a few dozen.

@@ -163,7 +163,7 @@ class Fit:
     def exact_trial(self, shares: Shares) -> tuple[Problem, Trial]:
         """With the library of this very potential, as a DF that is to be kept needs."""
         problem, library = self._assembled(shares)
-        return problem, library.trial(1.0)
+        return problem, library.refined().trial(1.0)
 
     def log_evidence(self, values: Mapping[str, float]) -> float:
         """Of one model, with nothing interpolated. It is -∞ outside the ranges, and for a model that fails.

@@ -30,6 +30,9 @@ class _GalaxyLibrary(Library):
         anchor = self.orbits.evidence.anchor
         return math.exp(anchor.log_speed), anchor.width
 
+    def refined(self) -> "_GalaxyLibrary":
+        return _GalaxyLibrary(self.orbits.refined()) if self.orbits.mesh.settings.mesh.orbits is None else self
+
 
 class Galaxies(Family):
     is_costly = True

@@ -6,7 +6,6 @@ import numpy as np
 
 from hpcfem.equilibrium.summary import OrbitDistribution
 from hpcfem.geometry.orbit_library.shapes import L_Z, X_SQUARED, Z_SQUARED
-from hpcfem.geometry.orbit_library.smooth.mesh import FRESH_SEED
 from hpcfem.inference.galaxies.library import OrbitCubes
 from hpcfem.inference.galaxies.modes import SENSES
 from hpcfem.numerics.arrays import Floats
@@ -24,7 +23,7 @@ class FreshSums(NamedTuple):
 
 def fresh_sums(library: OrbitCubes, coefficients: Floats) -> FreshSums:
     """An orbit's circularity is its mean L_z over that of the circular orbit of its energy."""
-    discretisation = library.discretisation(FRESH_SEED)
+    discretisation = library.fresh
     sky = library.field.sky
     radius_edges = np.geomspace(sky.core, sky.reach, _RADII + 1)
     by_sense = np.zeros((SENSES, *library.cube.shape))

@@ -1,5 +1,6 @@
 """The orbits of one potential, as a fit to maps uses them."""
 
+import dataclasses
 import functools
 import math
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ import numpy as np
 from hpcfem.assembly.job import Job
 from hpcfem.assembly.memory import Demand
 from hpcfem.assembly.moment_matrix import MomentMatrix
-from hpcfem.geometry.orbit_library.smooth.mesh import LIBRARY_SEED
+from hpcfem.geometry.orbit_library.smooth.mesh import FRESH_SEED, LIBRARY_SEED
 from hpcfem.inference.galaxies.discretisation import CubeDiscretisation
 from hpcfem.inference.galaxies.evidence import MapEvidence
 from hpcfem.inference.galaxies.field_of_view import FieldOfView
@@ -26,6 +27,8 @@ from hpcfem.parallel.resources import ThreadCounts
 _STARS = 128
 # The modes of the prior that are kept. A map measures a few dozen.
 _MODES = 600
+# The best model has this many times the orbits, since a cell's density is noisier than a bin's velocities.
+_BEST_MODEL_ORBITS = 3
 # As a share of the tracer's.
 _NEGLIGIBLE_MASS = 1e-20
 
@@ -35,20 +38,33 @@ class OrbitCubes:
     mesh: MappedMesh
     field: FieldOfView
     threads: int
+    # That of the scan, if this is a refinement of it.
+    coarse_mesh: MappedMesh | None = None
+
+    def refined(self) -> "OrbitCubes":
+        mesh = dataclasses.replace(self.mesh, orbit_factor=_BEST_MODEL_ORBITS)
+        return OrbitCubes(mesh, self.field, self.threads, self.mesh)
 
     @functools.cached_property
     def cube(self) -> Cube:
         return Cube(self.field.view, self.field.sky, self.field.velocities, _STARS)
 
-    def discretisation(self, seed: int) -> CubeDiscretisation:
-        return CubeDiscretisation(self.mesh.library(seed, self.mesh.cells), self.cube)
+    @property
+    def scan_mesh(self) -> MappedMesh:
+        return self.coarse_mesh or self.mesh
+
+    @property
+    def fresh(self) -> CubeDiscretisation:
+        """As many orbits as a library of the scan has, but others."""
+        return CubeDiscretisation(self.scan_mesh.library(FRESH_SEED, self.mesh.cells), self.cube)
 
     @functools.cached_property
     def matrix(self) -> MomentMatrix:
         """Ranks share the potentials of a scan, so each assembles its own alone."""
         job = Job()
         job.threads = ThreadCounts(self.threads, 1)
-        return job.assemble(self.discretisation(LIBRARY_SEED), Demand(1, separable=False)).matrix
+        discretisation = CubeDiscretisation(self.mesh.library(LIBRARY_SEED, self.mesh.cells), self.cube)
+        return job.assemble(discretisation, Demand(1, separable=False)).matrix
 
     @functools.cached_property
     def references(self) -> References:

@@ -57,6 +57,7 @@ class MappedEdges(HotBodyEdges):
 
 @dataclass(frozen=True)
 class MappedMesh(HotBodyMesh):
+    orbit_factor: int = 1
     turns_about_x = True
     # Few stars that reach the maps have the energy to pass the cells.
     energy_reach = (1.0, 0.45)
@@ -71,7 +72,7 @@ class MappedMesh(HotBodyMesh):
 
     @property
     def usual_orbits(self) -> float:
-        return _TRIAXIAL_ORBITS if self.edges.resolves_azimuth else _AXISYMMETRIC_ORBITS
+        return self.orbit_factor * (_TRIAXIAL_ORBITS if self.edges.resolves_azimuth else _AXISYMMETRIC_ORBITS)
 
 
 def mapped_edges(problem: Problem, resolution: float, pattern: MappedEdges | None = None) -> MappedEdges:

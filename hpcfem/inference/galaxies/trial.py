@@ -115,11 +115,14 @@ class GalaxyTrial(Trial):
             for caution in misfit_cautions(f"map {number}", panel["chi_squared"], panel["measurements"])
         ]
         fresh = fresh_sums(self.library, self.library.references.mean * self.evidence.coefficients)
-        noise = math.sqrt(np.mean((self._misfits(cube) - self._misfits(fresh.cube)) ** 2) / 2)
+        # The difference holds the noise of this library too, which falls about as 1/orbits.
+        orbits = self.library.scan_mesh.orbits
+        differences = self._misfits(cube) - self._misfits(fresh.cube)
+        noise = math.sqrt(np.mean(differences**2) / (1 + (orbits / self.library.mesh.orbits) ** 2))
         if noise > _MOST_NOISE:
             cautions.append(
                 f"the orbits' own noise in the maps is {noise:.2f} of the data's errors, so the intervals are too "
-                f"narrow. Raise mesh.orbits above {self.library.mesh.orbits}."
+                f"narrow. Raise mesh.orbits above {orbits}."
             )
         return Summary(
             smoothing=self.library.evidence.anchor.amplitude**-2,
