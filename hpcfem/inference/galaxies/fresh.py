@@ -10,6 +10,7 @@ from hpcfem.inference.galaxies.library import OrbitCubes
 from hpcfem.inference.galaxies.modes import SENSES
 from hpcfem.numerics.arrays import Floats
 
+# The cells of the distribution of orbits. Those in circularity are odd, so that boxes share one.
 _RADII = 20
 _CIRCULARITY_EDGES = np.linspace(-1, 1, 22)
 
@@ -30,11 +31,11 @@ def fresh_sums(library: OrbitCubes, coefficients: Floats) -> FreshSums:
     light = np.zeros((_RADII, len(_CIRCULARITY_EDGES) - 1))
     for run in range(len(discretisation.library.intervals)):
         for orbits, design in discretisation.batches(run):
-            masses = (design @ coefficients.T).T / SENSES
+            masses = (design @ coefficients.T).T / SENSES  # (sense, orbit)
             by_sense += np.tensordot(masses, discretisation.cubes(orbits), 1)
             radii = np.sqrt(orbits.shapes[:, X_SQUARED : Z_SQUARED + 1].sum(axis=1))
-            # The reverse of a box is as heavy as the box, so the sign given to one does not matter.
             circularities = np.minimum(np.abs(orbits.shapes[:, L_Z]) / orbits.l_circular, 1)
+            # Only a short-axis tube differs in L_z from its reverse and its mirror images taken together.
             masses = np.where(orbits.sense != 0, masses, masses.mean(axis=0))
             for sign, own in zip((1, -1), masses, strict=True):
                 light += np.histogram2d(radii, sign * circularities, (radius_edges, _CIRCULARITY_EDGES), weights=own)[0]

@@ -23,7 +23,7 @@ from hpcfem.observe.cube import Cube
 from hpcfem.observe.cube_bins import SkyLight
 from hpcfem.parallel.resources import ThreadCounts
 
-# Each orbit adds this many points to its cube, about ten in each period.
+# Each orbit adds this many points to its cube: ten or more in each period.
 _STARS = 128
 # The modes of the prior that are kept. A map measures a few dozen.
 _MODES = 600
@@ -83,7 +83,6 @@ class OrbitCubes:
         maps = [BinnedMap(each, light.bin_weights(own)) for each, own in zip(field.data, field.windows, strict=True)]
         speed_unit = self.mesh.target.scales.speed
         velocities = field.velocities._replace(edges=speed_unit * field.velocities.edges)
-        likelihood = MapLikelihood(
-            maps, cubes, velocities, Modes.of(self.mesh.orbit_basis.space, _MODES, self.references.contrast)
-        )
+        modes = Modes.of(self.mesh.orbit_basis.space, _MODES, self.references.contrast)
+        likelihood = MapLikelihood(maps, cubes, velocities, modes)
         return MapEvidence(likelihood, held, math.log(field.observed_speed / (speed_unit * field.model_speed)))

@@ -16,6 +16,7 @@ from hpcfem.solvers.laplace import LogLikelihood
 
 # The slopes of this many bins are found at a time, which bounds the memory.
 _BINS_AT_ONCE = 256
+# The slopes in ln speed are differences over this step.
 _LOG_SPEED_STEP = 1e-5
 
 
@@ -68,10 +69,8 @@ class MapLikelihood:
     def _matrix(self) -> Floats:
         return self.cubes.reshape(len(self.cubes), -1)
 
-    def splines(self, speed: float) -> SplineSpace:
-        return self.velocities._replace(edges=speed * self.velocities.edges)
-
     def cube(self, coefficients: Floats) -> Floats:
+        """The DF's, with the axes (sky, velocity), from coefficients with the axes (sense, function)."""
         sums = [each @ self._matrix for each in coefficients.astype(self.cubes.dtype)]
         prograde, retrograde = np.array(sums, dtype=float).reshape(SENSES, *self.cubes.shape[1:])
         return (prograde + _reversed(retrograde)) / SENSES
@@ -82,7 +81,8 @@ class MapLikelihood:
 
     def weights(self, speed: float) -> list[Floats]:
         """For each map, what takes a bin's part of the cube to its integrals."""
-        return [each.data.velocity_weights(self.splines(speed)) @ (self._inverse_gram / speed) for each in self.maps]
+        splines = self.velocities._replace(edges=speed * self.velocities.edges)
+        return [each.data.velocity_weights(splines) @ (self._inverse_gram / speed) for each in self.maps]
 
     def misfits(self, cube: Floats, weights: list[Floats]) -> list[Misfits]:
         return [
@@ -113,10 +113,8 @@ class MapLikelihood:
         by_cube = np.zeros_like(cube)
         for each, own, slopes in zip(self.maps, misfits, by_velocity, strict=True):
             by_cube -= each.on_sky((own.values[:, None] @ slopes)[:, 0])
-        by_sense = (
-            np.array([self._matrix @ each.ravel().astype(self.cubes.dtype) for each in (by_cube, _reversed(by_cube))])
-            / SENSES
-        )
+        by_columns = np.array([by_cube.ravel(), _reversed(by_cube).ravel()], self.cubes.dtype) / SENSES
+        by_sense = np.array([self._matrix @ each for each in by_columns])
         by_speed = np.empty((len(values), 0))
         if faster is not None:
             shifted = np.concatenate([each.values.ravel() for each in self.misfits(cube, faster)])

@@ -17,6 +17,7 @@ from hpcfem.request.settings import Settings
 
 # The valid range starts at this share of the sharpest map's resolution, if it would otherwise start further out.
 _INNER_SHARE = 0.25
+# That radius is turned into a fraction of the mass by a table at these.
 _MASS_FRACTIONS = np.geomspace(1e-8, 0.1, 29)
 KEYS_READ = ("mesh.orbits", "mesh.shells", "quadrature.periods", "solver.tolerance", "solver.integrate_orbits")
 # The density is held to about 1%, so a miss of this much in any cell means that the data pull the DF away from it.
@@ -63,6 +64,7 @@ class MappedMesh(HotBodyMesh):
     energy_reach = (1.0, 0.45)
 
     def start_density(self, log_radius: Floats) -> Floats:
+        """The outskirts are past the maps, so they get no more starts than the rest."""
         return np.ones_like(log_radius)
 
     @property
@@ -82,6 +84,7 @@ def mapped_edges(problem: Problem, resolution: float, pattern: MappedEdges | Non
 
 
 def mapped_mesh(problem: Problem, edges: MappedEdges) -> MappedMesh:
+    # Rows of the Jeans equations, which a fit does not read, would need every moment in the cells.
     settings = Settings(
         solver=problem.settings.solver, mesh=problem.settings.mesh, quadrature=problem.settings.quadrature
     )

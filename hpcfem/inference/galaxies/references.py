@@ -26,15 +26,14 @@ class References(NamedTuple):
 
 def references(mesh: MappedMesh, matrix: MomentMatrix) -> References:
     """The tangential one of an axisymmetric galaxy is its f(E, L_z). Each is found as a model of the density is."""
-    space = mesh.orbit_basis.space
+    cells = mesh.cells.space.size
+    energies = mesh.orbit_basis.space.shape[0]
     # Axes: (energy, the labels of shape, angular momentum, cell).
-    masses = matrix.values[:, : mesh.cells.space.size].reshape(
-        space.shape[0], -1, mesh.momenta.size, mesh.cells.space.size
-    )
+    masses = matrix.values[:, :cells].reshape(energies, -1, mesh.momenta.size, cells)
 
     def nearest(prior: Floats, masses: Floats) -> Floats:
         """The DF that has the density, and is nearest to the prior."""
-        own = dataclasses.replace(matrix, values=np.ascontiguousarray(masses).reshape(-1, masses.shape[-1]))
+        own = dataclasses.replace(matrix, values=np.ascontiguousarray(masses).reshape(-1, cells))
         start = np.broadcast_to(prior, masses.shape[:-1])
         return mesh.objective.optimiser(own, mesh.rows, start.ravel()).solve().even.reshape(start.shape)
 
