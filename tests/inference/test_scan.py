@@ -143,6 +143,12 @@ def test_noise_is_measured_and_averaged_away():
     assert summary["cautions"] == []
 
 
+def test_much_noise_ends_a_scan_with_a_warning():
+    summary = scanned(fit_of(Formula(noise=4)))
+    assert summary["scan"]["libraries"] < 40
+    assert any("ln evidence scatters by" in caution for caution in summary["cautions"])
+
+
 def test_ranking_by_chi_squared_counts_the_effective_parameters():
     family = Formula(noise=30)
     family.is_costly = False
