@@ -2,12 +2,11 @@
 
 import tomllib
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scipy.integrate import quad
-from support.ridges import scanned, stand_in_trial
+from support.ridges import scanned, stand_in_library, stand_in_trial
 
 from hpcfem.config.fit_file import read_fit
 from hpcfem.config.model_file import problem_from
@@ -86,7 +85,7 @@ class Virial:
             misfit = np.log(speed**2 * body.total_mass / body.scale_radius / 1.5) / 0.01
             return stand_in_trial(-(misfit**2) / 2, misfit**2, 0)
 
-        return SimpleNamespace(trial=trial, likely_speed=lambda: None)
+        return stand_in_library(trial)
 
 
 @pytest.mark.usefixtures("binned")

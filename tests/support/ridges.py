@@ -70,6 +70,11 @@ def misses(summary, grids):
     return np.abs(found)
 
 
+def stand_in_library(trial, likely_speed=lambda: None):
+    library = SimpleNamespace(trial=trial, likely_speed=likely_speed, refined=lambda: library)
+    return library
+
+
 def stand_in_trial(log_evidence, chi_squared, effective_parameters, converged=True):
     """It has no DF."""
     return SimpleNamespace(
@@ -110,9 +115,7 @@ class Formula:
         if self.fails(values):
             raise ImpossibleModelError("it has no orbits.")
         error = np.random.default_rng([self.seed, zlib.crc32(repr(values).encode())]).normal(0, self.noise)
-        return SimpleNamespace(
-            trial=lambda speed: self._trial(values, speed, error), likely_speed=lambda: self.likely_speed(values)
-        )
+        return stand_in_library(lambda speed: self._trial(values, speed, error), lambda: self.likely_speed(values))
 
     def _trial(self, values, speed, error):
         """Its raw χ² favours a heavy black hole, by just what the effective parameters take back."""
