@@ -164,6 +164,8 @@ def test_a_tracer_without_velocities_is_named(tmp_path):
     assert caution.startswith("tracer 'outer': it has no velocities")
 
 
-def test_data_must_name_one_of_several_tracers(tmp_path):
+def test_data_must_name_one_of_several_tracers():
+    tracers = [{"name": name, "profile": "plummer"} for name in ("inner", "outer")]
+    data = {"kind": "dispersion", "columns": {"R": [0.5, 1, 2], "sigma": [0.4, 0.3, 0.2]}, "error": 0.02}
     with pytest.raises(InputError, match='as in tracer = "inner"'):
-        trial_of([profile_data(tmp_path)], two_tracers("inner", "outer"))
+        hpcfem.fit({"tracer": tracers, "data": [data]})

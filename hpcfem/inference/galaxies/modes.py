@@ -110,22 +110,23 @@ class Modes:
         return np.append(by_modes.ravel()[self.kept], np.sum(by_value * coefficients.by_blend))
 
     @functools.cached_property
-    def _energy_modes(self) -> list[Integers]:
-        """For each label mode, the places in z of its products. They are with the first few energy modes."""
-        return [np.flatnonzero(self.kept % self.labels.shape[2] == j) for j in range(self.labels.shape[2])]
+    def _kept_labels(self) -> list[Floats]:
+        """For each energy mode, the label modes that it is kept with: (sense, mode, function of the labels)."""
+        energy_modes, label_modes = np.divmod(self.kept, self.labels.shape[2])
+        return [self.labels.mT[:, label_modes[energy_modes == i]] for i in range(self.energies.shape[1])]
 
     def slopes(self, coefficients: Coefficients, sense: int, matrix: Floats) -> Floats:
         """∂/∂z of one sense's coefficients @ matrix, with the axes (z, column), in the matrix's own precision."""
         energy_count = len(self.energies)
-        weighted = coefficients.by_theta[sense].reshape(energy_count, -1, 1) * self.labels[sense]
-        weighted = np.ascontiguousarray(weighted.mT, matrix.dtype)
-        energies = self.energies.T.astype(matrix.dtype)
-        by_energy = matrix.reshape(energy_count, -1, matrix.shape[1])
+        # The first axis of both is the function of the labels, and they are multiplied over that of the energy.
+        rates = coefficients.by_theta[sense].reshape(energy_count, -1).T
+        weighted = (rates[:, None, :] * self.energies.T).astype(matrix.dtype)
+        by_label = matrix.reshape(energy_count, -1, matrix.shape[1]).swapaxes(0, 1)
+        labels = [each[sense].astype(matrix.dtype) for each in self._kept_labels]
         slopes = np.empty((len(self), matrix.shape[1]), matrix.dtype)
         for first in range(0, matrix.shape[1], _COLUMNS_AT_ONCE):
             columns = slice(first, first + _COLUMNS_AT_ONCE)
-            by_label = weighted @ by_energy[:, :, columns]  # (energy function, label mode, column)
-            for j, places in enumerate(self._energy_modes):
-                slopes[places, columns] = energies[: len(places)] @ by_label[:, j]
+            by_mode = weighted @ by_label[:, :, columns]  # (function of the labels, energy mode, column)
+            slopes[:-1, columns] = np.vstack([own @ by_mode[:, i] for i, own in enumerate(labels)])
         slopes[-1] = coefficients.by_blend[sense].astype(matrix.dtype) @ matrix
         return slopes
