@@ -35,6 +35,7 @@ _LARGEST = 1e90
 # Either set of keys fixes the view of a triaxial galaxy.
 _ANGLE_KEYS = ("inclination", "azimuth", "image_angle")
 _SHAPE_KEYS = ("middle_axis", "short_axis", "projected_axis")
+_USUAL_NAMES = ("i", "sigma", "q")
 _TWIST_HEADING = re.compile(r"twist|angle|psi|^pa|^col\d", re.IGNORECASE)
 
 
@@ -59,7 +60,11 @@ _COLUMNS = (
 
 
 def _usual_columns(table: FileTable) -> Columns:
-    """The first four, unless the heading of the fourth says that it holds no twist."""
+    """Those with DYNAMITE's names; or else the first four, unless the fourth's heading says that it holds no twist."""
+    numbers = {table.heading(number).name.lower(): number for number in range(1, len(table.columns) + 1)}
+    if set(_USUAL_NAMES) <= set(numbers):
+        twists = [number for name, number in numbers.items() if _TWIST_HEADING.search(name)]
+        return (*(numbers[name] for name in _USUAL_NAMES), *twists[:1])
     columns = (1, 2, 3, 4)[: len(table.columns)]
     name = table.heading(columns[-1]).name
     return columns if not name or _TWIST_HEADING.search(name) else columns[: len(_COLUMNS)]

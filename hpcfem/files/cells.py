@@ -11,8 +11,10 @@ _SEXAGESIMAL = re.compile(
     r"([+-]?) ?(\d{1,3})([:hd° ]) *(\d{1,2}(?:\.\d*)?)(?:[:m'′ ] *(\d{1,2}(?:\.\d*)?)(?:[s\"″]|'')?|[m'′])?", re.ASCII
 )
 # What people, spreadsheets, R, IRAF, LaTeX and an overflow in Fortran leave for a value that they do not have.
+SPREADSHEET_ERROR = r"N/A|VALUE!|DIV/0!|REF!|NUM!|NULL!|NAME\?"
 _NO_VALUE = re.compile(
-    r"[-—.*?…]*|[+-]?nan|n\.?/?a\.?|#n/a|null|none|nil|masked|missing|indef|\\nodata|\\n|<na>", re.IGNORECASE
+    rf"[-—.*?…]*|[+-]?nan|n\.?/?a\.?|#({SPREADSHEET_ERROR})|null|none|nil|masked|missing|indef|\\nodata|\\n|<na>",
+    re.IGNORECASE,
 )
 
 

@@ -2,10 +2,11 @@
 
 import re
 
+from hpcfem.files.cells import SPREADSHEET_ERROR
 from hpcfem.files.headings import UNPLACED, Heading, heading, heading_words, is_enclosed, plain_name
 from hpcfem.files.row_format import RowFormat
 
-COMMENT = re.compile(r'\s*"?(#+(?!N/A)|%|!|//)')
+COMMENT = re.compile(rf'\s*"?(#+(?!{SPREADSHEET_ERROR})|%|!|//)')
 NO_CONTENT = re.compile(r"""[\s,;|"'=_+:-]*""")
 _BETWEEN_NAMES = re.compile(r"\s{2,}|\t|,")
 _AFTER_UNIT = re.compile(r"(?<=[\])])\s+(?![\[(])")

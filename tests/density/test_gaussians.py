@@ -115,3 +115,17 @@ def test_any_body_has_a_surface_density():
     # A thin disc's is Σ(R) / cos i, to the square of its thickness.
     disc = hpcfem.ExponentialDisc(scale_height=1e-3).projected_density(View(np.pi / 3), SKY[1:])
     np.testing.assert_allclose(disc, np.exp(-np.hypot(*(SKY[1:] * [1, 2]).T)) / np.pi, rtol=1e-4)
+
+
+def test_named_columns_are_found_in_any_order(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    body = deprojected(np.array(TWISTED)[:, [3, 1, 0, 2]], "PA_twist sigma I q", **ANGLES)
+    np.testing.assert_allclose(body.projected_density(body.view, SKY), image(TWISTED, SKY), rtol=1e-6)
+
+
+@pytest.mark.parametrize("error", ["#VALUE!", "#DIV/0!", "#REF!"])
+def test_a_spreadsheets_error_that_starts_a_row_is_no_comment(tmp_path, error):
+    (tmp_path / "light.csv").write_text(f"I,sigma,q\n{error},1,0.8\n3,2,0.5\n")
+    light = hpcfem.MultiGaussian(tmp_path / "light.csv")
+    assert light.total_mass == pytest.approx(2 * np.pi * 3 * 2**2 * 0.5)
+    assert any("line 2" in remark for remark in (*light.notes, *light.cautions))
