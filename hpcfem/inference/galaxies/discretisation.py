@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hpcfem.elements.block import Block
 from hpcfem.elements.mask import VisitationMask
 from hpcfem.elements.splines import spline_space
 from hpcfem.elements.tensor import TensorSpace
@@ -40,6 +41,17 @@ class CubeDiscretisation(LibraryDiscretisation):
 
     def batches(self, run: int) -> Iterator[Nodes]:
         return (nodes for _, nodes in self.library.batches(run, self.cube.stars))
+
+    def add_elements(self, elements: range, block: Block) -> None:
+        """The rows are long, so a run's orbits are summed in one product, for those functions that any of them has."""
+        count = len(self.actions.local_functions)
+        for run, first in zip(elements, self.actions.first_function(np.array(elements)), strict=True):
+            parts = [(masses[:, first : first + count], self._columns(orbits)) for orbits, masses in self.batches(run)]
+            design = np.vstack([masses.toarray() for masses, _ in parts])
+            used = np.flatnonzero(design.any(axis=0))
+            rows = design[:, used].T @ np.vstack([columns for _, columns in parts])
+            for function, row in zip(first + used, rows, strict=True):
+                block.add_rows(function, row[None])
 
     def cubes(self, orbits: Orbits) -> Floats:
         """A lost orbit has no mass, but its stars must still be finite."""

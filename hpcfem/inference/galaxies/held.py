@@ -1,5 +1,6 @@
 """The rows that hold a DF to the tracer's density in space, and to its light on the sky."""
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -19,6 +20,8 @@ _GROWTH_OUTSIDE = 3.0
 _FAINT = 0.3
 # A row that may miss by more than this tells nothing.
 _LARGEST_ERROR = 0.5
+# Smaller shares would underflow in single precision, which is slow.
+_NEGLIGIBLE_SHARE = 1e-15
 
 
 def _faintness(masses: Floats) -> Floats:
@@ -58,6 +61,11 @@ class Held:
         is_useful = (errors < _LARGEST_ERROR) & shares.any(axis=0)
         return Held(np.ascontiguousarray(shares[:, is_useful]), errors[is_useful])
 
+    @functools.cached_property
+    def _rough_shares(self) -> Floats:
+        """Single precision is ample for the information."""
+        return np.where(self.shares > _NEGLIGIBLE_SHARE, self.shares, 0).astype(np.float32)
+
     def ratios(self, coefficients: Floats) -> Floats:
         return coefficients.mean(axis=0) @ self.shares + TINY
 
@@ -67,7 +75,7 @@ class Held:
         rates = 1 / (SENSES * ratios * self.errors)
 
         def information() -> Floats:
-            slopes = rates * sum(modes.slopes(coefficients, sense, self.shares) for sense in range(SENSES))
+            slopes = rates * sum(modes.slopes(coefficients, sense, self._rough_shares) for sense in range(SENSES))
             return slopes @ slopes.T
 
         gradient = modes.gradient(coefficients, self.shares @ (-misfits * rates))

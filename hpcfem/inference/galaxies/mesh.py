@@ -24,8 +24,8 @@ KEYS_READ = ("mesh.orbits", "mesh.shells", "quadrature.periods", "solver.toleran
 _TOLERANCE = 0.1
 # Longer orbits do not change an axisymmetric fit. A triaxial one needs them to tell a box from a tube.
 _AXISYMMETRIC_PERIODS, _TRIAXIAL_PERIODS = 8.0, 12.0
-# In arc length. It is wider than a model of the density alone has, as no map shows finer structure in the DF.
-_SHELL_WIDTH = 0.7
+# Of the shells, in arc length. They are wider than a model of the density alone has, as no map shows finer structure.
+_AXISYMMETRIC_WIDTH, _TRIAXIAL_WIDTH = 0.7, 0.85
 # These leave a noise of about 0.2% of the dispersion in a bin's V and σ.
 _AXISYMMETRIC_ORBITS, _TRIAXIAL_ORBITS = 36_000, 48_000
 
@@ -91,4 +91,5 @@ def mapped_mesh(problem: Problem, edges: MappedEdges) -> MappedMesh:
     settings = settings.keeping(KEYS_READ).with_default_tolerance(_TOLERANCE)
     periods = _TRIAXIAL_PERIODS if edges.resolves_azimuth else _AXISYMMETRIC_PERIODS
     settings = settings.with_default("quadrature", "periods", periods)
-    return MappedMesh(edges, settings, settings.mesh.shells or edges.shells_of_width(_SHELL_WIDTH), World())
+    width = _TRIAXIAL_WIDTH if edges.resolves_azimuth else _AXISYMMETRIC_WIDTH
+    return MappedMesh(edges, settings, settings.mesh.shells or edges.shells_of_width(width), World())
