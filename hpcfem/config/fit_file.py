@@ -47,9 +47,10 @@ def _data(document: Document, problem: Problem) -> tuple[list[Reading], list[str
     """The data sets, and the dotted keys of theirs that have no effect."""
     data = []
     unread_keys = []
+    distance = _tracer_distance(document, problem.units)
     for place, section in sections_named(document, "data"):
         with located(place):
-            reading = read_data(section, problem.units, _tracer_distance(document, problem.units))
+            reading = read_data(section, problem.units, distance)
             _require_known_tracer(reading.dataset.tracer, [tracer.name for tracer in problem.tracers])
         data.append(reading)
         unread_keys += [f"{place.replace(' ', '.')}.{key}" for key in reading.unread_keys]

@@ -10,6 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from hpcfem.density.shells import Shells, fit_shells, shells_between
 from hpcfem.density.tabulated import STEEPEST_CUSP, Fit, Fitter, Samples
 from hpcfem.numerics.arrays import Floats
+from hpcfem.numerics.constants import MEDIAN_SQUARE
 from hpcfem.numerics.gauss import composite_gauss
 
 # The noise is measured in at least this many shells, and at most about this many.
@@ -27,8 +28,6 @@ _STEP_ERRORS = 4
 _TELLING_LEEWAY = 0.05
 # The measured noise is taken to agree with that mass if it is above this share of it.
 _LEAST_NOISE = 0.02
-# The median of x² for a unit normal variable.
-_MEDIAN_SQUARE = 0.455
 # The noise counts if it is this many times what rounding explains.
 _EXCESS_FACTOR = 4
 # With more particles than this, the noise is small enough for the smoothing that any table gets.
@@ -120,7 +119,7 @@ def particle_mass(samples: Samples) -> float | None:
     variances_per_mass = (weights**2 / sliding_window_view(shells.masses, count)).sum(axis=1)
     from_rounding = (weights**2 * sliding_window_view(shells.rounding, count) ** 2).sum(axis=1)
 
-    mass = float(np.median(differences**2 / variances_per_mass)) / _MEDIAN_SQUARE
+    mass = float(np.median(differences**2 / variances_per_mass)) / MEDIAN_SQUARE
     # A smooth table may have round masses too, but then lacks the noise that so few particles would give it.
     common = _common_mass(samples)
     if common is not None and mass > _LEAST_NOISE * common:

@@ -10,8 +10,9 @@ _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.IGNORECASE)
 _SEXAGESIMAL = re.compile(
     r"([+-]?) ?(\d{1,3})([:hd° ]) *(\d{1,2}(?:\.\d*)?)(?:[:m'′ ] *(\d{1,2}(?:\.\d*)?)(?:[s\"″]|'')?|[m'′])?", re.ASCII
 )
-# What people, spreadsheets, R, IRAF, LaTeX and an overflow in Fortran leave for a value that they do not have.
+# What follows the # of a formula that failed.
 SPREADSHEET_ERROR = r"N/A|VALUE!|DIV/0!|REF!|NUM!|NULL!|NAME\?"
+# What people, spreadsheets, R, IRAF, LaTeX and an overflow in Fortran leave for a value that they do not have.
 _NO_VALUE = re.compile(
     rf"[-—.*?…]*|[+-]?nan|n\.?/?a\.?|#({SPREADSHEET_ERROR})|null|none|nil|masked|missing|indef|\\nodata|\\n|<na>",
     re.IGNORECASE,

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import chndtr
 
 from hpcfem.numerics.arrays import TINY, Floats
+from hpcfem.numerics.constants import SIGMA_PER_MEDIAN
 
 # Until the stars say otherwise, the background is this many times as wide as the members. That counts as so many stars.
 _FIRST_WIDTH = 5
@@ -21,8 +22,6 @@ _FAR = 4
 _LEAST_SHARE = 1e-3
 _GREATEST_SHARE = 0.5
 _ROUNDS = 30
-# A Gaussian's σ is this multiple of its median absolute deviation.
-_SIGMA_PER_DEVIATION = 1.4826
 # The distribution has this floor, in units of its width, so that no star is impossible.
 _FLOOR = 1e-12
 
@@ -80,7 +79,7 @@ def populations(stars: StarVelocities, mean: float | None = None, sigma: float |
     velocities = stars.values
     likely = stars.membership >= stars.membership.max() / 2
     centre = np.median(velocities[likely], axis=0)
-    width = _SIGMA_PER_DEVIATION * float(np.median(np.abs(velocities[likely] - centre)))
+    width = SIGMA_PER_MEDIAN * float(np.median(np.abs(velocities[likely] - centre)))
     width = max(width, float(np.median(stars.errors)))
     outside = np.zeros(len(velocities))  # Each star's chance of belonging to the background.
     for _ in range(_ROUNDS):

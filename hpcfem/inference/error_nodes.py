@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcfem.numerics.arrays import Floats, Integers, offsets_of
+from hpcfem.numerics.constants import MEDIAN_SQUARE
 from hpcfem.numerics.importance import even_points
 from hpcfem.numerics.jit import helper
 
@@ -22,8 +23,6 @@ _NODE_COUNTS = {_SMALL: 2, _MODERATE: 3, _LARGE: 6}
 _STEP = 1.2
 # The dispersion that sets those counts is that of this many stars at like radii.
 _NEIGHBOURS = 100
-# The median of the square of a unit Gaussian.
-_MEDIAN_SQUARE = 0.455
 
 
 class ErrorNodes(NamedTuple):
@@ -91,7 +90,7 @@ def _measured_dispersions(radius: Floats, velocities: Floats, variances: Floats)
     """Near each star, that of the coldest component, less the errors. Medians keep interlopers out of it."""
     dispersions = np.empty(len(radius))
     for stars in np.array_split(np.argsort(radius), math.ceil(len(radius) / _NEIGHBOURS)):
-        squares = np.median(velocities[stars] ** 2, axis=0) / _MEDIAN_SQUARE - np.median(variances[stars], axis=0)
+        squares = np.median(velocities[stars] ** 2, axis=0) / MEDIAN_SQUARE - np.median(variances[stars], axis=0)
         dispersions[stars] = math.sqrt(max(squares.min(), 0))
     return dispersions
 

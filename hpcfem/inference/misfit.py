@@ -1,4 +1,4 @@
-"""Whether the best model fits the data at all."""
+"""Whether the best model fits the data at all, and keeps the tracer's density."""
 
 from scipy.special import chdtri
 
@@ -13,4 +13,14 @@ def misfit_cautions(quantity: str, chi_squared: float, count: int) -> list[str]:
     return [
         f"the best model does not fit the data: {quantity} has χ² = {chi_squared:,.0f} for {count} "
         "measurements, so do not trust the intervals. Check the columns, their units and errors, and the ranges."
+    ]
+
+
+def density_cautions(error: float, tolerance: float, too_rigid: str) -> list[str]:
+    """`too_rigid` names the parts of the model that the user could free."""
+    if error <= tolerance:
+        return []
+    return [
+        f"the tolerance of {tolerance:g} was missed: the best DF misses the tracer's density by "
+        f"{error:.1%}. Give {too_rigid} more freedom, or check the data's errors."
     ]

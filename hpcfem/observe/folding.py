@@ -1,24 +1,23 @@
 """The images of an orbit that a model's symmetry adds, each as a matrix that takes a star to (X, Y, v)."""
 
 import itertools
-import math
 
 import numpy as np
 
 from hpcfem.density.view import View
 from hpcfem.geometry.orbit_library.shapes import FAMILIES, LONG_AXIS_TUBE, SHORT_AXIS_TUBE
 from hpcfem.numerics.arrays import Floats
+from hpcfem.numerics.constants import GOLDEN
 
 # An axisymmetric model's stars are each seen from this many azimuths. It is odd, so that no two are mirror images.
 _AZIMUTHS = 7
-_GOLDEN = (math.sqrt(5) - 1) / 2
 # The other four sign changes are the opposites of these. They give (-X, -Y, -v), which the cube folds together.
 _MIRRORS = np.array([(1, *signs) for signs in itertools.product((1, -1), repeat=2)], dtype=float)
 
 
 def _turned(view: View, stars: int) -> Floats:
     """The azimuths move on by the golden ratio from star to star."""
-    turns = (np.arange(_AZIMUTHS) + _GOLDEN * np.arange(stars)[:, None]) / _AZIMUTHS
+    turns = (np.arange(_AZIMUTHS) + GOLDEN * np.arange(stars)[:, None]) / _AZIMUTHS
     return np.array([[view._replace(phi=2 * np.pi * turn).axes for turn in row] for row in turns])
 
 

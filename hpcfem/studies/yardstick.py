@@ -13,6 +13,7 @@ from hpcfem.errors import InputError, located
 from hpcfem.geometry.distribution import DistributionFunction
 from hpcfem.geometry.sphere.target import sphere_target
 from hpcfem.numerics.arrays import Floats, Function
+from hpcfem.numerics.constants import GOLDEN
 from hpcfem.numerics.formula import formula
 from hpcfem.potential.base import LONG_AXIS, SHORT_AXIS
 from hpcfem.request.problem import Problem
@@ -37,7 +38,6 @@ _OBLIQUE = np.array([6.0, 3.0, 2.0]) / 7
 # A cold disc is probed up to the height that its surface of this share of the mass has on the axis: about a scale
 # height. The golden ratio scatters the heights, since the noise along any one line is that of a few cells.
 _PROBED_LAYER = 0.25
-_GOLDEN = (np.sqrt(5) - 1) / 2
 # Panels of latitude for a mean over a sphere. They crowd towards the plane, where a responding density peaks.
 _LATITUDE_EDGES = np.pi / 2 * np.array([0, 0.01, 0.05, 0.25, 1])
 
@@ -69,7 +69,7 @@ def _probed(tracer: Tracer, density_at: Function, r: Floats) -> Floats:
     if body.symmetry.is_thin:
         return density_at(r[:, None] * LONG_AXIS)
     if tracer.is_cold_disc:
-        heights = body.surface(_PROBED_LAYER, SHORT_AXIS) * (_GOLDEN * np.arange(len(r)) % 1)
+        heights = body.surface(_PROBED_LAYER, SHORT_AXIS) * (GOLDEN * np.arange(len(r)) % 1)
         return density_at(r[:, None] * LONG_AXIS + heights[:, None] * SHORT_AXIS)
     if tracer.responds:
         return latitude_means(density_at, r, _LATITUDE_EDGES)

@@ -1,7 +1,7 @@
 """How well the DFs of one potential explain the maps.
 
-The prior on the DF's modes is a Gaussian about the smoothest DF that has the tracer's density, times the likelihood of
-that density. Its width, the `amplitude`, is the one that the data favour. The evidence is by Laplace's method.
+The prior on the DF's modes is a Gaussian about the reference DFs, times the likelihood of the tracer's
+density. Its width, the `amplitude`, is the one that the data favour. The evidence is by Laplace's method.
 A potential in which no DF has the tracer's density pays for that misfit too.
 """
 
@@ -156,8 +156,8 @@ class MapEvidence:
         return anchor.z + anchor.drift * np.clip(math.log(speed) - anchor.log_speed, -_LINEAR_REACH, _LINEAR_REACH)
 
     def _chi_squared(self, coefficients: Floats, speed: float) -> float:
-        misfits = self.likelihood.misfits(self.likelihood.cube(coefficients), self.likelihood.weights(speed))
-        return float(sum(np.sum(each.values**2) for each in misfits))
+        residuals = self.likelihood.residuals(self.likelihood.cube(coefficients), self.likelihood.weights(speed))
+        return float(residuals @ residuals)
 
     def solved_at(self, speed: float) -> Evidence:
         """With the DF's own search at this speed."""

@@ -24,6 +24,10 @@ def _reversed(cubes: Floats) -> Floats:
     return cubes[..., ::-1]
 
 
+def _in_one_row(misfits: Sequence[Misfits]) -> Floats:
+    return np.concatenate([each.values.ravel() for each in misfits])
+
+
 @dataclass(frozen=True, eq=False)
 class BinnedMap:
     """A map, with the (side, bin, sky spline) weights that take a cube to its bins."""
@@ -90,6 +94,10 @@ class MapLikelihood:
             for each, own in zip(self.maps, weights, strict=True)
         ]
 
+    def residuals(self, cube: Floats, weights: list[Floats]) -> Floats:
+        """The misfits of every datum of every map, in one row."""
+        return _in_one_row(self.misfits(cube, weights))
+
     def _slopes(self, coefficients: Coefficients, by_velocity: list[Floats]) -> Floats:
         """Of every misfit, in the modes."""
         shape = (len(self.modes), *self.cubes.shape[1:])
@@ -108,7 +116,7 @@ class MapLikelihood:
         """Given the weights of a slightly `faster` model too, ln speed is one more parameter after the modes."""
         cube = self.cube(coefficients.values)
         misfits = self.misfits(cube, weights)
-        values = np.concatenate([each.values.ravel() for each in misfits])
+        values = _in_one_row(misfits)
         by_velocity = [each.slopes @ own for each, own in zip(misfits, weights, strict=True)]
         by_cube = np.zeros_like(cube)
         for each, own, slopes in zip(self.maps, misfits, by_velocity, strict=True):
@@ -117,7 +125,7 @@ class MapLikelihood:
         by_sense = np.array([self._matrix @ each for each in by_columns])
         by_speed = np.empty((len(values), 0))
         if faster is not None:
-            shifted = np.concatenate([each.values.ravel() for each in self.misfits(cube, faster)])
+            shifted = self.residuals(cube, faster)
             by_speed = ((shifted - values) / _LOG_SPEED_STEP)[:, None]
 
         def information() -> Floats:

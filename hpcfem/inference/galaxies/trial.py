@@ -16,8 +16,7 @@ from hpcfem.inference.family import Trial
 from hpcfem.inference.galaxies.evidence import Evidence
 from hpcfem.inference.galaxies.fresh import fresh_sums
 from hpcfem.inference.galaxies.library import OrbitCubes
-from hpcfem.inference.misfit import misfit_cautions
-from hpcfem.numerics.arrays import Floats
+from hpcfem.inference.misfit import density_cautions, misfit_cautions
 
 _SOLVER = "Gauss-Newton"
 # The orbits' noise is worth a warning above this share of the data's errors. It then widens them by 12%.
@@ -74,13 +73,7 @@ class GalaxyTrial(Trial):
         solved = mesh.finished(draft, solution, job)
         validation = mesh.validate(solved.df, solution, job)
         tolerance = mesh.settings.solver.tolerance
-        is_accurate = validation.errors["density"] <= tolerance
-        cautions = list(solved.cautions)
-        if not is_accurate:
-            cautions.append(
-                f"the tolerance of {tolerance:g} was missed: the best DF misses the tracer's density by "
-                f"{validation.errors['density']:.1%}. Give the potential more freedom, or check the data's errors."
-            )
+        cautions = density_cautions(validation.errors["density"], tolerance, "the potential")
         if not self.converged:
             cautions.append(f"the solver stopped after {self.evidence.steps} steps without converging.")
         figures = TracerSummary(
@@ -94,16 +87,12 @@ class GalaxyTrial(Trial):
             errors_are_measured=True,
             radii=[float(validation.nodes.r[0]), float(validation.nodes.r[-1])],
             tolerance=tolerance,
-            tolerance_met=is_accurate and self.converged,
-            cautions=cautions,
+            tolerance_met=not cautions,
+            cautions=[*solved.cautions, *cautions],
             view=[math.degrees(angle) for angle in self.library.field.view],
         )
         figures = solved.figures | validation.figures | figures
         return {mesh.target.tracer.name: Component(solved.df, validation.nodes, figures, quotes_mass=True)}
-
-    def _misfits(self, cube: Floats) -> Floats:
-        likelihood = self.library.evidence.likelihood
-        return np.concatenate([each.values.ravel() for each in likelihood.misfits(cube, likelihood.weights(1.0))])
 
     def findings(self, others: Iterable[Trial]) -> Summary:
         likelihood = self.library.evidence.likelihood
@@ -117,7 +106,8 @@ class GalaxyTrial(Trial):
         fresh = fresh_sums(self.library, self.library.references.mean * self.evidence.coefficients)
         # The difference holds the noise of this library too, which falls about as 1/orbits.
         orbits = self.library.scan_mesh.orbits
-        differences = self._misfits(cube) - self._misfits(fresh.cube)
+        weights = likelihood.weights(1.0)
+        differences = likelihood.residuals(cube, weights) - likelihood.residuals(fresh.cube, weights)
         noise = math.sqrt(np.mean(differences**2) / (1 + (orbits / self.library.mesh.orbits) ** 2))
         if noise > _MOST_NOISE:
             cautions.append(

@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 from hpcfem.inference.maps.measured import Field
 from hpcfem.inference.maps.symmetry import Mirror, Pairs
 from hpcfem.numerics.arrays import Floats
+from hpcfem.numerics.constants import SIGMA_PER_MEDIAN
 from hpcfem.observe.apertures import Apertures
 
 # Fewer bins than this tell nothing of the centre. More are merged, or the noise would swamp their gradients.
@@ -18,8 +19,6 @@ _FEWEST_BINS = 12
 _MOST_BINS = 1000
 # The search starts from the origin if this share of the bins has its image about it on the map.
 _LEAST_MIRRORED = 0.25
-# A normal distribution's σ over its median absolute value.
-_SIGMA_PER_MEDIAN = 1.4826
 # A pair that differs by so many times the scatter has half its weight.
 _OUTLIER = 4
 # The search ends at a step of this share of the smallest bin.
@@ -68,7 +67,7 @@ def _equations(pairs: Pairs, field: Field, gradients: Floats, systemic_velocity:
     """
     errors = pairs.errors(field)
     misfits = (pairs.differences(field) - 2 * (systemic_velocity or 0.0)) / errors
-    scatter = max(1.0, _SIGMA_PER_MEDIAN * float(np.median(np.abs(misfits))))
+    scatter = max(1.0, SIGMA_PER_MEDIAN * float(np.median(np.abs(misfits))))
     weights = 1 / (scatter * np.hypot(1, misfits / (_OUTLIER * scatter)))
     velocity_slopes = np.full(len(errors), 0.0 if systemic_velocity is None else -1.0)
     image_gradients = (1 if field.is_odd else -1) * (pairs.at_images @ gradients)

@@ -16,7 +16,7 @@ from hpcfem.geometry.sphere.validation import PEAK_FRACTIONS, nodes_at
 from hpcfem.geometry.summary import TracerSummary
 from hpcfem.geometry.validation import RadialNodes, largest_errors
 from hpcfem.inference.dataset import RadialData
-from hpcfem.inference.misfit import misfit_cautions
+from hpcfem.inference.misfit import density_cautions, misfit_cautions
 from hpcfem.inference.spheres.evidence import Evidence
 from hpcfem.inference.spheres.prior import DFPrior, symmetric_anisotropy
 from hpcfem.inference.spheres.projection import Projection
@@ -88,7 +88,7 @@ class TracerFit:
         target = dataclasses.replace(functions.target, requested=Motions(self.prior.beta))
         nodes = nodes_at(target, df, r, job)
         errors = largest_errors(nodes)
-        cautions = _density_cautions(errors["density"])
+        cautions = density_cautions(errors["density"], DENSITY_TOLERANCE, "the tracer or the potential")
         if self.prior.beta is not None:
             cautions += _anisotropy_cautions(nodes)
         if not evidence.converged:
@@ -110,15 +110,6 @@ class TracerFit:
             cautions=cautions,
         )
         return Component(df, nodes, figures)
-
-
-def _density_cautions(error: float) -> list[str]:
-    if error <= DENSITY_TOLERANCE:
-        return []
-    return [
-        f"the tolerance of {DENSITY_TOLERANCE:g} was missed: the best DF misses the tracer's density by "
-        f"{error:.1%}. Give the tracer or the potential more freedom, or check the data's errors."
-    ]
 
 
 def _anisotropy_cautions(nodes: RadialNodes) -> list[str]:

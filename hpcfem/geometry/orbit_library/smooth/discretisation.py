@@ -113,9 +113,6 @@ class LibraryDiscretisation:
         stop = (layers * around.elements * up.elements).astype(np.int32)
         return VisitationMask(np.zeros_like(stop), stop)
 
-    def batches(self, run: int) -> Iterator[Nodes]:
-        return (nodes for _, nodes in self.library.batches(run))
-
     def _columns(self, orbits: Orbits) -> Floats:
         """Each orbit's averages, with flows for prograde motion."""
         columns = np.ascontiguousarray(orbits.averages[:, :, : len(self.moments)])
@@ -127,6 +124,6 @@ class LibraryDiscretisation:
         count = len(self.actions.local_functions)
         for run, first in zip(elements, self.actions.first_function(np.array(elements)), strict=True):
             rows = np.zeros((count, self.tests.size * len(self.moments)))
-            for orbits, masses in self.batches(run):
+            for _, (orbits, masses) in self.library.batches(run):
                 rows += masses[:, first : first + count].toarray().T @ self._columns(orbits)
             block.add_rows(first, rows)

@@ -21,6 +21,7 @@ from hpcfem.geometry.orbit_library.dormand_prince import (
 from hpcfem.geometry.orbit_library.shapes import SHAPE_SUMS, TIME, shape_terms
 from hpcfem.geometry.orbit_library.smooth.bins import SCRATCH_SIZE, Bins, add_moments
 from hpcfem.numerics.arrays import Floats, Integers
+from hpcfem.numerics.constants import GOLDEN
 from hpcfem.numerics.jit import helper, kernel
 from hpcfem.numerics.lane_vectors import Vector, load_vector, store_vector, vector_where_positive
 from hpcfem.numerics.lanes import (
@@ -60,9 +61,6 @@ _FIRST_STEP = 0.02
 # An orbit is given up after the first number of steps, plus the second for each crossing time.
 _SPARE_STEPS = 2000
 _STEPS_PER_CROSSING = 1000
-# A step adds a few evenly spaced points. Steps keep time with the orbit, so fixed places in them would bias the
-# averages: the places move on by the golden ratio from step to step.
-_GOLDEN = (math.sqrt(5) - 1) / 2
 # sin(πs) is nearly p (a + b p), where p = 4s(1 - s). The mean of its square follows from those of p², p³ and p⁴.
 _A, _B = math.pi / 4, 1 - math.pi / 4
 _WINDOW_MEAN = _A**2 * 8 / 15 + 2 * _A * _B * 16 / 35 + _B**2 * 128 / 315
@@ -164,7 +162,8 @@ def _add_step(
             add_moments(bins, orbits, position, velocity, time, results.cells, scratch)
         if results.stars.shape[1]:
             _take_stars(rows, orbits, position, velocity, results.stars)
-    store(rows, _OFFSET, offset + _GOLDEN - floor(offset + _GOLDEN))
+    # Steps keep time with the orbit, so points at fixed places in them would bias the averages.
+    store(rows, _OFFSET, offset + GOLDEN - floor(offset + GOLDEN))
 
     crossing = _window(share_before + start.x.z / (start.x.z - end.x.z) * step_share)
     add_to(rows, _SUM_ROWS + CROSSINGS * WIDTH, where_positive(0.0 - start.x.z * end.x.z, crossing, in_lanes(0.0)))
