@@ -21,6 +21,7 @@ if TYPE_CHECKING:  # Editors and type checkers cannot follow __getattr__.
     from hpcfem.density.analytic import Jaffe as Jaffe
     from hpcfem.density.analytic import Plummer as Plummer
     from hpcfem.density.exponential_disc import ExponentialDisc as ExponentialDisc
+    from hpcfem.density.ferrers import Ferrers as Ferrers
     from hpcfem.density.flattened import KuzminDisc as KuzminDisc
     from hpcfem.density.flattened import KuzminKutuzov as KuzminKutuzov
     from hpcfem.density.flattened import MiyamotoNagai as MiyamotoNagai
@@ -61,6 +62,7 @@ _HOMES = {
         "Plummer",
     ),
     "density.exponential_disc": ("ExponentialDisc",),
+    "density.ferrers": ("Ferrers",),
     "density.flattened": ("KuzminDisc", "KuzminKutuzov", "MiyamotoNagai", "PerfectEllipsoid"),
     "density.functions": ("DensityFunction",),
     "density.gaussians": ("MultiGaussian",),

@@ -29,6 +29,7 @@ _POWERS = {
     "length": _Powers(length=1),
     "mass": _Powers(mass=1),
     "velocity": _Powers(velocity=1),
+    "frequency": _Powers(length=-1, velocity=1),
     "density": _Powers(length=-3, mass=1),
     "surface density": _Powers(length=-2, mass=1),
     "energy": _Powers(velocity=2),

@@ -19,6 +19,7 @@ from hpcfem.parallel.world import Communicator, World
 from hpcfem.potential.external.part import Foreign
 from hpcfem.potential.external.source import external_potential, is_external
 from hpcfem.potential.functions import PotentialFunction, SpatialPotential
+from hpcfem.request.figure import Figure
 from hpcfem.request.problem import Problem
 from hpcfem.request.radial_functions import RadialInput
 from hpcfem.request.sections import validated
@@ -102,9 +103,12 @@ def make_problem(
     tracers = _numbered([_tracer(value, beta, gravitates, is_potential_whole) for value in _listed(tracer)])
     chosen_units = _units(units, [*(each.body for each in tracers), *sources])
     sections = {name: value for name, value in sections.items() if value is not None}
-    settings = validated(Settings, sections, units=chosen_units)
+    numerics = {name: value for name, value in sections.items() if name != "figure"}
+    settings = validated(Settings, numerics, units=chosen_units)
+    figure = validated(Figure, sections.get("figure", {}), units=chosen_units)
     lines = [*map(repr, tracers), *map(repr, sources), *(f"{name} = {value!r}" for name, value in sections.items())]
-    return Problem(tuple(tracers), tuple(sources), chosen_units, settings, "\n".join(f"# {line}" for line in lines))
+    text = "\n".join(f"# {line}" for line in lines)
+    return Problem(tuple(tracers), tuple(sources), chosen_units, settings, text, figure=figure)
 
 
 def solve(
@@ -113,6 +117,7 @@ def solve(
     beta: RadialInput | None = None,
     potential: SourceInput | Sequence[SourceInput] | None = None,
     gravitates: bool | None = None,
+    pattern_speed: float | str | None = None,
     tolerance: float | None = None,
     units: Units | Keys | None = None,
     comm: Communicator | None = None,
@@ -130,6 +135,7 @@ def solve(
         Potentials of galpy, gala and AGAMA are taken as they are, alone or in a list with profiles.
     gravitates: whether the tracer's own mass adds to the potential. It does, unless the potential is one function
         or holds one of another package.
+    pattern_speed: that at which a triaxial figure turns anticlockwise about z, in velocity per length.
     tolerance: the largest error in density, σ_r and β between the radii that hold 1e-4 and 99% of the mass.
     comm: an mpi4py communicator. The call is then collective, and every rank gets the model.
     solver, mesh, quadrature, objective, jeans: the model file's sections of those names.
@@ -141,6 +147,7 @@ def solve(
     if tolerance is not None and isinstance(solver, Mapping | None):
         solver = {**(solver or {}), "tolerance": tolerance}
     sections = {"solver": solver, "mesh": mesh, "quadrature": quadrature, "objective": objective, "jeans": jeans}
+    sections["figure"] = None if pattern_speed is None else {"pattern_speed": pattern_speed}
     with world.shared_failure():
         problem = make_problem(tracer, beta, potential, gravitates, units, sections)
     model = build_model(problem, Job(world))

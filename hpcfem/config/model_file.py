@@ -11,6 +11,7 @@ from hpcfem.config.overrides import apply_override
 from hpcfem.config.profiles import carries_units, read_profile
 from hpcfem.density.source import Source
 from hpcfem.errors import InputError, located, suggest
+from hpcfem.request.figure import Figure
 from hpcfem.request.problem import Problem
 from hpcfem.request.sections import Section, validated
 from hpcfem.request.settings import Settings
@@ -20,7 +21,7 @@ from hpcfem.units import Units
 if TYPE_CHECKING:
     from hpcfem.studies.ladder import Ladder
 
-_SECTIONS = ("units", "tracer", "potential", "converge", *Settings.model_fields)
+_SECTIONS = ("units", "tracer", "potential", "figure", "converge", *Settings.model_fields)
 _FIT_SECTIONS = ("data", "report", "scan")
 # The keys of a [tracer] beside those of its profile.
 _TRACER_KEYS = tuple(field.name for field in dataclasses.fields(Tracer) if field.name != "profile")
@@ -84,7 +85,8 @@ def problem_from(document: Document, text: str) -> Problem:
     settings = validated(Settings, numerics, units=units)
     tracers = tuple(_tracer(place, section, units) for place, section in sections_named(document, "tracer"))
     sources = tuple(_source(place, section, units) for place, section in sections_named(document, "potential"))
-    return Problem(tracers, sources, units, settings, text)
+    figure = validated(Figure, document.get("figure", {}), "figure", units)
+    return Problem(tracers, sources, units, settings, text, figure=figure)
 
 
 def read_document(path: Path, overrides: Sequence[str] = ()) -> tuple[Document, str]:

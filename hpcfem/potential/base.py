@@ -40,6 +40,12 @@ class KernelTables:
     length: float = 1.0
     speed: float = 1.0
     force_error: float | None = None
+    # That of the figure, anticlockwise about z, in the model's units.
+    pattern_speed: float = 0.0
+
+    @property
+    def scaled_pattern_speed(self) -> float:
+        return self.pattern_speed * self.length / self.speed
 
     @property
     def spatial(self) -> ScaledPotential | None:

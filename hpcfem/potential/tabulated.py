@@ -86,6 +86,7 @@ class FlattenedPotential:
             "symmetry": str(self.symmetry),
             "length": tables.length,
             "speed": tables.speed,
+            "pattern_speed": tables.pattern_speed or None,
             "plane": tables.radial and radial_record(tables.radial),
             "staeckel": tables.staeckel and tables.staeckel._asdict(),
             "field": tables.field and tables.field.record(),
@@ -102,6 +103,7 @@ def potential_from(record: Tree) -> Potential:
         field=ForceField.from_record(record["field"]) if "field" in record else None,
         length=record["length"],
         speed=record["speed"],
+        pattern_speed=float(record.get("pattern_speed", 0.0)),
     )
     if "symmetry" in record:
         return FlattenedPotential(Symmetry(record["symmetry"]), tables)

@@ -67,14 +67,14 @@ class Gravity:
     def spherical_potential(self) -> Potential:
         return SphericalPotential(self.radial_table())
 
-    def flattened_potential(self, *, has_disc: bool, may_separate: bool) -> Potential:
+    def flattened_potential(self, pattern_speed: float, *, has_disc: bool, may_separate: bool) -> Potential:
         """A lone Stäckel source keeps that form if `may_separate`. A disc needs the table in its plane as well."""
         tables = (self._staeckel_tables() if may_separate else None) or self.field_tables()
         if has_disc:
             errors = [each.error for each in self._solved_curves.values() if each.error is not None]
             force_error = max(errors, default=tables.force_error)
             tables = dataclasses.replace(tables, radial=self.radial_table(), force_error=force_error)
-        return FlattenedPotential(self.symmetry, tables)
+        return FlattenedPotential(self.symmetry, dataclasses.replace(tables, pattern_speed=pattern_speed))
 
     def radial_table(self) -> RadialPotential:
         """Φ(r) if every source is spherical, or Φ(R) in the plane z = 0 if every one is axisymmetric."""

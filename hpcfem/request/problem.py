@@ -9,10 +9,11 @@ import numpy as np
 
 from hpcfem.density.source import Source, require_moderate
 from hpcfem.density.symmetry import Symmetry, joint_symmetry
-from hpcfem.errors import InputError, located
+from hpcfem.errors import InputError, located, no_effect
 from hpcfem.files.reading import TableReading
 from hpcfem.potential.base import Potential
 from hpcfem.potential.total import Gravity
+from hpcfem.request.figure import Figure
 from hpcfem.request.file_inputs import readings
 from hpcfem.request.settings import Settings
 from hpcfem.request.tracer import DEFAULT_TOOMRE_Q, Tracer
@@ -38,6 +39,7 @@ class Problem:
     settings: Settings = field(default_factory=Settings)
     text: str = ""
     settled_potential: Potential | None = None
+    figure: Figure = field(default_factory=Figure)
 
     def __post_init__(self) -> None:
         names = [tracer.name for tracer in self.tracers]
@@ -127,6 +129,11 @@ class Problem:
         return joint_symmetry(source.symmetry for source in self._attracting)
 
     @property
+    def pattern_speed(self) -> float:
+        """A potential that is symmetric about z has no figure to turn."""
+        return 0.0 if self.symmetry.about_z else self.figure.pattern_speed
+
+    @property
     def is_spherical(self) -> bool:
         """Whether everything is round, and may be treated so."""
         is_round = self.symmetry.is_round and all(tracer.body.symmetry.is_round for tracer in self.tracers)
@@ -145,8 +152,8 @@ class Problem:
             return self.gravity.spherical_potential()
         has_disc = any(tracer.body.symmetry.is_thin for tracer in self.tracers)
         needs_field = any(tracer.responds or tracer.is_cold_disc for tracer in self.tracers)
-        may_separate = not (needs_field or self.settings.solver.integrate_orbits)
-        return self.gravity.flattened_potential(has_disc=has_disc, may_separate=may_separate)
+        may_separate = not (needs_field or self.settings.solver.integrate_orbits or self.pattern_speed)
+        return self.gravity.flattened_potential(self.pattern_speed, has_disc=has_disc, may_separate=may_separate)
 
     @functools.cached_property
     def _profiles(self) -> list[Source | TableReading]:
@@ -169,4 +176,7 @@ class Problem:
     @property
     def cautions(self) -> list[str]:
         """Changes made to the profiles that were not asked for."""
-        return list(dict.fromkeys(caution for profile in self._profiles for caution in profile.cautions))
+        cautions = [caution for profile in self._profiles for caution in profile.cautions]
+        if self.figure.pattern_speed and not self.pattern_speed:
+            cautions.append(no_effect("pattern_speed", "a potential that is symmetric about z"))
+        return list(dict.fromkeys(cautions))

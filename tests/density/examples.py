@@ -19,6 +19,7 @@ EXAMPLES = {
     "double_power_law": {"mass": MASS, "inner_slope": 0.1, "outer_slope": 5, "sharpness": 2},
     "einasto": {"mass": MASS, "index": 5},
     "exponential_disc": {"mass": MASS, "scale_radius": 2, "scale_height": 1},
+    "ferrers": {"mass": MASS, "scale_radius": 12, "index": 3},
     "hernquist": {"mass": MASS, "scale_radius": 2},
     "isochrone": {"mass": MASS, "scale_radius": 0.5},
     "jaffe": {"mass": MASS},

@@ -139,7 +139,7 @@ def _from_density(part: Part, potential: Foreign) -> Part:
         surface_density=2 * height, scale_radius=radius, scale_height=height, vertical="exponential"
     )
     gravity = Gravity((shape,), 1.0, radius, (shape,), _DISC_ERROR)
-    solved = gravity.flattened_potential(has_disc=False, may_separate=False)
+    solved = gravity.flattened_potential(0.0, has_disc=False, may_separate=False)
     return dataclasses.replace(
         part,
         description=f"{part.description}, solved from its density to {solved.tables.force_error:.1e}",
