@@ -2,13 +2,15 @@
 
 import dataclasses
 from dataclasses import dataclass, field
+from typing import cast
 
 from hpcfem.equilibrium.component import Component
 from hpcfem.equilibrium.sources import Sources
-from hpcfem.equilibrium.summary import Summary
+from hpcfem.equilibrium.summary import FigureSummary, Summary
 from hpcfem.errors import InputError, suggest
 from hpcfem.geometry.distribution import DistributionFunction
 from hpcfem.potential.base import Potential
+from hpcfem.potential.resonances import resonances
 from hpcfem.units import Units
 
 
@@ -33,6 +35,11 @@ class Equilibrium:
     @property
     def is_spherical(self) -> bool:
         return all(df.symmetry.is_round for df in self.dfs)
+
+    @property
+    def pattern_speed(self) -> float:
+        """That of the figure, anticlockwise about z."""
+        return self.potential.tables.pattern_speed
 
     def only(self, *names: str) -> "Equilibrium":
         for name in names:
@@ -63,7 +70,7 @@ class Equilibrium:
     @property
     def summary(self) -> Summary:
         tracers = {name: component.summary for name, component in self.components.items()}
-        return self.run | Summary(
+        summary = self.run | Summary(
             objective=sum(tracer["objective"] for tracer in tracers.values()),
             unknowns=sum(tracer["unknowns"] for tracer in tracers.values()),
             errors=self.errors,
@@ -72,3 +79,6 @@ class Equilibrium:
             units=None if self.units is None else dataclasses.asdict(self.units),
             tracers=tracers,
         )
+        if self.pattern_speed:
+            summary["figure"] = cast(FigureSummary, resonances(self.potential.tables)._asdict())
+        return summary

@@ -118,6 +118,18 @@ class MassProfile(Band):
     high_68: list[float]
 
 
+class FigureSummary(TypedDict):
+    """A figure that turns, and the radii of its resonances, as in `Resonances`. One that does not exist is None."""
+
+    pattern_speed: float
+    corotation: float | None
+    inner_lindblad: list[float]
+    outer_lindblad: float | None
+    inner_four_to_one: float | None
+    lagrange_long: float | None
+    lagrange_middle: float | None
+
+
 class Summary(TypedDict, total=False):
     # How the run went.
     ranks: int
@@ -149,6 +161,8 @@ class Summary(TypedDict, total=False):
     samples: dict[str, list[float]]
     contours: list[Contours]
     mass_profile: MassProfile
+    # Only with a pattern speed.
+    figure: FigureSummary
     # Over all the tracers.
     objective: float
     unknowns: int

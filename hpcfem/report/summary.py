@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
-from hpcfem.equilibrium.summary import Summary
+from hpcfem.equilibrium.summary import FigureSummary, Summary
 from hpcfem.geometry.summary import TracerSummary
 from hpcfem.report.fit import fit_lines
 from hpcfem.report.text import Line, counted, page, spelled
@@ -50,8 +50,10 @@ def _orbit_lines(tracer: TracerSummary) -> Iterator[Line]:
             "chaotic": tracer["chaotic_orbits"],
             "unsettled": tracer["unsettled_orbits"],
             "lost": tracer["lost_orbits"],
+            "escaped": tracer.get("escaped_orbits"),
         }
-        yield "  orbits", f"{tracer['orbits']:,}: " + ", ".join(f"{count:,} {kind}" for kind, count in kinds.items())
+        counts = [f"{count:,} {kind}" for kind, count in kinds.items() if count is not None]
+        yield "  orbits", f"{tracer['orbits']:,}: {', '.join(counts)}"
     if "noise" in tracer:
         sizes = f"{tracer['noise']:.1e} rms and {tracer['largest_noise']:.1e} at most"
         yield "  noise", f"{sizes} in a cell's density, from the difference between two sets of orbits"
@@ -98,6 +100,24 @@ def _tracer_lines(name: str, tracer: TracerSummary) -> Iterator[Line]:
     yield "  tolerance", _verdict(tracer)
 
 
+def _radii(*radii: float | None) -> str:
+    return " and ".join(f"{radius:.3g}" for radius in radii if radius is not None) or "none"
+
+
+def _figure_lines(figure: FigureSummary) -> Iterator[Line]:
+    speed = figure["pattern_speed"]
+    yield "figure", f"pattern speed {speed:.4g}, {'anticlockwise' if speed > 0 else 'clockwise'} about z"
+    resonances = {
+        "corotation": _radii(figure["corotation"]),
+        "inner Lindblad": _radii(*figure["inner_lindblad"]),
+        "inner 4:1": _radii(figure["inner_four_to_one"]),
+        "outer Lindblad": _radii(figure["outer_lindblad"]),
+    }
+    yield "  radii", ", ".join(f"{name} {radii}" for name, radii in resonances.items())
+    long, middle = (_radii(radius) for radius in (figure["lagrange_long"], figure["lagrange_middle"]))
+    yield "  Lagrange", f"L1 on the long axis {long}, L4 on the middle axis {middle}"
+
+
 def _time(summary: Summary) -> str:
     seconds = summary["seconds"]
     stages = ", ".join(f"{word} {seconds[stage]:.2f} s" for stage, word in _STAGES.items() if stage in seconds)
@@ -113,6 +133,8 @@ def describe(summary: Summary, *, with_cautions: bool = True) -> str:
     lines: list[Line] = []
     for name, tracer in summary["tracers"].items():
         lines += _tracer_lines(name, tracer)
+    if "figure" in summary:
+        lines += _figure_lines(summary["figure"])
     if is_fit(summary):
         lines += fit_lines(summary)
     lines.append(units_line(summary))
