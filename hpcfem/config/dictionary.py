@@ -19,6 +19,8 @@ from hpcfem.units import Quantity, Units, is_quantity
 
 # The keys that lead to a value. The sections of a list are numbered from 1, as --set has them.
 _Keys = tuple[str, ...]
+# The keys that hold a table, each with the one that chooses its columns.
+_TABLE_KEYS = {"file": "columns", "bar": "bar_columns"}
 _BARE_KEY = re.compile(r"[\w-]+", re.ASCII)
 
 
@@ -60,28 +62,32 @@ def _column_keys(columns: Value) -> Value:
     return {key: parts if len(parts) > 1 else parts[0] for key, parts in names.items()}
 
 
-def _with_table(section: Document, keys: _Keys) -> Document:
-    """With any table in memory as its `file`, whether that key or `columns` held it."""
+def _with_table(section: Document, keys: _Keys, file_key: str) -> Document:
+    """With any table in memory under `file_key`, whether that key or the one for its columns held it."""
     place = ".".join(keys)
-    file = section.get("file")
-    columns = _by_key(section.get("columns"))
+    name = f"<{place}>" if file_key == "file" else f"<{place}.{file_key}>"
+    columns_key = _TABLE_KEYS[file_key]
+    file = section.get(file_key)
+    columns = _by_key(section.get(columns_key))
     if file is None and any(map(_is_array, columns.values())):
-        with located(f"{place}.columns"):
-            table = memory_table(columns, f"<{place}>")
-        return section | {"file": table, "columns": _column_keys(section["columns"])}
+        with located(f"{place}.{columns_key}"):
+            table = memory_table(columns, name)
+        return section | {file_key: table, columns_key: _column_keys(section[columns_key])}
     if any(getattr(each, "shape", ()) for each in columns.values()):
-        raise InputError(f"{place}.columns holds arrays, beside a file. Remove file, or name its columns.")
+        raise InputError(f"{place}.{columns_key} holds arrays, beside a file. Remove {file_key}, or name its columns.")
     if file is None or isinstance(file, str | os.PathLike):
         return section
-    with located(f"{place}.file"):
-        return section | {"file": memory_table(file, f"<{place}>")}
+    with located(f"{place}.{file_key}"):
+        return section | {file_key: memory_table(file, name)}
 
 
 def _section(given: Mapping[Value, Value], keys: _Keys) -> Document:
     """A key whose value is None counts as left out."""
     section = {str(key): value for key, value in given.items() if value is not None}
     if keys:
-        section = _with_table(section, keys)
+        section = _with_table(section, keys, "file")
+    if "profile" in section:
+        section = _with_table(section, keys, "bar")
     return {key: _plain(value, (*keys, key)) for key, value in section.items()}
 
 

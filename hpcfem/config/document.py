@@ -19,7 +19,7 @@ Value: TypeAlias = Any
 Document: TypeAlias = dict[str, Value]
 
 # The keys whose text is a path. The last two are DYNAMITE's files of a map's pixels.
-_FILE_KEYS = ("file", "aperture", "bins")
+_FILE_KEYS = ("file", "bar", "aperture", "bins")
 _ESCAPES = str.maketrans({"\b": r"\b", "\t": r"\t", "\n": r"\n", "\f": r"\f", "\r": r"\r"})
 
 
@@ -75,17 +75,17 @@ def _names_a_file(key: str, value: Value) -> bool:
     return key in _FILE_KEYS and type(value) is str
 
 
-def _path_from(folder: Path, name: str) -> Path:
+def _path_from(folder: Path, key: str, name: str) -> Path:
     path = folder / os.path.expanduser(name)
     # TOML reads the backslash of "data\table.txt", with the t after it, as a tab.
     typed = name.translate(_ESCAPES)
     if "\\" in typed and not os.path.exists(path):
         raise InputError(
             f"there is no file {typed}: folders are parted by /, not by a backslash.\n"
-            f'Write: file = "{with_forward_slashes(typed)}"'
+            f'Write: {key} = "{with_forward_slashes(typed)}"'
         )
     if "\0" in name:
-        raise InputError(f"file = {name!r} is not a path. Remove its null character.")
+        raise InputError(f"{key} = {name!r} is not a path. Remove its null character.")
     return path
 
 
@@ -93,7 +93,7 @@ def with_files_in(folder: Path, document: Document) -> Document:
     """A copy in which relative paths start from this folder."""
 
     def anchored(key: str, value: Value) -> Value:
-        return str(_path_from(folder, value)) if _names_a_file(key, value) else value
+        return str(_path_from(folder, key, value)) if _names_a_file(key, value) else value
 
     return _changed(document, anchored)
 

@@ -36,7 +36,7 @@ def with_forward_slashes(line: str) -> str:
 
 def _without_backslashes(line: str) -> str:
     """In a path they part the folders. In any other text, such as LaTeX, single quotes keep them as they are."""
-    if "\\" not in line or re.search(r"\bfile\b", line):
+    if "\\" not in line or re.search(r"\bfile\b|\bbar\s*=", line):
         return with_forward_slashes(line)
     return line.replace('"', "'")
 

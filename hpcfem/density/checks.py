@@ -55,9 +55,9 @@ def checked_sentinels(missing: object) -> list[float] | None:
     return [float(value) for value in missing]
 
 
-def checked_path(file: object, example: str) -> Path | MemoryTable:
+def checked_path(file: object, example: str, key: str = "file") -> Path | MemoryTable:
     if isinstance(file, MemoryTable):
         return file
     if not isinstance(file, str | Path):
-        raise InputError(f'file must be a path such as "{example}", but it is {file!r}.')
+        raise InputError(f'{key} must be a path such as "{example}", but it is {file!r}.')
     return Path(file)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcfem.density.body import Body
-from hpcfem.density.symmetry import Symmetry, joint_symmetry, symmetry_of
+from hpcfem.density.symmetry import Symmetry
 from hpcfem.density.view import View
 from hpcfem.numerics.arrays import Floats
 
@@ -29,7 +29,7 @@ def _sum_of_exponentials(terms: Floats, coefficients: Floats, peaks: Floats) -> 
 
 @dataclass(frozen=True, eq=False)
 class GaussianBody(Body):
-    """ρ = Σ M exp(-x²/2a² - y²/2b² - z²/2c²) / ((2π)^(3/2) abc). Each row of `widths` is one Gaussian's a ≥ b ≥ c."""
+    """ρ = Σ M exp(-x²/2a² - y²/2b² - z²/2c²) / ((2π)^(3/2) abc). Each row of `widths` is one Gaussian's a, b, c."""
 
     masses: Floats
     widths: Floats
@@ -53,8 +53,10 @@ class GaussianBody(Body):
     @property
     def symmetry(self) -> Symmetry:
         """Round Gaussians count as oblate, since a spherical body must be a `Profile`."""
-        joint = joint_symmetry(symmetry_of(b / a, c / a) for a, b, c in self.widths)
-        return Symmetry.OBLATE if joint.is_round else joint
+        a, b, c = self.widths.T
+        if (a == b).all():
+            return Symmetry.OBLATE
+        return Symmetry.PROLATE if (b == c).all() else Symmetry.TRIAXIAL
 
     @property
     def negative_key(self) -> str | None:

@@ -15,7 +15,14 @@ from hpcfem.density.body import Body
 from hpcfem.density.checks import Columns, check_list, checked_path, checked_sentinels
 from hpcfem.density.defaults import default, no_effect
 from hpcfem.density.gaussian_body import GaussianBody
-from hpcfem.density.gaussian_shapes import SkyGaussians, oblate_widths, triaxial_widths, view_for_shape
+from hpcfem.density.gaussian_shapes import (
+    SkyGaussians,
+    bar_widths,
+    oblate_widths,
+    triaxial_widths,
+    view_for_shape,
+    view_of_bar,
+)
 from hpcfem.density.profile import Profile
 from hpcfem.density.source import require
 from hpcfem.density.view import View
@@ -80,6 +87,10 @@ class MultiGaussian(Profile, name="multi_gaussian"):
     and `image_angle` too, it becomes a triaxial ellipsoid. In place of the three angles, `middle_axis`, `short_axis`
     and `projected_axis` give b/a, c/a and σ/a of the flattest Gaussian without a twist. `mass` overrides
     `mass_to_light`.
+
+    `bar` is a second table, of triaxial Gaussians with their twists from the major axis of the oblate disc in `file`.
+    It needs `inclination` and `bar_angle`, which runs in the disc's plane from the line of nodes to the bar's long
+    axis, in the sense of the twists. `bar_columns` chooses its columns.
     """
 
     file: str | Path
@@ -95,7 +106,11 @@ class MultiGaussian(Profile, name="multi_gaussian"):
     middle_axis: float | None = field(default=None, kw_only=True)
     short_axis: float | None = field(default=None, kw_only=True)
     projected_axis: float | None = field(default=None, kw_only=True)
+    bar: str | Path | None = field(default=None, kw_only=True)
+    bar_columns: Columns | None = field(default=None, kw_only=True)
+    bar_angle: float | None = field(default=None, kw_only=True)
     scale_radius: float = field(default=1.0, init=False)
+    kinds = Profile.kinds | {"bar_angle": "angle"}
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -106,6 +121,8 @@ class MultiGaussian(Profile, name="multi_gaussian"):
             check_list("columns", self.columns, (str, int), (2, 3, 4), '[1, 2, 3] or ["I", "sigma", "q"]')
         if self.file_units is not None:
             check_list("file_units", self.file_units, (str,), (2,), '["Lsun/pc2", "arcsec"]')
+        if self.bar_columns is not None:
+            check_list("bar_columns", self.bar_columns, (str, int), (4,), '["I", "sigma", "q", "twist"]')
         self._check_view_keys()
         self._keep_own_scale()
         self._read(in_file_units=True)
@@ -115,6 +132,15 @@ class MultiGaussian(Profile, name="multi_gaussian"):
 
     def _check_view_keys(self) -> None:
         given = tuple(key for key in (*_ANGLE_KEYS, *_SHAPE_KEYS) if getattr(self, key) is not None)
+        if self.bar is None and (self.bar_angle is not None or self.bar_columns is not None):
+            raise InputError('bar_angle and bar_columns are for a bar. Add its Gaussians, as bar = "bar.mge".')
+        if self.bar is not None:
+            if given != ("inclination",) or self.bar_angle is None:
+                raise InputError(
+                    "the view of a bar is set by inclination and bar_angle. Give both, and no other angle or axis. "
+                    "An azimuth φ is a bar_angle of -90 - φ."
+                )
+            require("bar_angle", self.bar_angle, -math.inf)
         if given not in ((), ("inclination",), _ANGLE_KEYS, _SHAPE_KEYS):
             raise InputError(
                 f"the view cannot be set by {', '.join(given)}. Give inclination alone for an oblate galaxy. For a "
@@ -129,15 +155,15 @@ class MultiGaussian(Profile, name="multi_gaussian"):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return self._expansion.reading.notes
+        return tuple(note for each in self._expansions for note in each.reading.notes)
 
     @property
     def cautions(self) -> tuple[str, ...]:
-        reading = self._expansion.reading
-        cautions = [*super().cautions, *reading.cautions]
+        readings = [each.reading for each in self._expansions]
+        cautions = [*super().cautions, *(caution for each in readings for caution in each.cautions)]
         if self.mass is not None and self.mass_to_light is not _MASS_IS_LIGHT:
             cautions.append(no_effect("mass_to_light", "beside mass"))
-        if self.distance is not None and not reading.used_distance:
+        if self.distance is not None and not any(each.used_distance for each in readings):
             cautions.append(no_effect("distance", "with widths that are lengths"))
         return tuple(cautions)
 
@@ -152,8 +178,18 @@ class MultiGaussian(Profile, name="multi_gaussian"):
         if self.inclination is None:
             return None
         require("inclination", self.inclination, high=_PAST_EDGE_ON)
+        if self.bar_angle is not None:
+            return view_of_bar(self.inclination, self.bar_angle)
         angles = (self.inclination, self.azimuth, self.image_angle)
         return View(*(math.radians(angle) for angle in angles if angle is not None))
+
+    def _widths_in_space(self, view: View) -> Floats:
+        if self._is_triaxial:
+            return triaxial_widths(self.gaussians, view)
+        if self.inclination is None or self.bar_angle is None:
+            return oblate_widths(self.gaussians, view.theta)
+        disc, bar = (each.gaussians for each in self._expansions)
+        return np.vstack((oblate_widths(disc, view.theta), bar_widths(bar, self.inclination, self.bar_angle)))
 
     def simplified(self) -> Body:
         """With a view, the ellipsoids that project to the Gaussians."""
@@ -163,31 +199,43 @@ class MultiGaussian(Profile, name="multi_gaussian"):
         if self.cutoff_radius is not None or self.axis_ratios != (1, 1):
             raise InputError("the view sets the whole shape of an expansion. Remove cutoff_radius and axis_ratios.")
         gaussians = self.gaussians
-        widths = triaxial_widths(gaussians, view) if self._is_triaxial else oblate_widths(gaussians, view.theta)
+        widths = self._widths_in_space(view)
         masses = gaussians.masses * self.total_mass / gaussians.masses.sum()
         return GaussianBody(masses, widths, self.cautions, self.notes, view)
 
-    def _twists(self, reading: TableReading, column: ColumnName | None) -> Floats:
-        """In radians. Only a triaxial galaxy can have any."""
+    def _twists(self, reading: TableReading, column: ColumnName | None, *, is_triaxial: bool) -> Floats:
+        """In radians. Only triaxial Gaussians can have any."""
         table = reading.table
-        if column is not None and self._is_triaxial:
+        if column is not None and is_triaxial:
             # An angle needs neither the distance nor the units of the model.
             degrees = TableReading(table, Units()).measure(Wanted(column, "twist", "angle", usual_unit="deg")).values
             table.require(np.isfinite(degrees), column, "a twist must be a finite angle")
             reading.record("twist", table.label(column))
             return np.radians(degrees)
         if column is not None and np.nan_to_num(table.parsed(column).values).any():
+            reason = "only a triaxial galaxy has any. Give inclination, azimuth and image_angle to use them"
+            if self.bar is not None:
+                reason = "the disc is oblate. Move twisted Gaussians to the bar"
             reading.caution(
-                f"the twists in {table.label(column)} were left out, since only a triaxial galaxy has any. "
-                "Give inclination, azimuth and image_angle to use them, or list three columns."
+                f"the twists in {table.label(column)} were left out, since {reason}, or list three columns."
             )
         return np.zeros(len(table))
 
-    def _read(self, in_file_units: bool = False) -> _Expansion:
+    def _read(self, in_file_units: bool = False) -> list[_Expansion]:
+        """That of `file`, and then that of any bar."""
         if self.distance is not None and self._units is None:
             raise InputError("distance needs a model with units. Add a [units] section, or leave distance out.")
         table = read_table(checked_path(self.file, "galaxy.mge"))
-        listed = self.columns or _usual_columns(table)
+        expansions = [self._expansion(table, self.columns, in_file_units, is_triaxial=self._is_triaxial)]
+        if self.bar is not None:
+            table = read_table(checked_path(self.bar, "bar.mge", "bar"))
+            expansions.append(self._expansion(table, self.bar_columns, in_file_units, is_triaxial=True))
+        return expansions
+
+    def _expansion(
+        self, table: FileTable, chosen: Columns | None, in_file_units: bool, *, is_triaxial: bool
+    ) -> _Expansion:
+        listed = chosen or _usual_columns(table)
         columns = listed[: len(_COLUMNS)]
         twist_column = listed[-1] if len(listed) > len(_COLUMNS) else None
         reading = TableReading(table, self._units, self.distance, checked_sentinels(self.missing))
@@ -205,16 +253,17 @@ class MultiGaussian(Profile, name="multi_gaussian"):
         reading.table.require(flattenings <= 1, columns[-1], "an axis ratio cannot be above 1")
         masses = 2 * np.pi * self.mass_to_light * brightness * widths**2 * flattenings
         places = tuple(reading.table.where(row) for row in range(len(masses)))
-        twists = self._twists(reading, twist_column)
+        twists = self._twists(reading, twist_column, is_triaxial=is_triaxial)
         return _Expansion(SkyGaussians(masses, widths, flattenings, twists, places), reading)
 
     @functools.cached_property
-    def _expansion(self) -> _Expansion:
+    def _expansions(self) -> list[_Expansion]:
         return self._read()
 
-    @property
+    @functools.cached_property
     def gaussians(self) -> SkyGaussians:
-        return self._expansion.gaussians
+        """With those of any bar last."""
+        return functools.reduce(SkyGaussians.joined, (each.gaussians for each in self._expansions))
 
     @functools.cached_property
     def _variances(self) -> Floats:

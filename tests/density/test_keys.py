@@ -54,6 +54,7 @@ NO_HALOES = ("kuzmin_disc", "jaffe", "dehnen")
 KEYS = [(name, key) for name in CLASSES for key in keys_of(name) if not (name in NO_HALOES and key in HALO_KEYS)]
 # These come in threes, and need flattened Gaussians. test_gaussians.py checks what each does.
 VIEW_KEYS = ("azimuth", "image_angle", "middle_axis", "short_axis", "projected_axis")
+VIEW_KEYS += ("bar", "bar_columns", "bar_angle")
 KEYS = [(name, key) for name, key in KEYS if key not in VIEW_KEYS]
 
 
