@@ -8,12 +8,13 @@ from hpcfem.config.document import Document, Value, sections_named
 from hpcfem.config.fields import number_from
 from hpcfem.config.profiles import kind_of_key
 from hpcfem.errors import InputError, located
-from hpcfem.inference.parameters import MASS_POWERS, Parameter
+from hpcfem.inference.parameters import MASS_POWERS, PATTERN_SPEED, PATTERN_SPEED_POWER, Parameter
 from hpcfem.request.sections import Finite, Section, validated
 from hpcfem.units import Units
 
 # In degrees. The cosine, in which the prior is flat, turns back past these.
 _INCLINATIONS = (0, 180)
+_FIGURE_SPEED = f"figure.{PATTERN_SPEED}"
 
 
 class _Ends(Section):
@@ -47,15 +48,30 @@ def _ranges(model: Document) -> Iterator[_Range]:
                 for slot, item in enumerate(value if isinstance(value, list) else ()):
                     if _is_range(item):
                         yield _Range(f"{name}.{slot + 1}", section, key, tracer, value, slot)
+    figure = model.get("figure")
+    if isinstance(figure, dict) and _is_range(figure.get(PATTERN_SPEED)):
+        yield _Range(_FIGURE_SPEED, figure, PATTERN_SPEED, None, figure, PATTERN_SPEED)
+
+
+def _pattern_speed(ends: _Ends) -> Parameter:
+    if ends.min <= 0 <= ends.max:
+        raise InputError(
+            f"{_FIGURE_SPEED} runs from {ends.min:g} to {ends.max:g}, but a scan cannot reach or cross 0. "
+            "Keep both ends above 0 if the stars turn anticlockwise about z, or both below."
+        )
+    return Parameter(_FIGURE_SPEED, ends.min, ends.max, PATTERN_SPEED, mass_power=PATTERN_SPEED_POWER)
 
 
 def _parameter(found: _Range, units: Units | None) -> Parameter:
     name = found.name
     with located(name):
-        numbers = number_from(found.holder[found.slot], kind_of_key(found.section, found.key), units)
+        kind = "frequency" if name == _FIGURE_SPEED else kind_of_key(found.section, found.key)
+        numbers = number_from(found.holder[found.slot], kind, units)
     ends = validated(_Ends, numbers, name)
     if not ends.min < ends.max:
         raise InputError(f"{name} has min = {ends.min:g} and max = {ends.max:g}. Keep min below max.")
+    if name == _FIGURE_SPEED:
+        return _pattern_speed(ends)
     least, greatest = _INCLINATIONS
     if found.key == "inclination" and not (least <= ends.min and ends.max <= greatest):
         raise InputError(f"{name} runs from {ends.min:g} to {ends.max:g}. Keep it from {least} to {greatest} degrees.")

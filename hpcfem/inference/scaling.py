@@ -18,7 +18,7 @@ _LARGEST_EXPONENT = 200
 
 
 def _log_span(axis: Parameter) -> float:
-    """ln of the ratio of the masses at the ends of a range above 0."""
+    """ln of the ratio of the masses at the ends of a range that keeps clear of 0."""
     return axis.mass_power * math.log(axis.high / axis.low)
 
 
@@ -27,6 +27,7 @@ class Scaling:
     """`masses` holds the places among `axes` of those that the factor changes. Shares have a row for each model.
 
     It is empty unless every source of gravity has a range of mass: otherwise the factor leads out of the user's models.
+    A pattern speed goes as the root of the factor, so it too must be a range, or 0. It comes last.
     A library is built with the first of them at the middle of its range.
     """
 
@@ -38,12 +39,16 @@ class Scaling:
         masses = [
             place
             for place, each in enumerate(axes)
-            if each.mass_power and (each.tracer is None or problem.tracers[each.tracer].gravitates)
+            if each.mass_power
+            and not each.is_pattern_speed
+            and (each.tracer is None or problem.tracers[each.tracer].gravitates)
         ]
         # The factor is measured by a range that keeps clear of 0.
         masses.sort(key=lambda place: axes[place].low <= 0)
         is_exact = len(masses) == len(problem.gravity.sources) and axes[masses[0]].low > 0
-        return cls(axes, tuple(masses) if is_exact else ())
+        speeds = [place for place, each in enumerate(axes) if each.is_pattern_speed]
+        has_fixed_speed = bool(problem.pattern_speed) and not speeds
+        return cls(axes, (*masses, *speeds) if is_exact and not has_fixed_speed else ())
 
     @property
     def dimensions(self) -> int:
@@ -62,7 +67,7 @@ class Scaling:
         moved = shares.copy()
         for place in self.masses:
             axis = self.axes[place]
-            if axis.low > 0:
+            if axis.is_logarithmic:
                 moved[:, place] += log_factors / _log_span(axis)
             else:
                 factors = np.exp(log_factors.clip(max=_LARGEST_EXPONENT) / axis.mass_power)

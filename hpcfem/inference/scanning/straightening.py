@@ -58,7 +58,7 @@ class ByScaling(Straightening):
     def log_volumes(self, shares: Floats) -> Floats:
         """A logarithmic share is only shifted by the factor, but a linear one is stretched."""
         masses = [self.scaling.axes[place] for place in self.scaling.masses]
-        return self.scaling.log_factors(shares) * sum(1 / each.mass_power for each in masses if each.low <= 0)
+        return self.scaling.log_factors(shares) * sum(1 / each.mass_power for each in masses if not each.is_logarithmic)
 
     def on_ridge(self, shares: Floats) -> Floats:
         return self.scaling.multiplied(shares, -self.excess(shares)).clip(0, 1)

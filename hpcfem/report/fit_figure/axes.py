@@ -20,6 +20,7 @@ _SHORT_SPAN = 30
 _MOST_TICKS = 5
 _SYMBOLS = {"mass_to_light": "$M/L$", "m200": "$M_{200}$", "v_max": r"$v_\mathrm{max}$", "r_max": r"$r_\mathrm{max}$"}
 _KINDS = Source.kinds | {"m200": "mass", "v_max": "velocity", "r_max": "length"}
+_KINDS |= {"bar_angle": "angle", "pattern_speed": "frequency"}
 
 
 def plain_text(text: str) -> str:
@@ -28,10 +29,10 @@ def plain_text(text: str) -> str:
 
 
 def parameter_label(name: str, units: Units | None) -> str:
-    """From a name such as potential.2.mass. The section is left out if it is the one tracer's."""
+    """From a name such as potential.2.mass. The section is left out if it is the figure or the one tracer."""
     section, _, key = name.rpartition(".")
     label = _SYMBOLS.get(key, plain_text(key).replace("_", " "))
-    if section != "tracer":
+    if section not in ("tracer", "figure"):
         label = f"{plain_text(section).replace('.', ' ')}: {label}"
     return label + unit_label(units, _KINDS[key]) if key in _KINDS else label
 
