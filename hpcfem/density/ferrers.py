@@ -1,5 +1,6 @@
 """Ferrers's ellipsoid, the usual model of a bar."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,6 +33,14 @@ class Ferrers(Profile, name="ferrers"):
         is_inside = log_x < 0
         depth = -np.expm1(2 * np.where(is_inside, log_x, -1.0))
         return np.where(is_inside, self.index * np.log(depth), -np.inf)
+
+    def density_at(self, points: Floats) -> Floats:
+        """Most of a grid's points lie outside, and are spared the logarithms."""
+        radii = self.level(points)
+        is_inside = ~(radii >= self.edge_radius)
+        densities = np.zeros(radii.shape)
+        densities[is_inside] = self.density(radii[is_inside]) / math.prod(self.axis_ratios)
+        return densities
 
     def shape_slope(self, log_x: Floats) -> Floats:
         is_inside = log_x < 0

@@ -7,6 +7,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hpcfem.elements.splines import spline_space
 from hpcfem.numerics.arrays import Floats
@@ -40,7 +41,8 @@ _INSIDE = 1e-9
 class Grid(NamedTuple):
     """coefficients[m/2, i, j] multiplies uniform B-splines in u and w, whose knots are `spacing` apart.
 
-    Beyond the last knot, Φ keeps its value there.
+    Beyond the last knot, Φ keeps its value there. A harmonic with m > 0 may be `trimmed` to a rectangle of
+    coefficients, and costs nothing outside it.
     """
 
     coefficients: Floats
@@ -73,13 +75,39 @@ def to_uniform(cells: int) -> Floats:
     return np.linalg.solve(uniform, space.design(points)).astype(float)
 
 
-# The work array holds rows of eight orbits: their places in the coefficients, and their t along u and along w.
-_PLACES, _U_FRACTIONS, _W_FRACTIONS = range(0, 3 * WIDTH, WIDTH)
+def spline_centres(grid: Grid) -> Floats:
+    """The distance at which each spline peaks, or the middle of the first cell for those that peak before it."""
+    places = np.arange(grid.coefficients.shape[1]) - (DEGREE - 1) / 2
+    return grid.core * np.sinh(grid.spacing * np.maximum(places, 0.5))
+
+
+def trimmed(grid: Grid, is_needed: NDArray[np.bool_]) -> Grid:
+    """With zeros for the coefficients that are not needed, as far as the kernel can skip them. Φ stays as smooth.
+
+    Each harmonic keeps a rectangle that starts at the plane, is a cell's splines wide or more, and holds those of
+    the higher harmonics. `is_needed` has the axes of the coefficients.
+    """
+    is_needed_from_here = np.logical_or.accumulate(is_needed[::-1])[::-1]
+    kept = [grid.coefficients[0]]
+    for harmonic, flags in zip(grid.coefficients[1:], is_needed_from_here[1:], strict=True):
+        rows, columns = np.nonzero(flags)
+        if not len(rows):
+            break
+        rectangle = np.s_[max(rows.min() - DEGREE, 0) : rows.max() + 1, : columns.max() + 1]
+        kept.append(np.zeros_like(harmonic))
+        kept[-1][rectangle] = harmonic[rectangle]
+    return grid._replace(coefficients=np.array(kept))
+
+
+# The work array holds rows of eight orbits: their places in the coefficients, their t along u and along w, and their
+# cos 2φ and sin 2φ.
+_PLACES, _U_FRACTIONS, _W_FRACTIONS, _COSINES, _SINES = range(0, 5 * WIDTH, WIDTH)
 # Then blocks with a row for each orbit: the values and slopes of its splines in u, and in w; and the terms of its
-# Φ_m, ∂Φ_m/∂u and ∂Φ_m/∂w.
+# Φ, ∂Φ/∂u, ∂Φ/∂w and ∂Φ/∂φ.
 _BLOCK = WIDTH * WIDTH
-_U_VALUES, _U_SLOPES, _W_VALUES, _W_SLOPES, _TERMS, _TERMS_BY_U, _TERMS_BY_W = range(3 * WIDTH, 7 * _BLOCK, _BLOCK)
-GRID_WORK = _TERMS_BY_W + _BLOCK
+_U_VALUES, _U_SLOPES, _W_VALUES, _W_SLOPES = range(5 * WIDTH, 5 * WIDTH + 4 * _BLOCK, _BLOCK)
+_TERMS, _TERMS_BY_U, _TERMS_BY_W, _TERMS_BY_AZIMUTH = range(_W_SLOPES + _BLOCK, _W_SLOPES + 5 * _BLOCK, _BLOCK)
+GRID_WORK = _TERMS_BY_AZIMUTH + _BLOCK
 
 
 @helper
@@ -108,22 +136,48 @@ def _store_splines(work: Floats, fractions: int, values: int, slopes: int) -> No
 
 
 @helper
-def _harmonic(grid: Grid, half_m: int, work: Floats) -> tuple[Lanes, Lanes, Lanes]:
-    """Φ_m, and its derivatives by u and by w in cells."""
-    _, rows, row_length = grid.coefficients.shape
-    for lane in range(WIDTH):
-        first = half_m * rows * row_length + int(work[_PLACES + lane])
-        own = lane * WIDTH
-        summed = summed_by_u = in_lanes(0.0)
-        for i in range(_SPLINES):
-            row = load(grid.coefficients, first + i * row_length)
-            summed += row * broadcast(work, _U_VALUES + own + i)
-            summed_by_u += row * broadcast(work, _U_SLOPES + own + i)
-        store(work, _TERMS + own, summed * load(work, _W_VALUES + own))
-        store(work, _TERMS_BY_U + own, summed_by_u * load(work, _W_VALUES + own))
-        store(work, _TERMS_BY_W + own, summed * load(work, _W_SLOPES + own))
-    value = totals(load_block(work, _TERMS))
-    return value, totals(load_block(work, _TERMS_BY_U)), totals(load_block(work, _TERMS_BY_W))
+def _summed_along_u(grid: Grid, first: int, own: int, work: Floats) -> tuple[Lanes, Lanes]:
+    """One orbit's coefficients of the splines in w, in Φ_m and in ∂Φ_m/∂u. `first` is its cell's flat index."""
+    row_length = grid.coefficients.shape[2]
+    summed = summed_by_u = in_lanes(0.0)
+    for i in range(_SPLINES):
+        row = load(grid.coefficients, first + i * row_length)
+        summed += row * broadcast(work, _U_VALUES + own + i)
+        summed_by_u += row * broadcast(work, _U_SLOPES + own + i)
+    return summed, summed_by_u
+
+
+@helper
+def _store_terms(grid: Grid, lane: int, work: Floats) -> None:
+    """Sum one orbit's harmonics, up to the last that reaches its cell. Here the lanes hold splines in w."""
+    harmonics, rows, row_length = grid.coefficients.shape
+    first = int(work[_PLACES + lane])
+    own = lane * WIDTH
+    total, total_by_u = _summed_along_u(grid, first, own, work)
+    total_by_azimuth = in_lanes(0.0)
+
+    cos_m = broadcast(work, _COSINES + lane)
+    sin_m = broadcast(work, _SINES + lane)
+    cos_before = in_lanes(1.0)
+    sin_before = in_lanes(0.0)
+    twice_cos_2 = 2.0 * cos_m
+    flat = grid.coefficients.flat
+    for half_m in range(1, harmonics):
+        first += rows * row_length
+        if flat[first] == 0 and flat[first + DEGREE * row_length] == 0:
+            break
+        summed, summed_by_u = _summed_along_u(grid, first, own, work)
+        total += summed * cos_m
+        total_by_u += summed_by_u * cos_m
+        total_by_azimuth -= summed * (2 * half_m * sin_m)
+        cos_m, cos_before = twice_cos_2 * cos_m - cos_before, cos_m
+        sin_m, sin_before = twice_cos_2 * sin_m - sin_before, sin_m
+
+    values = load(work, _W_VALUES + own)
+    store(work, _TERMS + own, total * values)
+    store(work, _TERMS_BY_U + own, total_by_u * values)
+    store(work, _TERMS_BY_W + own, total * load(work, _W_SLOPES + own))
+    store(work, _TERMS_BY_AZIMUTH + own, total_by_azimuth * values)
 
 
 @helper
@@ -142,22 +196,17 @@ def grid_acceleration(grid: Grid | None, position: Vector, work: Floats) -> tupl
     _store_splines(work, _U_FRACTIONS, _U_VALUES, _U_SLOPES)
     _store_splines(work, _W_FRACTIONS, _W_VALUES, _W_SLOPES)
 
-    potential, by_u, by_w = _harmonic(grid, 0, work)
     inverse = 1.0 / radius
     cosine = x * inverse
     sine = y * inverse
-    cos_2 = cosine * cosine - sine * sine
-    sin_2 = 2.0 * cosine * sine
-    cos_m = cos_2
-    sin_m = sin_2
-    by_azimuth = in_lanes(0.0)
-    for half_m in range(1, grid.coefficients.shape[0]):
-        term, term_by_u, term_by_w = _harmonic(grid, half_m, work)
-        potential += term * cos_m
-        by_u += term_by_u * cos_m
-        by_w += term_by_w * cos_m
-        by_azimuth -= (2 * half_m) * term * sin_m
-        cos_m, sin_m = cos_m * cos_2 - sin_m * sin_2, sin_m * cos_2 + cos_m * sin_2
+    store(work, _COSINES, cosine * cosine - sine * sine)
+    store(work, _SINES, 2.0 * cosine * sine)
+    for lane in range(WIDTH):
+        _store_terms(grid, lane, work)
+    potential = totals(load_block(work, _TERMS))
+    by_u = totals(load_block(work, _TERMS_BY_U))
+    by_w = totals(load_block(work, _TERMS_BY_W))
+    by_azimuth = totals(load_block(work, _TERMS_BY_AZIMUTH))
 
     inward = by_u * u_by_radius
     backward = by_azimuth * inverse

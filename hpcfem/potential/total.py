@@ -30,11 +30,18 @@ _CHECKED_LATITUDES = np.geomspace(2e-3, 1.4, 12)
 _COPY_SHARE = 0.25
 
 
-def _places_within(body: Body) -> Floats:
-    """Points spread through a tracer. They crowd towards the plane z = 0, so that a thin disc has its share."""
+def _places_within(body: Body, follows_bar: bool) -> Floats:
+    """Points spread through a tracer. They crowd towards the plane z = 0, so that a thin disc has its share.
+
+    To follow a bar they crowd towards its long axis too.
+    """
     if body.symmetry.is_thin:
         return body.stratified.radius_enclosing(np.array(_CHECKED_MASSES))[:, None] * LONG_AXIS
-    directions = unit_vectors(_CHECKED_AZIMUTHS[:, None], _CHECKED_LATITUDES).reshape(-1, 3)
+    azimuths = _CHECKED_AZIMUTHS
+    if follows_bar:
+        length, width = body.surface(0.5, np.eye(3)[:2])
+        azimuths = np.arctan(width / length * np.tan(azimuths))
+    directions = unit_vectors(azimuths[:, None], _CHECKED_LATITUDES).reshape(-1, 3)
     return np.vstack([body.surface(share, directions)[:, None] * directions for share in _CHECKED_MASSES])
 
 
@@ -43,6 +50,7 @@ class Gravity:
     """Everything that attracts. `constant` is G, and `size` is the length about which the tables are centred.
 
     Forces that have no formula are solved for until they err by `allowed_error` at most, among the `tracers`' stars.
+    If the figure `rotates`, its many orbits get a grid that is quicker to read.
     """
 
     sources: tuple[Source, ...]
@@ -50,6 +58,7 @@ class Gravity:
     size: float
     tracers: tuple[Body, ...]
     allowed_error: float
+    rotates: bool = False
 
     def __post_init__(self) -> None:
         with located("potential"):
@@ -62,7 +71,7 @@ class Gravity:
     @functools.cached_property
     def places(self) -> Floats:
         """Where forces are checked, in units of `size`."""
-        return np.vstack([_places_within(body) for body in self.tracers]) / self.size
+        return np.vstack([_places_within(body, self.rotates) for body in self.tracers]) / self.size
 
     def spherical_potential(self) -> Potential:
         return SphericalPotential(self.radial_table())
@@ -134,19 +143,19 @@ class Gravity:
         rows = [form.scaled(self.constant, self.size) for form in forms if form is not None]
         terms = [self._term(source) for source, form in zip(sources, forms, strict=True) if form is None]
         places = self.places if terms else np.zeros((0, 3))
-        return FieldSolver(rows, terms, self.symmetry.about_z, places, self.allowed_error)
+        return FieldSolver(rows, terms, self.symmetry.about_z, places, self.allowed_error, is_lean=self.rotates)
 
     def _term(self, source: Source) -> Term:
-        is_round = source.symmetry.is_round
+        symmetry = source.symmetry
         if (body := source.matter) is not None:
             factor = self.constant * self.size**2
-            term = Term(lambda points: factor * body.density_at(points * self.size), True, is_round)
-            curve = source.rotation_curve(self.constant, self.size) if is_round else None
+            term = Term(lambda points: factor * body.density_at(points * self.size), True, symmetry)
+            curve = source.rotation_curve(self.constant, self.size) if symmetry.is_round else None
             return term if curve is None else term._replace(v_circ_squared=lambda r: curve(r * self.size))
         if (gradient := source.gradient_function()) is not None:
             return self._copied_term(source, lambda points: self.size * gradient(points * self.size))
         potential = source.potential_function() or self._round_potential(source)
-        return Term(lambda points: potential(points * self.size), False, is_round)
+        return Term(lambda points: potential(points * self.size), False, symmetry)
 
     def _copied_term(self, source: Source, gradient: Function) -> Term:
         """For a source that has its own forces, against which the copy is checked."""
@@ -159,7 +168,7 @@ class Gravity:
             curve = source.rotation_curve(self.constant, self.size)
             assert curve is not None
             copy = round_copy(lambda r: curve(r * self.size), gradient, self.places)
-        return Term(copy.field.__call__, False, source.symmetry.is_round, copy.error)
+        return Term(copy.field.__call__, False, source.symmetry, copy.error)
 
     def _round_potential(self, source: Source) -> Function:
         """Φ at points, for a spherical source that gives only its rotation curve."""

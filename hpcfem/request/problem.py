@@ -117,11 +117,11 @@ class Problem:
         bodies = tuple(tracer.body for tracer in self.tracers)
         has_disc = any(body.symmetry.is_thin for body in bodies)
         default = _DISC_TOLERANCE if has_disc else _SOLID_TOLERANCE
-        if any(tracer.responds for tracer in self.tracers):
+        if any(tracer.responds for tracer in self.tracers) and not self.pattern_speed:
             default = min(default, RESPONDING_TOLERANCE)
         settings = self.settings.with_default_tolerance(default)
         tolerance = settings.solver.tolerance if settings.is_smooth else _SOLID_TOLERANCE
-        return Gravity(self._attracting, constant, size, bodies, _FORCE_SHARE * tolerance)
+        return Gravity(self._attracting, constant, size, bodies, _FORCE_SHARE * tolerance, bool(self.pattern_speed))
 
     @property
     def symmetry(self) -> Symmetry:
