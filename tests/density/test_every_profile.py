@@ -70,7 +70,8 @@ def mass_in_space(body):
     """By the trapezium rule in ln r and azimuth, which is exact for a smooth density, and by Gauss's in latitude.
 
     Miyamoto and Nagai's disc keeps its thickness to any radius, so the panels shrink towards the plane. An exponential
-    disc has a cone on its axis, which is smooth in latitude but not in z/r.
+    disc has a cone on its axis, which is smooth in latitude but not in z/r. Inside an edge the rule is even in
+    ln(r / (edge - r)) instead, in which any power of the distance to the edge is smooth.
     """
     nodes, weights = np.polynomial.legendre.leggauss(8)
     edges = np.append(0, np.geomspace(1e-10, np.pi / 2, 41))[:, None]
@@ -82,10 +83,13 @@ def mass_in_space(body):
     azimuths = (np.arange(1 if body.symmetry.about_z else 8) + 0.5) * np.pi / 16
     step = 0.04
     r = np.exp(np.arange(-50, 28, step))
+    edge = body.edge_radius if isinstance(body, Profile) else np.inf
+    # The radius, and its logarithmic derivative by the even variable.
+    r, stretch = r / (1 + r / edge), 1 / (1 + r / edge)
     totals = []
     for azimuth in azimuths:
         directions = np.transpose([cosines * np.cos(azimuth), cosines * np.sin(azimuth), sines])
-        totals.append(r**3 @ body.density_at(r[:, None, None] * directions) @ sine_weights)
+        totals.append(stretch * r**3 @ body.density_at(r[:, None, None] * directions) @ sine_weights)
     return 4 * np.pi * step * np.mean(totals)
 
 
@@ -101,9 +105,8 @@ def test_the_density_holds_the_mass(name):
     else:
         mass = mass_in_space(body)
     assert body.total_mass == pytest.approx(MASS, rel=1e-14)
-    # The quadrature leaves out 1e-10. At King's edge the trapezium rule errs by a share of step^(7/2), or 1e-5.
-    # Wilson's edge is smoother by one power of the step, which is 0.04.
-    assert mass == pytest.approx(MASS, rel={"king": 1e-6, "wilson": 4e-8}.get(name, 1e-10))
+    # The quadrature leaves out 1e-10.
+    assert mass == pytest.approx(MASS, rel=1e-10)
 
 
 @every_profile
@@ -119,8 +122,11 @@ def test_enclosed_mass_is_the_integral_of_density(name):
 def test_slope_is_the_gradient_of_density(name):
     profile = example(name)
     step = 1e-4
-    difference = np.log(profile.density(RADII * np.exp(step)) / profile.density(RADII * np.exp(-step))) / (2 * step)
-    # The difference errs by step²/6 times the third derivative, which is a few times the slope.
+    near, far = (
+        np.log(profile.density(RADII * np.exp(h)) / profile.density(RADII / np.exp(h))) for h in (step, 2 * step)
+    )
+    difference = (8 * near - far) / (12 * step)
+    # Five points, because the higher derivatives are large near an edge. Rounding costs about 1e-16 ln ρ / step.
     np.testing.assert_allclose(profile.slope(RADII), difference, rtol=1e-7, atol=1e-9)
 
 
