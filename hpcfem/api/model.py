@@ -40,6 +40,11 @@ class Model:
         return self._equilibrium.input
 
     @property
+    def pattern_speed(self) -> float:
+        """That of the figure, anticlockwise about z. Velocities are inertial, while the long axis lies along x."""
+        return self._equilibrium.pattern_speed
+
+    @property
     def names(self) -> tuple[str, ...]:
         return tuple(self._equilibrium.components)
 
@@ -98,12 +103,15 @@ class Model:
         return self._answer(-gradients.reshape(places.shape), "acceleration", points)
 
     def circular_velocity(self, R: ArrayLike) -> Floats:
-        """√(R ∂Φ/∂R) in the plane z = 0, on the long axis."""
+        """√(R ∂Φ/∂R) in the plane z = 0: of the mean over azimuth if the figure turns, or else on the long axis."""
         speeds = np.sqrt(v_circ_squared(self._equilibrium.potential, self._plane_radii(R).ravel()))
         return self._answer(speeds.reshape(np.shape(R)), "velocity", R)
 
     def toomre_q(self, R: ArrayLike) -> Floats:
-        """σ_R κ / (3.36 G Σ), from the DF's moments summed over z. It is NaN where there are no stars."""
+        """σ_R κ / (3.36 G Σ), from the DF's moments summed over z. It is NaN where there are no stars.
+
+        If the figure turns, all three are means around the ring, and σ_R includes the streaming along the bar.
+        """
         return toomre_q(self._equilibrium, self._plane_radii(R).ravel()).reshape(np.shape(R))[()]
 
     def sample(

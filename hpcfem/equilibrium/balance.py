@@ -1,8 +1,9 @@
 """Bringing the centre of mass and the momentum of a set of stars to zero, without moving its cusp.
 
 Subtracting the mean would do harm: the farthest stars set it, and the cusp would end far from the black hole. But every
-DF here has f(-x, -v) = f(x, v), so a star's mirror image is as good a draw as the star. Choosing between them cancels
-all but about one star's worth of the sums, and a slight stretch of ordinary stars takes up that remainder.
+DF here has f(-x, -v) = f(x, v), so a star's mirror image is as good a draw as the star, even in a bar that turns: the
+image has the same angular momentum. Choosing between them cancels all but about one star's worth of the sums, and a
+slight stretch of ordinary stars takes up that remainder.
 """
 
 import numpy as np

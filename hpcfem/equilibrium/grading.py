@@ -2,7 +2,7 @@
 
 A particle's mass depends on one integral of its motion, so the mixture of masses is as steady as the DF. The integral
 is L in a sphere and |L_z| about an axis. Either bounds the pericentre, since r ≥ L / v_escape, and so keeps heavy
-particles out of the centre. Other shapes conserve only the energy.
+particles out of the centre. Other shapes conserve only the energy or, if they turn, the Jacobi integral.
 """
 
 import functools
@@ -67,6 +67,11 @@ def _axial_momenta(phase: Floats) -> Floats:
 def _reaches(potential: Potential, radii: Floats, depths: Floats, phase: Floats) -> Floats:
     """The radius on the long axis at which Φ is the star's energy. `depths` is Φ at the `radii`."""
     energies = potential(np.ascontiguousarray(phase[:3].T)) + kinetic_energies(phase[3:].T)
+    if pattern_speed := potential.tables.pattern_speed:
+        # E_J = E - Ω L_z falls below the centre's on large prograde orbits, so its distance from that is taken.
+        x, y, _, v_x, v_y, _ = phase
+        jacobi = energies - pattern_speed * (x * v_y - y * v_x)
+        energies = depths[0] + np.abs(jacobi - depths[0])
     return np.exp(np.interp(energies, depths, np.log(radii)))
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from hpcfem.equilibrium.component import Component
 from hpcfem.files.tree import Tree
 from hpcfem.numerics.arrays import Floats, Function
+from hpcfem.potential.resonances import mean_v_circ_squared
 from hpcfem.request.problem import Problem
 
 # The radii are even in ln R, from this share of the start of the discs' valid ranges to their end.
@@ -23,6 +24,7 @@ class RotationCurves:
     """R ∂Φ/∂R at z = 0, with the axes (source, radius). It is negative where a source pulls outwards.
 
     The rows follow the gravitating tracers, and the rigid sources but for point masses. `discs` names tracers.
+    A bar's row is its mean over azimuth. If several sources lack symmetry about z, their rows are NaN.
     """
 
     discs: tuple[str, ...]
@@ -55,8 +57,13 @@ def rotation_curves(
     # Its sources are those tracers, and then the rigid ones.
     gravity = dataclasses.replace(problem.gravity, allowed_error=_ALLOWED_ERROR)
     is_extended = [not source.central_mass for source in gravity.sources]
-    squares = gravity.v_circ_squared_by_source(radii)[is_extended]
+    squares = gravity.v_circ_squared_by_source(radii)
     for row, tracer in enumerate(tracers):
         if tracer.name in flattening:
             squares[row] += flattening[tracer.name](radii)
+    is_bar = np.array([not source.symmetry.about_z for source in gravity.sources])
+    if is_bar.any():
+        remainder = mean_v_circ_squared(problem.potential, radii) - squares[~is_bar].sum(axis=0)
+        squares[is_bar] = remainder if is_bar.sum() == 1 else np.nan
+    squares = squares[is_extended]
     return RotationCurves(discs, radii, squares[: len(tracers)], squares[len(tracers) :])

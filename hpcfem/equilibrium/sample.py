@@ -168,6 +168,8 @@ class Sample:
         self.seed = int(np.random.default_rng().integers(2**31)) if seed is None else _whole("the seed", seed, 0)
         if not (isinstance(spin, numbers.Real) and -1 <= float(spin) <= 1):
             raise InputError(f"spin must be between -1 and 1, but it is {spin!r}.")
+        if spin and model.pattern_speed:
+            raise InputError("in a figure that turns, a star that is reversed leaves its orbit. Remove spin.")
         if spin and not all(df.symmetry.about_z for df in model.dfs):
             raise InputError(
                 "L_z changes along this model's orbits, so spin would upset it. Build it with prograde instead."

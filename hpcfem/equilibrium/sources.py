@@ -24,11 +24,23 @@ class RigidSource(NamedTuple):
     """A source that has no particles. `keys` are those of its [[potential]] section, in the model's units.
 
     `curve` has the columns R and v_circ in the plane z = 0. It is None without symmetry about z, or if only a
-    multipole expansion could give it.
+    multipole expansion could give it. `pattern_speed` is 0 unless it has a figure that turns.
     """
 
     keys: Mapping[str, object]
     curve: Floats | None = None
+    pattern_speed: float = 0.0
+
+    def record(self) -> Tree:
+        return {
+            "keys": json.dumps(self.keys),
+            "rotation_curve": self.curve,
+            "pattern_speed": self.pattern_speed or None,
+        }
+
+    @classmethod
+    def from_record(cls, record: Tree) -> "RigidSource":
+        return cls(json.loads(record["keys"]), record.get("rotation_curve"), float(record.get("pattern_speed", 0.0)))
 
     def __str__(self) -> str:
         parameters = [f"{key} = {_shown(value)}" for key, value in self.keys.items() if key != "profile"]
@@ -48,10 +60,7 @@ class Sources:
     curves: RotationCurves | None = None
 
     def record(self) -> Tree:
-        rigid = {
-            str(number): {"keys": json.dumps(source.keys), "rotation_curve": source.curve}
-            for number, source in enumerate(self.rigid, 1)
-        }
+        rigid = {str(number): source.record() for number, source in enumerate(self.rigid, 1)}
         return {
             "gravitating": json.dumps(self.gravitating),
             "point_mass": self.point_mass,
@@ -62,8 +71,7 @@ class Sources:
 
 def sources_from(record: Tree) -> Sources:
     """The reverse of `record`."""
-    entries = [record["rigid"][number] for number in sorted(record["rigid"], key=int)]
-    rigid = [RigidSource(json.loads(entry["keys"]), entry.get("rotation_curve")) for entry in entries]
+    rigid = [RigidSource.from_record(record["rigid"][number]) for number in sorted(record["rigid"], key=int)]
     curves = RotationCurves.from_record(record["plane"]) if "plane" in record else None
     return Sources(tuple(json.loads(record["gravitating"])), record["point_mass"], tuple(rigid), curves)
 
@@ -98,8 +106,10 @@ def _keys(source: Source) -> dict[str, object]:
     return keys
 
 
-def _rigid(source: Source, gravity: float, size: float) -> RigidSource:
-    v_circ_squared = source.rotation_curve(gravity, size) if source.symmetry.about_z else None
+def _rigid(source: Source, gravity: float, size: float, pattern_speed: float) -> RigidSource:
+    if not source.symmetry.about_z:
+        return RigidSource(_keys(source), pattern_speed=pattern_speed)
+    v_circ_squared = source.rotation_curve(gravity, size)
     if v_circ_squared is None:
         return RigidSource(_keys(source))
     radii = size * _CURVE_RADII
@@ -114,6 +124,6 @@ def sources_of(problem: Problem, curves: RotationCurves | None = None) -> Source
     return Sources(
         gravitating=tuple(tracer.name for tracer in problem.tracers if tracer.gravitates),
         point_mass=float(sum(source.central_mass for source in problem.sources)),
-        rigid=tuple(_rigid(source, gravity.constant, gravity.size) for source in extended),
+        rigid=tuple(_rigid(source, gravity.constant, gravity.size, problem.pattern_speed) for source in extended),
         curves=curves,
     )

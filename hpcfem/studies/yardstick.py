@@ -8,6 +8,7 @@ import numpy as np
 
 from hpcfem.density.body import latitude_means
 from hpcfem.density.disc import TurnedDisc
+from hpcfem.equilibrium.disc_profiles import ring_moments
 from hpcfem.equilibrium.equilibrium import Equilibrium
 from hpcfem.errors import InputError, located
 from hpcfem.geometry.distribution import DistributionFunction
@@ -77,6 +78,8 @@ def _probed(tracer: Tracer, density_at: Function, r: Floats) -> Floats:
 
 
 def _density(tracer: Tracer, df: DistributionFunction, r: Floats) -> Floats:
+    if tracer.responds and not df.symmetry.about_z:
+        return _probed(tracer, lambda points: ring_moments(df.moments, points).density, r)
     return _probed(tracer, lambda points: df.moments(points).density, r)
 
 

@@ -31,7 +31,9 @@ def _run(population: Population) -> Run:
 def _origin(sample: Sample) -> dict[str, object]:
     """The lists have an entry for each tracer of the model. Limits are NaN if it has no particles."""
     populations = [sample.populations.get(tracer) for tracer in range(len(sample.counts))]
+    turning = {"pattern_speed": sample.model.pattern_speed} if sample.model.pattern_speed else {}
     return {
+        **turning,
         "spin": sample.spin,
         "pairs": int(sample.is_paired),
         "mass_ranges": sample.mass_ranges,

@@ -123,6 +123,8 @@ def _write_origin(file: Group, contents: Contents) -> Group:
     for number, (place, source) in enumerate(rigid, 1):
         entry = group.create_group(f"rigid_potential/{number}")
         entry.attrs.update(keys=json.dumps(source.keys), part=place + 1, units=parts[place].model_units)
+        if source.pattern_speed:
+            entry.attrs["pattern_speed"] = source.pattern_speed
         if source.curve is not None:
             entry["rotation_curve"] = source.curve
     return group

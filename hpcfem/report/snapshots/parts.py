@@ -78,24 +78,33 @@ def names_of(parts: Sequence[Part]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(name for part in parts for name in part.names))
 
 
+def _rigid_record(source: RigidSource) -> Tree:
+    turning = {"pattern_speed": source.pattern_speed} if source.pattern_speed else {}
+    return {"keys": source.keys, "rotation_curve": source.curve, **turning}
+
+
+def _rigid_from(record: Tree) -> RigidSource:
+    curve = record["rotation_curve"] and np.array(record["rotation_curve"])
+    return RigidSource(record["keys"], curve, record.get("pattern_speed", 0.0))
+
+
 def _part_record(part: Part) -> Tree:
     return part._asdict() | {
         "runs": [run._asdict() for run in part.runs],
         "types": {name: int(number) for name, number in part.types.items()},
         "placement": part.placement._asdict(),
-        "rigid": [{"keys": source.keys, "rotation_curve": source.curve} for source in part.rigid],
+        "rigid": [_rigid_record(source) for source in part.rigid],
     }
 
 
 def _part_from(record: Tree) -> Part:
-    curves = [source["rotation_curve"] and np.array(source["rotation_curve"]) for source in record["rigid"]]
     return Part(**record)._replace(
         names=tuple(record["names"]),
         notes=tuple(record["notes"]),
         cautions=tuple(record["cautions"]),
         runs=tuple(Run(**run) for run in record["runs"]),
         placement=Placement(**{name: np.array(value) for name, value in record["placement"].items()}),
-        rigid=tuple(RigidSource(source["keys"], curve) for source, curve in zip(record["rigid"], curves, strict=True)),
+        rigid=tuple(map(_rigid_from, record["rigid"])),
     )
 
 

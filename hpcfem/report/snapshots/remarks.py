@@ -47,8 +47,16 @@ def _limits_note(population: Population, units: Units | None) -> str:
     return f"{population.name}: {reach}, with a mass of {mass} left out ({100 * (1 - share):.2g}%)."
 
 
+def _figure_note(speed: float, units: Units | None) -> str:
+    unit = "" if units is None else f" {units.velocity} per {units.length}"
+    return (
+        f"the pattern speed is {speed:g}{unit}: the figure turns {'anticlockwise' if speed > 0 else 'clockwise'} about "
+        "the model's z axis, and its long axis now lies along the model's x. Velocities are inertial."
+    )
+
+
 def notes(sample: Sample) -> list[str]:
-    lines = []
+    lines = [_figure_note(sample.model.pattern_speed, sample.model.units)] if sample.model.pattern_speed else []
     for population in sample.populations.values():
         lines.append(_limits_note(population, sample.model.units))
         if population.grading is not None:
@@ -87,7 +95,9 @@ def cautions(sample: Sample) -> list[str]:
     sampled = [population.name for population in sample.populations.values()]
     for name in sources.gravitating:
         if name not in sampled:
-            lines.append(f"'{name}' attracts but has no particles here. Sample it too, or add it as a rigid potential.")
+            turns = sample.model.pattern_speed and not sample.model.components[name].df.symmetry.about_z
+            rigid = "a rigid potential that turns at the pattern speed" if turns else "a rigid potential"
+            lines.append(f"'{name}' attracts but has no particles here. Sample it too, or add it as {rigid}.")
     for name in sampled:
         if name not in sources.gravitating:
             lines.append(
@@ -134,6 +144,8 @@ def _rigid_caution(part: Part, units: Units | None, *, is_alone: bool) -> str:
         "the particles are in equilibrium only inside a rigid potential, which the N-body code must add: "
         f"{'; '.join(map(str, part.rigid))}."
     )
+    if turning := [str(source.keys["profile"]) for source in part.rigid if source.pattern_speed]:
+        line += f" The code must turn {' and '.join(turning)} about z at the pattern speed, starting along x."
     if is_alone and part.placement.is_home:
         return line
     return (
