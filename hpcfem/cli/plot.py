@@ -15,7 +15,7 @@ def plot(
         Path | None, typer.Option("--output", "-o", help="A .png, .pdf or .svg file. Default: RESULT.png.")
     ] = None,
     tracers: Annotated[
-        bool, typer.Option("--tracers", help="Draw each tracer's moments and errors, even for a disc galaxy or a fit.")
+        bool, typer.Option("--tracers", help="Draw each tracer's moments and errors, even for a disc, a bar or a fit.")
     ] = False,
     only: Annotated[
         str | None,
@@ -24,7 +24,7 @@ def plot(
         ),
     ] = None,
 ) -> None:
-    """Draw a DF and its errors; a disc galaxy's images and kinematics; or a fit's data, scan, mass and orbits."""
+    """Draw a DF and its errors; a disc's or a bar's images and kinematics; or a fit's data, scan, mass and orbits."""
     from hpcfem.equilibrium.result_file import read_result
     from hpcfem.report.plots import plot_model
 

@@ -25,12 +25,14 @@ from hpcfem.equilibrium.rotation_curves import curve_radii
 from hpcfem.equilibrium.sources import RigidSource
 from hpcfem.numerics.arrays import Floats
 from hpcfem.report.figures import GREY, new_figure, unit_label
-from hpcfem.report.images import draw_images, enclosed_masses
+from hpcfem.report.images import axisymmetric_images, draw_images, enclosed_masses
 from hpcfem.units import gravitational_constant
 
 # In inches, and the images' share of the width.
 _WIDTH, _HEIGHT = 12.6, 6.9
 _IMAGES_SHARE = 0.345
+# The type is large enough to be read when the figure is shrunk to a page's width.
+in_large_type = rc_context({"font.size": 11.5, "axes.titlesize": 12.5, "legend.fontsize": 10.5, "lines.linewidth": 2.0})
 # Okabe and Ito's colours, which the colour-blind can tell apart.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 _DISPERSIONS: dict[str, Literal["-", "--", ":"]] = {r"$\sigma_R$": "-", r"$\sigma_\phi$": "--", r"$\sigma_z$": ":"}
@@ -74,11 +76,17 @@ def _signed_root(squares: Floats) -> Floats:
     return np.sign(squares) * np.sqrt(np.abs(squares))
 
 
-def _reach(disc: Component) -> float:
-    inner, outer = disc.valid_range
+def half_mass_radius(tracer: Component) -> float:
+    """That of a cylinder, within the valid range."""
+    inner, outer = tracer.valid_range
     radii = np.geomspace(inner, outer, _RADII)
-    masses = enclosed_masses(radii, column_of(disc, radii, is_rough=True).surface_density)
-    return min(_REACH * float(np.interp(disc.mass / 2, masses, radii)), outer)
+    masses = enclosed_masses(radii, column_of(tracer, radii, is_rough=True).surface_density)
+    return float(np.interp(tracer.mass / 2, masses, radii))
+
+
+def reach_of(tracer: Component, half_radius: float) -> float:
+    _, outer = tracer.valid_range
+    return min(_REACH * half_radius, outer)
 
 
 def _radii(inner: float, outer: float) -> Floats:
@@ -86,7 +94,7 @@ def _radii(inner: float, outer: float) -> Floats:
     return np.linspace(np.sqrt(inner), np.sqrt(outer), _RADII) ** 2
 
 
-def _colour(number: int) -> str:
+def nth_colour(number: int) -> str:
     return _COLOURS[number % len(_COLOURS)]
 
 
@@ -109,11 +117,11 @@ def _shares(model: Equilibrium) -> tuple[Floats, list[_Share]]:
     curves = sources.curves
     names = list(model.components)
     shares = [
-        _Share(name, squares, _colour(names.index(name)), "-")
+        _Share(name, squares, nth_colour(names.index(name)), "-")
         for name, squares in zip(sources.gravitating, curves.tracers, strict=True)
     ]
     for number, label, squares in zip(itertools.count(len(names)), _rigid_labels(sources.rigid), curves.rigid):
-        shares.append(_Share(label, squares, _colour(number), "--"))
+        shares.append(_Share(label, squares, nth_colour(number), "--"))
     if sources.point_mass:
         shares.append(
             _Share("point mass", gravitational_constant(model.units) * sources.point_mass / curves.radii, GREY, ":")
@@ -121,14 +129,14 @@ def _shares(model: Equilibrium) -> tuple[Floats, list[_Share]]:
     return curves.radii, shares
 
 
-def _shortened(name: str) -> str:
+def shortened(name: str) -> str:
     return name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"
 
 
 def _draw_legend(block: SubFigure, lines: list[Line2D]) -> None:
     """One entry for each label and colour."""
     entries = {(str(line.get_label()), str(line.get_color())): line for line in lines}
-    names = [_shortened(name) for name, _ in entries]
+    names = [shortened(name) for name, _ in entries]
     columns = _LEGEND_WIDTH // (_KEY_WIDTH + max(map(len, names)))
     blanks = [""] * len(names)
     legend = block.legend(list(entries.values()), blanks, loc="outside upper center", ncols=columns, frameon=False)
@@ -202,19 +210,19 @@ def _discs(model: Equilibrium, reach: float) -> list[_Disc]:
         component = model.components[name]
         inner, outer = component.valid_range
         radii = _radii(inner, min(outer, reach))
-        discs.append(_Disc(name, _colour(list(model.components).index(name)), radii, column_of(component, radii)))
+        discs.append(_Disc(name, nth_colour(list(model.components).index(name)), radii, column_of(component, radii)))
     return discs
 
 
-# The type is large enough to be read when the figure is shrunk to a page's width.
-@rc_context({"font.size": 11.5, "axes.titlesize": 12.5, "legend.fontsize": 10.5, "lines.linewidth": 2.0})
+@in_large_type
 def galaxy_figure(model: Equilibrium) -> Figure:
     """A tracer keeps one colour in all the panels, which share one legend."""
-    reach = max(_reach(model.components[name]) for name in disc_names(model))
+    components = [model.components[name] for name in disc_names(model)]
+    reach = max(reach_of(each, half_mass_radius(each)) for each in components)
     discs = _discs(model, reach)
     figure = new_figure(_WIDTH, _HEIGHT)
     grid = figure.add_gridspec(1, 2, width_ratios=(_IMAGES_SHARE, 1 - _IMAGES_SHARE))
-    draw_images(figure.add_subfigure(grid[0]), model, reach)
+    draw_images(figure.add_subfigure(grid[0]), axisymmetric_images(model, reach), model.units)
 
     block = figure.add_subfigure(grid[1])
     panels = block.subplot_mosaic([["rotation", "q"], ["dispersions", "drift"]], sharex=True)

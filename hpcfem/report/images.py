@@ -1,10 +1,13 @@
-"""An axisymmetric galaxy seen face-on and edge-on, as the surface density of its DFs."""
+"""A galaxy seen face-on and edge-on, as the surface density of its DFs."""
 
 import textwrap
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import SubFigure
 from scipy.integrate import cumulative_trapezoid
@@ -15,6 +18,7 @@ from hpcfem.equilibrium.equilibrium import Equilibrium
 from hpcfem.numerics.arrays import Floats
 from hpcfem.numerics.gauss import composite_gauss
 from hpcfem.report.figures import unit_label
+from hpcfem.units import Units
 
 # Square pixels from the centre to the side, and rows of them above the one that holds the plane.
 _COLUMNS, _ROWS = 120, 42
@@ -38,7 +42,7 @@ def enclosed_masses(radii: Floats, surface_density: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class _Frame:
+class Frame:
     """`reach` is half its width. No column of pixels lies on the axis, where a cusp is infinite."""
 
     reach: float
@@ -85,7 +89,7 @@ class _Frame:
         return np.vstack((upper[:0:-1], upper))
 
 
-def _surface_densities(model: Equilibrium, frame: _Frame) -> dict[str, Floats]:
+def _surface_densities(model: Equilibrium, frame: Frame) -> dict[str, Floats]:
     """Of the discs, and of tracers with most of their mass in the frame: a bulge, but no halo."""
     shown = {}
     for name, component in model.components.items():
@@ -96,19 +100,37 @@ def _surface_densities(model: Equilibrium, frame: _Frame) -> dict[str, Floats]:
     return shown
 
 
-def draw_images(block: SubFigure, model: Equilibrium, reach: float) -> None:
-    """Face-on above edge-on, on one scale of length and one of colour."""
-    frame = _Frame(reach)
+def faintest_shown(face_on: Floats) -> float:
+    at_side = face_on[_COLUMNS, -1]
+    return float(_FAINTEST * at_side if at_side > 0 else face_on[face_on > 0].min())
+
+
+class Images(NamedTuple):
+    """The surface density of the tracers with these `names`. Colours end at `faintest`."""
+
+    frame: Frame
+    names: Iterable[str]
+    face_on: Floats
+    edge_on: Floats
+    faintest: float
+
+
+def axisymmetric_images(model: Equilibrium, reach: float) -> Images:
+    frame = Frame(reach)
     shown = _surface_densities(model, frame)
     face_on = frame.face_on(np.sum(list(shown.values()), axis=0))
     edge_on = np.sum([frame.edge_on(model.components[name]) for name in shown], axis=0)
+    return Images(frame, list(shown), face_on, edge_on, faintest_shown(face_on))
 
-    at_side = face_on[_COLUMNS, -1]
-    faintest = _FAINTEST * at_side if at_side > 0 else face_on[face_on > 0].min()
+
+def draw_images(block: SubFigure, images: Images, units: Units | None) -> Axes:
+    """Face-on above edge-on, on one scale of length and one of colour. Returns the face-on panel."""
+    frame, shown, face_on, edge_on, faintest = images
+    reach = frame.reach
     norm = LogNorm(faintest, max(face_on.max(), edge_on.max()))
     colours = colormaps["inferno"].with_extremes(bad="black", under="black")
     top = frame.row_edges[-1]
-    length = unit_label(model.units, "length")
+    length = unit_label(units, "length")
     upper, lower = block.subplots(2, sharex=True, height_ratios=(reach, top), squeeze=False)[:, 0]
     for axes, values, height, view, up in (
         (upper, face_on, reach, "face-on", "y"),
@@ -121,5 +143,6 @@ def draw_images(block: SubFigure, model: Equilibrium, reach: float) -> None:
     lower.set_xlabel(f"$x${length}")
     title = textwrap.fill(" + ".join(shown), _TITLE_WIDTH, max_lines=_TITLE_LINES, placeholder=" …")
     upper.set_title(title, parse_math=False, usetex=False)
-    label = r"$\Sigma$" + unit_label(model.units, "surface density")
+    label = r"$\Sigma$" + unit_label(units, "surface density")
     block.colorbar(image, ax=[upper, lower], label=label, location="bottom", extend="min", aspect=30, pad=0.02)
+    return upper

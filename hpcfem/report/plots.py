@@ -1,4 +1,4 @@
-"""The figure of a finished model: a fit, a disc galaxy, or a block of panels for each tracer."""
+"""The figure of a finished model: a fit, a disc galaxy, a bar, or a block of panels for each tracer."""
 
 from pathlib import Path
 
@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from hpcfem.equilibrium.disc_profiles import disc_names
 from hpcfem.equilibrium.equilibrium import Equilibrium
 from hpcfem.errors import InputError
+from hpcfem.report.bar import bar_figure
 from hpcfem.report.figures import new_figure, save_figure
 from hpcfem.report.fit_figure.layout import fit_figure
 from hpcfem.report.galaxy import galaxy_figure
@@ -38,6 +39,8 @@ def model_figure(model: Equilibrium) -> Figure:
 def _usual_figure(model: Equilibrium, only: str | None) -> Figure:
     if is_fit(model.run):
         return fit_figure(model.summary, model.units, only)
+    if model.pattern_speed or (disc_names(model) and not model.potential.symmetry.about_z):
+        return bar_figure(model)
     return galaxy_figure(model) if disc_names(model) else model_figure(model)
 
 
