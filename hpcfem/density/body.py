@@ -85,6 +85,11 @@ class Body(Source):
         return self
 
     @property
+    def as_given(self) -> "Body":
+        """This body before it responded to a potential."""
+        return self
+
+    @property
     def stratified(self) -> "Profile":
         """This body as a function of one radius. Every sphere and every razor-thin disc is one."""
         raise NotImplementedError

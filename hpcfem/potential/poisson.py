@@ -29,6 +29,8 @@ USUAL_AZIMUTHS = 20
 _M_PER_AZIMUTH = 1.6
 # The first solve has the modes' rounding error, and the others remove it.
 _SOLVES = 3
+# The cells for a term added to a field that has no grid. A halo's excess is far smoother than the disc that causes it.
+_ADDED_CELLS = 80
 
 
 class _AxisMatrices(NamedTuple):
@@ -175,3 +177,19 @@ class CylindricalMesh:
         coefficients = self._to_uniform @ np.array(harmonics) @ self._to_uniform.T
         spacing = float(self._space.edges[1])
         return Grid(np.pad(coefficients, ((0, 0), (0, 0), (0, PADDING))), self.core, spacing)
+
+    def added_to(self, field: ForceField, mean: Floats) -> ForceField:
+        """The field with more of the harmonic m = 0. Any grid that it has must be on this mesh."""
+        grid = self.grid([mean])
+        if field.grid is None:
+            return field._replace(grid=grid)
+        coefficients = field.grid.coefficients.copy()
+        coefficients[:1] += grid.coefficients
+        return field._replace(grid=grid._replace(coefficients=coefficients))
+
+
+def mesh_of(field: ForceField) -> CylindricalMesh:
+    """The axisymmetric mesh on which terms can be added to a field."""
+    if field.grid is None:
+        return CylindricalMesh(_ADDED_CELLS, is_axisymmetric=True)
+    return CylindricalMesh(field.grid.coefficients.shape[1] - DEGREE, is_axisymmetric=True, core=field.grid.core)

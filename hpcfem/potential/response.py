@@ -11,14 +11,10 @@ from hpcfem.numerics.threads import blas_threads
 from hpcfem.potential.base import LONG_AXIS, KernelTables, Potential
 from hpcfem.potential.checked import force_error
 from hpcfem.potential.field import ForceField
-from hpcfem.potential.grid import DEGREE
-from hpcfem.potential.poisson import CylindricalMesh
+from hpcfem.potential.poisson import CylindricalMesh, mesh_of
 from hpcfem.potential.radial import RadialPotential, tabulate_potential
 from hpcfem.potential.tabulated import FlattenedPotential
 from hpcfem.potential.total import Gravity
-
-# The cells of the grid, if the round potential has none. An excess is far smoother than the disc that causes it.
-_CELLS = 80
 
 
 @dataclass(frozen=True)
@@ -39,8 +35,7 @@ class Response:
 
     @functools.cached_property
     def _mesh(self) -> CylindricalMesh:
-        grid = self._field.grid
-        return CylindricalMesh(_CELLS if grid is None else grid.coefficients.shape[1] - DEGREE, is_axisymmetric=True)
+        return mesh_of(self._field)
 
     def solved(self, excesses: list[Function]) -> Floats:
         """The coefficients for some excesses of density, in the model's units."""
@@ -70,10 +65,7 @@ class Response:
         return v_circ_squared
 
     def _field_with(self, coefficients: Floats) -> ForceField:
-        grid = self._mesh.grid([coefficients.sum(axis=0)])
-        if self._field.grid is not None:
-            grid = grid._replace(coefficients=grid.coefficients + self._field.grid.coefficients)
-        return self._field._replace(grid=grid)
+        return self._mesh.added_to(self._field, coefficients.sum(axis=0))
 
     def change(self, before: Floats, after: Floats) -> float:
         """The largest relative change in a component of the force, among the tracers' stars."""

@@ -11,6 +11,7 @@ from hpcfem.density.source import Source, require_moderate
 from hpcfem.density.symmetry import Symmetry, joint_symmetry
 from hpcfem.errors import InputError, located, no_effect
 from hpcfem.files.reading import TableReading
+from hpcfem.potential.azimuthal_mean import AzimuthalMean, azimuthal_mean
 from hpcfem.potential.base import Potential
 from hpcfem.potential.total import Gravity
 from hpcfem.request.figure import Figure
@@ -57,7 +58,7 @@ class Problem:
         self._settle_responses(has_cold_disc)
         for tracer in self.tracers:
             with located(self.place(tracer)):
-                self._check_symmetry(tracer.body.symmetry)
+                self._check_symmetry(tracer.body.as_given.symmetry)
                 if math.isinf(tracer.body.total_mass):
                     raise InputError("its mass is infinite, so it has no DF. Give it a cutoff_radius.")
                 require_moderate("its mass", tracer.body.total_mass)
@@ -71,16 +72,17 @@ class Problem:
 
     def _settle_responses(self, has_cold_disc: bool) -> None:
         """Round tracers respond beside an exponential disc, unless told otherwise."""
-        by_default = has_cold_disc and self.symmetry.about_z
+        may_respond = self.symmetry.about_z or bool(self.pattern_speed)
+        by_default = has_cold_disc and may_respond
         tracers = []
         for tracer in self.tracers:
-            is_round = tracer.body.symmetry.is_round
+            is_round = tracer.body.as_given.symmetry.is_round
             with located(self.place(tracer)):
                 if tracer.responds and not is_round:
                     raise InputError(
                         f"only a round tracer responds, but this one is {tracer.body.symmetry}. Remove responds."
                     )
-                if tracer.responds and not self.symmetry.about_z:
+                if tracer.responds and not may_respond:
                     raise InputError(
                         f"responds needs a potential that is symmetric about z, but it is {self.symmetry}."
                     )
@@ -94,6 +96,8 @@ class Problem:
                 f"a disc needs a potential that is symmetric about z, but this one is {self.symmetry}. "
                 "Set b/a = 1 in it."
             )
+        if self.pattern_speed:
+            return  # A figure that turns keeps only the planes of symmetry that every body has.
         # In a spherical potential a DF of L_z can flatten a tracer.
         needed = Symmetry.OBLATE if self.symmetry.is_round else self.symmetry
         if not own.includes(needed):
@@ -108,13 +112,13 @@ class Problem:
 
     @property
     def _attracting(self) -> tuple[Source, ...]:
-        return *(tracer.body for tracer in self.tracers if tracer.gravitates), *self.sources
+        return *(tracer.body.as_given for tracer in self.tracers if tracer.gravitates), *self.sources
 
     @functools.cached_property
     def gravity(self) -> Gravity:
         size = math.exp(np.mean([math.log(tracer.body.size) for tracer in self.tracers]))
         constant = gravitational_constant(self.units)
-        bodies = tuple(tracer.body for tracer in self.tracers)
+        bodies = tuple(tracer.body.as_given for tracer in self.tracers)
         has_disc = any(body.symmetry.is_thin for body in bodies)
         default = _DISC_TOLERANCE if has_disc else _SOLID_TOLERANCE
         if any(tracer.responds for tracer in self.tracers) and not self.pattern_speed:
@@ -154,6 +158,13 @@ class Problem:
         needs_field = any(tracer.responds or tracer.is_cold_disc for tracer in self.tracers)
         may_separate = not (needs_field or self.settings.solver.integrate_orbits or self.pattern_speed)
         return self.gravity.flattened_potential(self.pattern_speed, has_disc=has_disc, may_separate=may_separate)
+
+    def without_figure(self, tracer: Tracer) -> "Problem":
+        """That of one tracer in the mean of a rotating potential over azimuth. It serves only to find a shape."""
+        shaping = dataclasses.replace(tracer, integrals=None, families=None, observables=())
+        settings = Settings().with_default_tolerance(self.gravity.allowed_error / _FORCE_SHARE)
+        mean = azimuthal_mean(self.potential)
+        return Problem((shaping,), (AzimuthalMean(),), self.units, settings, settled_potential=mean)
 
     @functools.cached_property
     def _profiles(self) -> list[Source | TableReading]:
