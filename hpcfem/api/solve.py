@@ -135,7 +135,8 @@ def solve(
         Potentials of galpy, gala and AGAMA are taken as they are, alone or in a list with profiles.
     gravitates: whether the tracer's own mass adds to the potential. It does, unless the potential is one function
         or holds one of another package.
-    pattern_speed: that at which a triaxial figure turns anticlockwise about z, in velocity per length.
+    pattern_speed: that at which a triaxial figure turns anticlockwise about z, in velocity per length. Another
+        package's bar gives its own.
     tolerance: the largest error in density, σ_r and β between the radii that hold 1e-4 and 99% of the mass.
     comm: an mpi4py communicator. The call is then collective, and every rank gets the model.
     solver, mesh, quadrature, objective, jeans: the model file's sections of those names.

@@ -138,6 +138,11 @@ class Source:
         return 0.0
 
     @property
+    def pattern_speed(self) -> float:
+        """That at which it turns by itself, as another package's bar may."""
+        return 0.0
+
+    @property
     def negative_key(self) -> str | None:
         """The key whose value makes this a term of negative mass, if it is one."""
         return next((key for key in _AMOUNTS if (getattr(self, key, None) or 0) < 0), None)
@@ -172,6 +177,10 @@ class Source:
 
     def beside(self, size: float) -> "Source":
         """The same source, told the size of the tracers if it has none of its own."""
+        return self
+
+    def in_rotating_figure(self) -> "Source":
+        """The same source, told that the figure is given a pattern speed."""
         return self
 
     def check(self) -> None:

@@ -6,7 +6,7 @@ Either is checked against a finer solution, at the places where the tracers' sta
 import dataclasses
 import functools
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -93,6 +93,19 @@ def with_harmonics(
         if change < _NEGLIGIBLE_HARMONIC * allowed:
             break
     return field, change
+
+
+def lean_mesh(
+    on_grid: Callable[[CylindricalMesh], tuple[ForceField, float]], places: Floats, allowed: float
+) -> CylindricalMesh:
+    """A coarse mesh for a bar, with its cells where the places are, and enough azimuths for its harmonics to end."""
+    core = max(USUAL_CORE, _LEAN_CORE * float(np.linalg.norm(places, axis=1).min()))
+    for azimuths in _LEAN_AZIMUTHS:
+        mesh = CylindricalMesh(_CELLS[0], False, core, azimuths)
+        _, last_change = on_grid(mesh)
+        if last_change < _NEGLIGIBLE_HARMONIC * allowed:
+            break
+    return mesh
 
 
 def _without_weak_harmonics(field: ForceField, places: Floats, allowed: float) -> tuple[ForceField, float]:
@@ -186,12 +199,7 @@ class FieldSolver:
         return fine, error
 
     def _lean_grid(self) -> tuple[ForceField, float]:
-        core = max(USUAL_CORE, _LEAN_CORE * float(np.linalg.norm(self.places, axis=1).min()))
-        for azimuths in _LEAN_AZIMUTHS:
-            mesh = CylindricalMesh(_CELLS[0], self.is_axisymmetric, core, azimuths)
-            _, last_change = self._on_grid(mesh)
-            if last_change < _NEGLIGIBLE_HARMONIC * self.allowed:
-                break
+        mesh = lean_mesh(self._on_grid, self.places, self.allowed)
         field, error = self._refined_grid(mesh, _REFINED_SHARE * self.allowed)
         left = max(self.allowed - error, _LEAST_TRIMMED_SHARE * self.allowed)
         lean, change = _without_weak_harmonics(field, self.places, left)

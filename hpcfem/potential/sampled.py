@@ -4,6 +4,7 @@ The original may take a millisecond a point, and fail far from its centre. So it
 Lengths are in units of the tracers' size.
 """
 
+import dataclasses
 import math
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ from hpcfem.density.body import unit_vectors
 from hpcfem.errors import InputError
 from hpcfem.numerics.arrays import Floats, Function
 from hpcfem.numerics.threads import blas_threads
-from hpcfem.potential.checked import error_against, with_harmonics
+from hpcfem.potential.checked import error_against, lean_mesh, with_harmonics
 from hpcfem.potential.field import ForceField
 from hpcfem.potential.force_curve import curve_of_forces
 from hpcfem.potential.multipole import expand_potential
@@ -65,7 +66,7 @@ def _continued(potential: Function, monopole: ForceField, reach: float) -> Funct
 
 
 def flattened_copy(
-    potential: Function, gradient: Function, is_axisymmetric: bool, places: Floats, allowed: float
+    potential: Function, gradient: Function, is_axisymmetric: bool, places: Floats, allowed: float, *, is_lean: bool
 ) -> Copy:
     """The grid is refined until the error is `allowed`. A monopole carries the cusp and the far field."""
     curve = curve_of_forces(gradient, _MEAN_DIRECTION[0], 1.0, is_rough=True)
@@ -75,10 +76,16 @@ def flattened_copy(
     monopole = _monopole(curve)
     _, reach = curve.extent
     continued = _continued(potential, monopole, reach)
+
+    def on_grid(mesh: CylindricalMesh) -> tuple[ForceField, float]:
+        return with_harmonics(monopole, mesh, mesh.sampled(continued, monopole), places, allowed)
+
     with blas_threads(1):  # So that every rank finds the same forces.
+        first = CylindricalMesh(_CELLS[0], is_axisymmetric)
+        if is_lean and not is_axisymmetric:
+            first = lean_mesh(on_grid, places, allowed)
         for cells in _CELLS:
-            mesh = CylindricalMesh(cells, is_axisymmetric)
-            field, _ = with_harmonics(monopole, mesh, mesh.sampled(continued, monopole), places, allowed)
+            field, _ = on_grid(dataclasses.replace(first, cells=cells))
             error = error_against(field, known, places)
             if error > _HOPELESS_ERROR:
                 raise InputError(

@@ -162,7 +162,12 @@ class Gravity:
         if (potential := source.potential_function()) is not None:
             allowed = _COPY_SHARE * self.allowed_error
             copy = flattened_copy(
-                lambda points: potential(points * self.size), gradient, source.symmetry.about_z, self.places, allowed
+                lambda points: potential(points * self.size),
+                gradient,
+                source.symmetry.about_z,
+                self.places,
+                allowed,
+                is_lean=self.rotates,
             )
         else:
             curve = source.rotation_curve(self.constant, self.size)

@@ -25,6 +25,8 @@ _FORCE_SHARE = 0.25
 _DISC_TOLERANCE = 1e-3
 _SOLID_TOLERANCE = 2e-2
 RESPONDING_TOLERANCE = 1e-3
+# A pattern speed that is given may differ by this share from a source's own, as when it is rounded.
+_SAME_SPEED = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +57,7 @@ class Problem:
         bodies = [*(tracer.body for tracer in self.tracers), *(source.matter for source in self.sources)]
         has_cold_disc = any(body.is_cold_disc for body in bodies if body is not None)
         self._bring_into_units()
+        self._settle_figure()
         self._settle_responses(has_cold_disc)
         for tracer in self.tracers:
             with located(self.place(tracer)):
@@ -69,6 +72,22 @@ class Problem:
         sources = [each.in_units(self.units).simplified().beside(size) for each in self.sources]
         object.__setattr__(self, "tracers", tuple(tracers))
         object.__setattr__(self, "sources", tuple(sources))
+
+    def _settle_figure(self) -> None:
+        """A source that turns by itself gives the pattern speed."""
+        given = self.figure.pattern_speed
+        if given:
+            object.__setattr__(self, "sources", tuple(source.in_rotating_figure() for source in self.sources))
+        own = next((source.pattern_speed for source in self.sources if source.pattern_speed), 0.0)
+        if not own:
+            return
+        if "pattern_speed" not in self.figure.model_fields_set:
+            object.__setattr__(self, "figure", self.figure.model_copy(update={"pattern_speed": own}))
+        elif not math.isclose(given, own, rel_tol=_SAME_SPEED):
+            raise InputError(
+                f"pattern_speed is {given:.7g}, but the potential turns by itself at {own:.7g}, in the model's units. "
+                "Remove pattern_speed, or make the potential with that speed or with none."
+            )
 
     def _settle_responses(self, has_cold_disc: bool) -> None:
         """Round tracers respond beside an exponential disc, unless told otherwise."""

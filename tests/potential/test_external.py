@@ -167,9 +167,8 @@ class WrongForces(galpy.MiyamotoNagaiPotential):
 @pytest.mark.parametrize(
     ("make", "words"),
     [
-        (lambda: MILKY_WAY + galpy.DehnenBarPotential(), "DehnenBarPotential rotates or changes with time"),
         (lambda: galpy.DehnenSmoothWrapperPotential(pot=MILKY_WAY, tform=500, tsteady=9), "changes with time"),
-        (lambda: MILKY_WAY + galpy.SpiralArmsPotential(), "not symmetric about the plane x = 0"),
+        (lambda: MILKY_WAY + galpy.SpiralArmsPotential(), "has spiral arms"),
         (lambda: galpy.RotateAndTiltWrapperPotential(pot=galpy.NFWPotential(), offset=[0, 0, 1e-3]), "plane z = 0"),
         (lambda: MILKY_WAY + galpy.NonInertialFrameForce(Omega=1.0), "depends on velocity"),
         (lambda: MILKY_WAY.toPlanar(), "2-dimensional"),
@@ -222,7 +221,7 @@ def test_galas_other_unit_systems(gala):
 def test_galas_unsuitable_potentials_are_refused(gala):
     sphere = gala.HernquistPotential(m=1, c=1)
     for potential, words in (
-        (gala.Hamiltonian(sphere, gala.ConstantRotatingFrame([0, 0, 1.0])), "rotating frame"),
+        (gala.Hamiltonian(sphere, gala.ConstantRotatingFrame([0, 1.0, 0])), "rotating frame whose axis is not z"),
         (gala.HernquistPotential(m=1, c=1, origin=[0.1, 0, 0]), "not symmetric about the plane x = 0"),
         (gala.HenonHeilesPotential(), "2-dimensional"),
         (gala.CompositePotential(), "empty"),

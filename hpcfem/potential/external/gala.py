@@ -16,11 +16,17 @@ def recognises(value: object) -> bool:
     return is_instance(value, PACKAGE, "PotentialBase", "Hamiltonian")
 
 
+def _frame_speed(frame: Foreign) -> Foreign:
+    """A quantity, or None for a frame at rest."""
+    if is_instance(frame, PACKAGE, "StaticFrame"):
+        return None
+    spin = frame.parameters.get("Omega")
+    if np.shape(spin) != (3,) or spin[0] != 0 or spin[1] != 0:
+        raise InputError("gala's Hamiltonian has a rotating frame whose axis is not z. Give it Omega = [0, 0, speed].")
+    return spin[2]
+
+
 def _members(potential: Foreign) -> list[Foreign]:
-    if is_instance(potential, PACKAGE, "Hamiltonian"):
-        if not is_instance(potential.frame, PACKAGE, "StaticFrame"):
-            raise InputError("gala's Hamiltonian has a rotating frame, but a model's figure cannot rotate. Remove it.")
-        return _members(potential.potential)
     if isinstance(potential, Mapping):
         return [member for each in potential.values() for member in _members(each)]
     return [potential]
@@ -33,7 +39,7 @@ def _description(potential: Foreign) -> str:
     return one_line(f"{type(potential).__name__} with {parameters}" if parameters else type(potential).__name__)
 
 
-def _part(potential: Foreign) -> Part:
+def _part(potential: Foreign, spin: Foreign) -> Part:
     refuse_fewer_dimensions(PACKAGE, type(potential).__name__, potential.ndim)
     length = potential.units["length"]
     time_unit = potential.units["time"]
@@ -51,8 +57,16 @@ def _part(potential: Foreign) -> Part:
     if not is_instance(potential.units, PACKAGE, "DimensionlessUnitSystem"):
         scales = Scales(length.to("kpc"), speed.to("km/s"))
         units_text = f"lengths in {length} and times in {time_unit}"
-    return Part(PACKAGE, _description(potential), energy, gradient, scales, scales is not None, units_text)
+    # A frame may keep its speed in radians over time.
+    frame_speed = 0.0 if spin is None else float((spin * time_unit).decompose().value)
+    return Part(PACKAGE, _description(potential), energy, gradient, scales, scales is not None, units_text, frame_speed)
+
+
+def _parts_of(potential: Foreign) -> list[Part]:
+    if is_instance(potential, PACKAGE, "Hamiltonian"):
+        return [_part(member, _frame_speed(potential.frame)) for member in _members(potential.potential)]
+    return [_part(member, None) for member in _members(potential)]
 
 
 def parts(potentials: Sequence[Foreign]) -> list[Part]:
-    return [_part(member) for each in potentials for member in _members(each)]
+    return [part for each in potentials for part in _parts_of(each)]

@@ -13,7 +13,8 @@ from hpcfem.density.exponential_disc import ExponentialDisc
 from hpcfem.density.functions import vectorised
 from hpcfem.errors import InputError
 from hpcfem.numerics.arrays import Floats
-from hpcfem.potential.external.part import Foreign, Part, Scales, is_instance, one_line, refuse_fewer_dimensions
+from hpcfem.potential.external.ferrers import FerrersIntegrals
+from hpcfem.potential.external.part import Foreign, Part, Scales, is_instance, one_line, refuse_fewer_dimensions, turned
 from hpcfem.potential.total import Gravity
 
 PACKAGE = "galpy"
@@ -27,6 +28,8 @@ _EXPANSIONS = ("SCFPotential", "DiskSCFPotential", "MultipoleExpansionPotential"
 # The error allowed in a double exponential disc's forces, and the step over which its scales are measured.
 _DISC_ERROR = 1e-4
 _DISC_STEP = 1e-5
+_TURNING_WRAPPER = "SolidBodyRotationWrapperPotential"
+_GROWING_WRAPPER = "DehnenSmoothWrapperPotential"
 
 
 def recognises(value: object) -> bool:
@@ -36,7 +39,7 @@ def recognises(value: object) -> bool:
 
 
 def _members(potential: Foreign) -> list[Foreign]:
-    if is_instance(potential, PACKAGE, "baseCompositePotential"):
+    if isinstance(potential, list) or is_instance(potential, PACKAGE, "baseCompositePotential"):
         return [member for each in potential for member in _members(each)]
     return [potential]
 
@@ -105,7 +108,51 @@ def _part(potential: Foreign, shared: Foreign) -> Part:
         return _from_density(part, potential)
     if _name(potential) in _EXPANSIONS and potential.hasC and not potential.isNonAxi:
         return _in_compiled_code(part, potential)
+    if _holds_ferrers(potential):
+        return (
+            _ferrers(part, potential) if _name(potential) == "FerrersPotential" else _unwrapped(part, potential, shared)
+        )
     return part
+
+
+def _holds_ferrers(potential: Foreign) -> bool:
+    """Whether it is Ferrers's bar, or turns or grows one."""
+    if _name(potential) in (_TURNING_WRAPPER, _GROWING_WRAPPER):
+        return any(map(_holds_ferrers, _members(potential._pot)))
+    return _name(potential) == "FerrersPotential"
+
+
+def _ferrers(part: Part, potential: Foreign) -> Part:
+    axes = potential.a, potential.a * potential._b, potential.a * potential._c
+    integrals = FerrersIntegrals(potential._amp, axes, potential.n)
+    angle = potential._pa
+    return dataclasses.replace(
+        part,
+        potential=lambda points, time: integrals.potential(turned(points, -angle - potential.OmegaP() * time)),
+        gradient=lambda points: turned(integrals.gradient(turned(points, -angle)), angle),
+    )
+
+
+def _unwrapped(part: Part, wrapper: Foreign, shared: Foreign) -> Part:
+    """A wrapper that turns or grows its members, which are then read in our own quicker ways."""
+    members = [_part(member, shared) for member in _members(wrapper._pot)]
+    turns = _name(wrapper) == _TURNING_WRAPPER
+
+    def angle(time: float) -> float:
+        return wrapper._pa + wrapper.OmegaP() * time if turns else 0.0
+
+    def strength(time: float) -> float:
+        return wrapper._amp * (1.0 if turns else wrapper._smooth(time))
+
+    def value(points: Floats, time: float) -> Floats:
+        own_points = turned(points, -angle(time))
+        return strength(time) * np.sum([member.potential(own_points, time) for member in members], axis=0)
+
+    def gradient(points: Floats) -> Floats:
+        own_points = turned(points, -angle(0.0))
+        return strength(0.0) * turned(np.sum([member.gradient(own_points) for member in members], axis=0), angle(0.0))
+
+    return dataclasses.replace(part, potential=value, gradient=gradient)
 
 
 def _in_compiled_code(part: Part, potential: Foreign) -> Part:

@@ -31,7 +31,7 @@ class Part:
     """`scales` are its units in kpc and km/s, if it has any. Only if it `is_physical` do they give the model units.
 
     `units_text` names those units in the package's own words or, without any, says how to give it some.
-    The `gradient` is that at t = 0.
+    The `gradient` is that at t = 0. Both are given in axes that turn about z at `frame_speed`.
     """
 
     package: str
@@ -41,6 +41,7 @@ class Part:
     scales: Scales | None
     is_physical: bool
     units_text: str
+    frame_speed: float = 0.0
 
     @property
     def name(self) -> str:
@@ -60,6 +61,14 @@ class Part:
 def is_instance(value: object, package: str, *classes: str) -> bool:
     """Whether it is of one of a package's classes, found by their names."""
     return any(each.__module__.split(".")[0] == package and each.__name__ in classes for each in type(value).__mro__)
+
+
+def turned(vectors: Floats, angle: float) -> Floats:
+    """Anticlockwise about z. The components come last."""
+    if not angle:
+        return vectors
+    x, y, z = np.moveaxis(vectors, -1, 0)
+    return np.stack((np.cos(angle) * x - np.sin(angle) * y, np.sin(angle) * x + np.cos(angle) * y, z), axis=-1)
 
 
 def one_line(text: str) -> str:

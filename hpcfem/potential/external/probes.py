@@ -10,11 +10,12 @@ from hpcfem.potential.external.part import TimedFunction
 # These lie on no plane of symmetry. One is near z = 0, where a thin bar or a spiral shows.
 _DIRECTIONS = np.array([[0.8, 0.5, 0.33], [0.36, 0.93, 0.02], [0.45, 0.2, 0.87]])
 # In units of the tracers' size. None is a round number, at which a density may have its edge.
-_RADII = np.geomspace(0.0107, 53, 12)
+RADII = np.geomspace(0.0107, 53, 12)
 # In crossing times, before and after t = 0. A perturbation may start late, or be long over.
-_TIMES = np.outer([1, -1], np.geomspace(0.037, 4.1e4, 7)).ravel()
-# A smaller change in Φ, over its greatest depth, is rounding.
+_TIMES = np.geomspace(0.037, 4.1e4, 7)
+# A smaller change in Φ, over its greatest depth, is rounding. More comes of the angle of axes that turn.
 _SAME_DEPTH = 1e-10
+_SAME_TURNING_DEPTH = 1e-6
 # Forces closer than this, relatively, are the same. A formula that cancels is allowed this many times its noise too.
 _SAME_FORCE = 1e-7
 _NOISE_FACTOR = 10
@@ -24,7 +25,7 @@ _NOISE_STEP = 1e-6
 
 def _points(size: float) -> Floats:
     """With the axes (radius, direction, component)."""
-    return size * _RADII[:, None, None] * _DIRECTIONS
+    return size * RADII[:, None, None] * _DIRECTIONS
 
 
 def _strength(gradients: Floats) -> Floats:
@@ -32,15 +33,35 @@ def _strength(gradients: Floats) -> Floats:
     return np.linalg.norm(gradients, axis=-1).max(axis=-1)
 
 
-def is_steady(potential: TimedFunction, size: float) -> bool:
-    """From Φ along one direction at each radius, since an expansion's forces are slow to evaluate."""
-    points = size * _RADII[:, None] * np.resize(_DIRECTIONS, (len(_RADII), 3))
-    now = potential(points, 0.0)
-    depth = np.max(np.abs(now), initial=0, where=np.isfinite(now))
+def _timed_points(size: float) -> Floats:
+    """One direction at each radius, since an expansion is slow to evaluate."""
+    return size * RADII[:, None] * np.resize(_DIRECTIONS, (len(RADII), 3))
+
+
+def _depth(values: Floats) -> float:
+    return float(np.max(np.abs(values), initial=0, where=np.isfinite(values)))
+
+
+def crossing_time(potential: TimedFunction, size: float) -> float:
+    depth = _depth(potential(_timed_points(size), 0.0))
     # With no Φ now, as before a bar grows, the unit of time has to do.
-    crossing_time = size / np.sqrt(depth) if depth else 1.0
-    later = (potential(points, time) for time in crossing_time * _TIMES)
-    return all(np.allclose(then, now, rtol=0, atol=_SAME_DEPTH * depth, equal_nan=True) for then in later)
+    return size / np.sqrt(depth) if depth else 1.0
+
+
+def _is_unchanged(potential: TimedFunction, size: float, crossings: Floats, share: float) -> bool:
+    points = _timed_points(size)
+    now = potential(points, 0.0)
+    later = (potential(points, time) for time in crossing_time(potential, size) * crossings)
+    return all(np.allclose(then, now, rtol=0, atol=share * _depth(now), equal_nan=True) for then in later)
+
+
+def is_steady(potential: TimedFunction, size: float) -> bool:
+    return _is_unchanged(potential, size, np.append(_TIMES, -_TIMES), _SAME_DEPTH)
+
+
+def stays_steady(potential: TimedFunction, size: float) -> bool:
+    """From t = 0 on, for a potential in axes that may turn."""
+    return _is_unchanged(potential, size, _TIMES, _SAME_TURNING_DEPTH)
 
 
 def _turned(vectors: Floats, axis: int) -> Floats:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
@@ -14,8 +15,9 @@ from hpcfem.errors import InputError, located
 from hpcfem.numerics.arrays import Floats, Function
 from hpcfem.potential.base import LONG_AXIS
 from hpcfem.potential.external import agama, gala, galpy
-from hpcfem.potential.external.part import Part, Scales
-from hpcfem.potential.external.probes import is_steady, symmetry_of_forces
+from hpcfem.potential.external.figure import Pattern, common_speed, refuse_misalignment
+from hpcfem.potential.external.part import Part, Scales, turned
+from hpcfem.potential.external.probes import symmetry_of_forces
 from hpcfem.potential.force_curve import ForceCurve, curve_of_forces, largest_error
 from hpcfem.units import Units
 
@@ -26,12 +28,16 @@ _NOTABLE_ERROR = 1e-4
 
 @dataclass(frozen=True, repr=False)
 class ExternalPotential(Source):
-    """`terms` describes the parts, for results and snapshots. `_size` is that of the tracers."""
+    """`terms` describes the parts, for results and snapshots. `_size` is that of the tracers.
+
+    A bar is given in its own axes, whatever its angle at t = 0.
+    """
 
     _parts: tuple[Part, ...]
     _units: Units | None = None
     _size: float = 1.0
     terms: tuple[str, ...] = ()
+    _is_in_rotating_figure: bool = False
 
     def __repr__(self) -> str:
         return " + ".join(f"{part.package}'s {part.description}" for part in self._parts)
@@ -55,6 +61,33 @@ class ExternalPotential(Source):
     def beside(self, size: float) -> Source:
         return self if size == self._size else dataclasses.replace(self, _size=size)
 
+    def in_rotating_figure(self) -> Source:
+        return self if self._is_in_rotating_figure else dataclasses.replace(self, _is_in_rotating_figure=True)
+
+    @functools.cached_property
+    def _patterns(self) -> list[Pattern]:
+        patterns = []
+        for part in self._parts:
+            length, speed = self._scales_of(part)
+            potential = functools.partial(self._potential_of, part)
+            name = f"{part.package}'s {part.name}"
+            patterns.append(Pattern(name, potential, self._size, part.frame_speed * speed / length))
+        return patterns
+
+    @functools.cached_property
+    def pattern_speed(self) -> float:
+        """The parts are checked to be steady in axes that turn at it."""
+        return common_speed(self._patterns)
+
+    @functools.cached_property
+    def _angle(self) -> float:
+        """That of the model's x axis in the package's axes. A figure at rest keeps any axes that are its own."""
+        if not any(pattern.exists for pattern in self._patterns):
+            return 0.0
+        whole = Pattern(self._name, self._unturned_potential, self._size)
+        rotates = self._is_in_rotating_figure or self.pattern_speed
+        return whole.angle if rotates or not whole.is_aligned else 0.0
+
     @property
     def notes(self) -> tuple[str, ...]:
         units = self._units
@@ -62,6 +95,14 @@ class ExternalPotential(Source):
         if units is not None:
             notes.append(f"plain numbers are in {units.length}, {units.mass} and {units.velocity}.")
         notes.append(f"{self._name} is rigid and {self.symmetry}. Only tracers with gravitates=True add to it.")
+        if self._angle:
+            notes.append(
+                f"the long axis of {self._name} lies at {math.degrees(self._angle):.6g}° at t = 0. "
+                "It was turned, so that the model has it along x."
+            )
+        if self.pattern_speed:
+            unit = "" if units is None else f" {units.velocity} per {units.length}"
+            notes.append(f"the model takes the pattern speed of {self._name}, {self.pattern_speed:.7g}{unit}.")
         if self.symmetry.is_round:
             inner, outer = self._round_curve.extent
             notes.append(f"its force is read from r = {inner:.2g} to {outer:.2g}, and continued as power laws.")
@@ -80,14 +121,13 @@ class ExternalPotential(Source):
     @functools.cached_property
     def symmetry(self) -> Symmetry:
         """That of the sum, which is checked to be steady."""
-        for part in self._parts:
-            if not is_steady(functools.partial(self._potential_of, part), self._size):
-                raise InputError(
-                    f"{part.package}'s {part.name} rotates or changes with time, so it has no equilibrium. "
-                    "Leave it out, or give a steady one."
-                )
-        with located(self._name):
-            return symmetry_of_forces(self._gradient, self._size)
+        _ = self.pattern_speed
+        try:
+            with located(self._name):
+                return symmetry_of_forces(self._gradient, self._size)
+        except InputError:
+            refuse_misalignment(self._patterns)
+            raise
 
     def potential_function(self) -> Function | None:
         """A sphere needs only its rotation curve."""
@@ -133,11 +173,15 @@ class ExternalPotential(Source):
         values = part.evaluate(part.gradient, points.reshape(-1, 3) / length)
         return speed**2 / length * values.reshape(points.shape)
 
+    def _unturned_potential(self, points: Floats, time: float) -> Floats:
+        return np.sum([self._potential_of(part, points, time) for part in self._parts], axis=0)
+
     def _potential(self, points: Floats) -> Floats:
-        return np.sum([self._potential_of(part, points, 0.0) for part in self._parts], axis=0)
+        return self._unturned_potential(turned(points, self._angle), 0.0)
 
     def _gradient(self, points: Floats) -> Floats:
-        return np.sum([self._gradient_of(part, points) for part in self._parts], axis=0)
+        own_points = turned(points, self._angle)
+        return turned(np.sum([self._gradient_of(part, own_points) for part in self._parts], axis=0), -self._angle)
 
 
 def _read_as(part: Part, units: Units | None) -> str:
