@@ -40,6 +40,14 @@ class Coordinates(Protocol):
     @property
     def is_cylindrical(self) -> bool: ...
 
+    @property
+    def axis_ratios(self) -> tuple[float, float]:
+        """y and z are divided by these before the coordinates are found."""
+
+    @property
+    def holds_every_star(self) -> bool:
+        """Whether a mesh in them is made to hold all the mass, or so nearly all that there is none to speak of beyond."""
+
     def points(self, first: Floats, second: Floats, third: Floats) -> Floats: ...
 
     def locate(self, points: Floats) -> tuple[tuple[Floats, ...], Floats]:

@@ -36,6 +36,14 @@ class Confocal(NamedTuple):
         return False
 
     @property
+    def axis_ratios(self) -> tuple[float, float]:
+        return 1.0, 1.0
+
+    @property
+    def holds_every_star(self) -> bool:
+        return False
+
+    @property
     def spin_axis(self) -> int:
         """The Cartesian axis about which a model rotates: x if it is prolate, and otherwise z."""
         return 0 if self.gap == self.span else 2

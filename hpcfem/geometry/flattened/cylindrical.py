@@ -11,6 +11,8 @@ class Cylindrical:
 
     spin_axis = 2
     is_cylindrical = True
+    holds_every_star = True
+    axis_ratios = (1.0, 1.0)
 
     def points(self, first: Floats, second: Floats, third: Floats) -> Floats:
         """The Cartesian points, with the components along a new last axis."""

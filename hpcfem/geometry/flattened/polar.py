@@ -11,6 +11,8 @@ class Polar:
 
     spin_axis = 2
     is_cylindrical = False
+    holds_every_star = False
+    axis_ratios = (1.0, 1.0)
 
     def points(self, first: Floats, second: Floats, third: Floats) -> Floats:
         """The Cartesian points, with the components along a new last axis."""

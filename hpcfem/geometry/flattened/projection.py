@@ -33,7 +33,7 @@ def unfolded(points: Floats, frames: Floats, spin_axis: int, values: dict[str, F
 
 @dataclass(frozen=True)
 class Projection:
-    """NaN outside the mesh; but 0 outside a disc's, which holds nearly all its mass and lies amid other tracers."""
+    """NaN outside the mesh; but 0 outside a disc's or a bar's, which holds its mass and lies amid other tracers."""
 
     coordinates: Coordinates
     space: TensorSpace
@@ -66,10 +66,10 @@ class Projection:
     def moments(self, points: Floats) -> Moments:
         places, frames = self.coordinates.locate(np.abs(points))
         outward, _, up = self.space.axes
+        is_inside = places[0] <= outward.edges[-1]
         if self.coordinates.is_cylindrical:
-            factor = np.where((places[0] <= outward.edges[-1]) & (places[2] <= up.edges[-1]), 1.0, 0.0)
-        else:
-            factor = np.where(places[0] <= outward.edges[-1], 1.0, np.nan)
+            is_inside &= places[2] <= up.edges[-1]
+        factor = np.where(is_inside, 1.0, 0.0 if self.coordinates.holds_every_star else np.nan)
         if self.envelope is not None:
             factor *= np.exp(
                 self.space.evaluate(np.repeat(self.envelope, self.space.size // len(self.envelope)), places)

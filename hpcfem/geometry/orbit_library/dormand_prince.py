@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcfem.geometry.orbit_library.turning import Turning, acceleration_after
 from hpcfem.numerics.arrays import Floats
 from hpcfem.numerics.guards import TINY
 from hpcfem.numerics.jit import helper
@@ -21,7 +22,7 @@ from hpcfem.numerics.lane_vectors import (
     zero_vector,
 )
 from hpcfem.numerics.lanes import Lanes, maximum, minimum, sqrt
-from hpcfem.potential.field import ForceField, acceleration
+from hpcfem.potential.field import ForceField
 
 _STAGES = 12
 # The work array `stages` holds the acceleration at each stage, and at the end of the step.
@@ -78,16 +79,25 @@ def _weighted_sum(weights: Floats, stages: Floats, count: int) -> Vector:
 
 @helper
 def trial_step(
-    field: ForceField, table: Floats, nodes: Floats, x: Vector, v: Vector, h: Lanes, stages: Floats, work: Floats
+    field: ForceField,
+    turning: Turning | None,
+    table: Floats,
+    nodes: Floats,
+    x: Vector,
+    v: Vector,
+    h: Lanes,
+    stages: Floats,
+    work: Floats,
 ) -> Motion:
-    """The motion a time h later. `stages` begins with the acceleration at x, and gets those of the other stages.
+    """The motion a time h later, in the axes of the start.
 
+    `stages` begins with the acceleration at x, and gets those of the other stages.
     `nodes` holds the share of the step at which each stage lies.
     """
     for stage in range(1, _END + 1):
         coasted = plus(x, h * nodes[stage], v)
         new_x = plus(coasted, h * h, _weighted_sum(table[FOR_POSITION, stage], stages, stage))
-        new_a, _ = acceleration(field, new_x, work)
+        new_a = acceleration_after(field, turning, h * nodes[stage], new_x, work)
         store_vector(stages, stage * VECTOR_SIZE, new_a)
     new_v = plus(v, h, _weighted_sum(table[FOR_VELOCITY, _END], stages, _STAGES))
     return Motion(new_x, new_v, load_vector(stages, _END * VECTOR_SIZE))

@@ -24,8 +24,14 @@ class OrbitScales(NamedTuple):
     speed: Floats
 
 
-def energies(field: ForceField, states: Floats) -> Floats:
-    return field(states[:, :3]) + (states[:, 3:] ** 2).sum(axis=1) / 2
+def momenta_about_z(states: Floats) -> Floats:
+    return states[:, 0] * states[:, 4] - states[:, 1] * states[:, 3]
+
+
+def energies(field: ForceField, states: Floats, pattern_speed: float = 0.0) -> Floats:
+    """Or in a figure that turns, the Jacobi integrals E - Ω L_z."""
+    inertial = field(states[:, :3]) + (states[:, 3:] ** 2).sum(axis=1) / 2
+    return inertial - pattern_speed * momenta_about_z(states)
 
 
 def orbit_scales(axis: RadialPotential, energy: Floats) -> OrbitScales:
@@ -33,8 +39,14 @@ def orbit_scales(axis: RadialPotential, energy: Floats) -> OrbitScales:
     return OrbitScales(np.exp(log_size), np.sqrt(axis.v_circ_squared(log_size)))
 
 
-def is_lost(field: ForceField, starts: Floats, ends: Floats, speeds: Floats) -> NDArray[np.bool_]:
-    """Whether each orbit failed to finish, or to keep its energy."""
+def is_lost(
+    field: ForceField, starts: Floats, ends: Floats, speeds: Floats, pattern_speed: float = 0.0
+) -> NDArray[np.bool_]:
+    """Whether each orbit failed to finish, or to keep its energy or Jacobi integral.
+
+    An error in L_z enters that times Ω. So far out, where Ω L_z dwarfs the energy, the limit grows to keep L_z as well.
+    """
+    scales = speeds**2 + np.abs(pattern_speed) * speeds * np.linalg.norm(starts[:, :3], axis=1)
     with np.errstate(invalid="ignore"):
-        change = np.abs(energies(field, np.nan_to_num(ends)) - energies(field, starts))
-        return ~(np.isfinite(ends[:, 0]) & (change < _ENERGY_LIMIT * speeds**2))
+        change = np.abs(energies(field, np.nan_to_num(ends), pattern_speed) - energies(field, starts, pattern_speed))
+        return ~(np.isfinite(ends[:, 0]) & (change < _ENERGY_LIMIT * scales))

@@ -44,7 +44,7 @@ class Bins(NamedTuple):
     """The three axes of the cells as a kernel reads them. Shorter axes are padded.
 
     pieces[axis, element, k] holds the coefficients of tᵏ in the element's splines, side by side in the lanes.
-    `points` is the number that each step of an orbit adds.
+    `points` is the number that each step of an orbit adds. Polar cells are those of (x, y × y_stretch, z × z_stretch).
     """
 
     edges: Floats
@@ -53,6 +53,8 @@ class Bins(NamedTuple):
     elements: Integers
     is_cylindrical: bool
     points: int
+    y_stretch: float = 1.0
+    z_stretch: float = 1.0
 
     @classmethod
     def of(cls, cells: Cells) -> "Bins":
@@ -65,7 +67,9 @@ class Bins(NamedTuple):
             edges[k, : axis.elements + 1] = axis.edges
             pieces[k, : axis.elements, : axis.degree + 1, : axis.degree + 1] = axis.pieces.transpose(0, 2, 1)
         is_cylindrical = cells.coordinates.is_cylindrical
-        return cls(edges, pieces, degrees, elements, is_cylindrical, _DISC_POINTS if is_cylindrical else _POINTS)
+        points = _DISC_POINTS if is_cylindrical else _POINTS
+        middle, short = cells.coordinates.axis_ratios
+        return cls(edges, pieces, degrees, elements, is_cylindrical, points, 1 / middle, 1 / short)
 
 
 # Stands in for the cells when no moments are wanted.
@@ -136,6 +140,12 @@ def add_moments(
     if not bins.is_cylindrical:
         point = in_sphere(point)
     outward, around, up, radial, azimuthal, polar, sense = point
+    if bins.y_stretch != 1 or bins.z_stretch != 1:
+        stretched = Vector(position.x, position.y * bins.y_stretch, position.z * bins.z_stretch)
+        place = in_sphere(in_cylinder(stretched, velocity))
+        outward = place.outward
+        around = place.around
+        up = place.up
     sense_about_x = sign(position.y) * sign(position.z)
     moments = (
         in_lanes(1.0),

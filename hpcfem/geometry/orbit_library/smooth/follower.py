@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 from hpcfem.geometry.flattened.cells import Cells
 from hpcfem.geometry.flattened.energy_chart import EnergyChart
 from hpcfem.geometry.orbit_library.dormand_prince import tableau
-from hpcfem.geometry.orbit_library.scales import PERIOD, TIGHTENING, energies, is_lost, orbit_scales
+from hpcfem.geometry.orbit_library.scales import PERIOD, TIGHTENING, energies, is_lost, momenta_about_z, orbit_scales
 from hpcfem.geometry.orbit_library.shapes import SHAPE_SUMS, TIME, family_and_sense
 from hpcfem.geometry.orbit_library.smooth import window
 from hpcfem.geometry.orbit_library.smooth.bins import NO_BINS, Bins
+from hpcfem.geometry.orbit_library.turning import Turning
 from hpcfem.numerics.arrays import Floats, Integers
 from hpcfem.numerics.guards import TINY
 from hpcfem.numerics.lanes import WIDTH
@@ -30,6 +31,7 @@ class Orbits(NamedTuple):
     `shapes` are windowed means, `family` and `sense` are those of `family_and_sense`, and `return_time` is the mean
     time between upward crossings of the plane z = 0. `averages` has the axes (orbit, test function, moment), with zeros
     or more moments after those that were asked for, and `stars` the axes (orbit, star, state).
+    Only in a figure that turns is `mean_y` summed, or may an orbit escape. One that does counts as lost too.
     """
 
     log_radius: Floats
@@ -43,6 +45,8 @@ class Orbits(NamedTuple):
     ends: Floats
     averages: Floats
     stars: Floats
+    mean_y: Floats
+    has_escaped: NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,11 @@ class Follower:
     field: ForceField
     chart: EnergyChart
     periods: float
+    turning: Turning | None = None
+
+    @property
+    def pattern_speed(self) -> float:
+        return 0.0 if self.turning is None else self.turning.pattern_speed
 
     def _thinness(self, states: Floats, speeds: Floats) -> Floats:
         """The orbit's speed over its vertical speed at the plane. Errors in z count that much more."""
@@ -81,7 +90,8 @@ class Follower:
             stars=np.empty((count, stars, window.STATE_COLUMNS)),
         )
         ends = runs.copy()
-        window.follow(self.field, tableau(), ends, NO_BINS if cells is None else Bins.of(cells), results)
+        bins = NO_BINS if cells is None else Bins.of(cells)
+        window.follow(self.field, self.turning, tableau(), ends, bins, results)
         return results, ends[:, : window.STATE_COLUMNS]
 
     def follow(
@@ -91,13 +101,16 @@ class Follower:
         runs = self._runs(states, star_offsets)
         speeds = runs[:, window.SPEED]
         results, ends = self._followed(runs, cells, stars)
-        lost = is_lost(self.field, states, ends, speeds)
-        if lost.any():
+        lost = is_lost(self.field, states, ends, speeds, self.pattern_speed)
+        retried = lost & ~(results.sums[:, window.FARTHEST] > 1)
+        if retried.any():
             runs[:, window.TOLERANCE] /= TIGHTENING
-            again, ends[lost] = self._followed(runs[lost], cells, stars)
+            again, ends[retried] = self._followed(runs[retried], cells, stars)
             for whole, part in zip(results, again, strict=True):
-                whole[lost] = part
-            lost = is_lost(self.field, states, ends, speeds)
+                whole[retried] = part
+            lost = is_lost(self.field, states, ends, speeds, self.pattern_speed)
+        has_escaped = results.sums[:, window.FARTHEST] > 1
+        lost |= has_escaped
 
         sums = np.nan_to_num(results.sums)
         times = np.maximum(sums[:, TIME], TINY)
@@ -110,7 +123,7 @@ class Follower:
         return Orbits(
             log_radius=log_radius,
             l_circular=np.exp(self.chart.log_circular(log_radius)),
-            l_z=np.cross(states[:, :3], states[:, 3:])[:, 2],
+            l_z=momenta_about_z(states),
             shapes=shapes,
             family=family.astype(np.int64),
             sense=sense,
@@ -119,4 +132,6 @@ class Follower:
             ends=ends,
             averages=results.cells,
             stars=results.stars,
+            mean_y=sums[:, window.Y] / times,
+            has_escaped=has_escaped,
         )

@@ -20,6 +20,7 @@ from hpcfem.geometry.orbit_library.dormand_prince import (
 )
 from hpcfem.geometry.orbit_library.shapes import SHAPE_SUMS, TIME, shape_terms
 from hpcfem.geometry.orbit_library.smooth.bins import SCRATCH_SIZE, Bins, add_moments
+from hpcfem.geometry.orbit_library.turning import Turning, angle_after, reach_squared, to_figure
 from hpcfem.numerics.arrays import Floats, Integers
 from hpcfem.numerics.constants import GOLDEN
 from hpcfem.numerics.jit import helper, kernel
@@ -32,6 +33,7 @@ from hpcfem.numerics.lanes import (
     floor,
     in_lanes,
     load,
+    maximum,
     minimum,
     store,
     where_positive,
@@ -44,8 +46,9 @@ STATE_COLUMNS = 6
 RUN_COLUMNS = 12
 DURATION, SIZE, SPEED, TOLERANCE, THINNESS, STAR_OFFSET = range(STATE_COLUMNS, RUN_COLUMNS)
 # Its sums are those of its shape, and then the window summed over its crossings of the plane z = 0.
-CROSSINGS = SHAPE_SUMS
-SUMS = SHAPE_SUMS + 1
+# In a figure that turns there follow its sum of y, and the greatest `reach_squared` that it has had.
+SUMS = SHAPE_SUMS + 3
+CROSSINGS, Y, FARTHEST = range(SHAPE_SUMS, SUMS)
 
 # The work array `rows` holds each column of the runs as a row of eight orbits, and then these rows and the sums.
 _POSITION = 0
@@ -143,8 +146,25 @@ def _take_stars(rows: Floats, orbits: Integers, position: Vector, velocity: Vect
 
 
 @helper
+def _add_place(turning: Turning, position: Vector, time: Lanes, rows: Floats) -> None:
+    """Add the sums that only a figure that turns needs. An orbit that has escaped gets no more steps."""
+    add_to(rows, _SUM_ROWS + Y * WIDTH, time * position.y)
+    farthest = maximum(load(rows, _SUM_ROWS + FARTHEST * WIDTH), reach_squared(turning, position))
+    store(rows, _SUM_ROWS + FARTHEST * WIDTH, farthest)
+    store(rows, _STEPS_LEFT, where_positive(farthest - 1.0, in_lanes(0.0), load(rows, _STEPS_LEFT)))
+
+
+@helper
 def _add_step(
-    start: Motion, end: Motion, h: Lanes, rows: Floats, orbits: Integers, bins: Bins, results: Results, scratch: Floats
+    turning: Turning | None,
+    start: Motion,
+    end: Motion,
+    h: Lanes,
+    rows: Floats,
+    orbits: Integers,
+    bins: Bins,
+    results: Results,
+    scratch: Floats,
 ) -> None:
     """Add a step of length h to the results. In a lane whose step was rejected h is zero, and `end` is `start`."""
     duration = load(rows, DURATION * WIDTH)
@@ -155,6 +175,11 @@ def _add_step(
         t = (offset + point) * (1 / bins.points)
         position, velocity = within_step(t, h, start, end)
         time = _window(share_before + t * step_share) * step_share * (1 / bins.points)
+        if turning is not None:
+            angle = angle_after(turning, t * h)
+            position = to_figure(angle, position)
+            velocity = to_figure(angle, velocity)
+            _add_place(turning, position, time, rows)
         terms = shape_terms(position, velocity)
         for k in range(SHAPE_SUMS):
             add_to(rows, _SUM_ROWS + k * WIDTH, time * terms[k])
@@ -181,7 +206,7 @@ def _error_scales(rows: Floats) -> ErrorScales:
 
 
 @kernel
-def follow(field: ForceField, table: Floats, runs: Floats, bins: Bins, results: Results) -> None:
+def follow(field: ForceField, turning: Turning | None, table: Floats, runs: Floats, bins: Bins, results: Results) -> None:
     """Fill `results`, and leave each orbit's last state in `runs`. `table` is the `tableau`."""
     work = aligned_zeros(work_size(field))
     stages = aligned_zeros(STAGES_SIZE)
@@ -215,7 +240,7 @@ def follow(field: ForceField, table: Floats, runs: Floats, bins: Bins, results: 
             start = Motion(x, v, a)
             h = minimum(load(rows, _STEP), load(rows, _TIME_LEFT))
             store_vector(stages, 0, a)
-            trial = trial_step(field, table, nodes, x, v, h, stages, work)
+            trial = trial_step(field, turning, table, nodes, x, v, h, stages, work)
             error = step_error(table, stages, start, h, scales)
             # A step is accepted in the lanes where the margin is positive.
             margin = 1.0 - error
@@ -223,7 +248,12 @@ def follow(field: ForceField, table: Floats, runs: Floats, bins: Bins, results: 
             v = vector_where_positive(margin, trial.v, v)
             a = vector_where_positive(margin, trial.a, a)
             time_taken = where_positive(margin, h, in_lanes(0.0))
-            _add_step(start, Motion(x, v, a), time_taken, rows, orbits, bins, results, scratch)
+            _add_step(turning, start, Motion(x, v, a), time_taken, rows, orbits, bins, results, scratch)
+            if turning is not None:
+                angle = angle_after(turning, time_taken)
+                x = to_figure(angle, x)
+                v = to_figure(angle, v)
+                a = to_figure(angle, a)
             add_to(rows, _TIME_LEFT, 0.0 - time_taken)
             add_to(rows, _STEPS_LEFT, in_lanes(-1.0))
             store(rows, _STEP, next_length(h, error))

@@ -128,7 +128,7 @@ def advance(
 
         for _step in range(most_steps):
             h = minimum(h, time_left)
-            end = trial_step(field, table, nodes, x, v, h, stages, work)
+            end = trial_step(field, None, table, nodes, x, v, h, stages, work)
             start = Motion(x, v, load_vector(stages, 0))
             error = step_error(table, stages, start, h, scales)
             # A step is accepted in the lanes where the margin is positive.
