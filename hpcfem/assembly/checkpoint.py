@@ -175,6 +175,8 @@ class Recorder:
         shared = empty_block(self._plan.bands, range(share.owned.stop, share.touched.stop))
         shared.values[:] = self._block.span(shared.rows)
         self._block.span(shared.rows)[:] = 0
+        if self._set_aside and self._set_aside[-1].rows == shared.rows:  # They may be the whole matrix.
+            shared.add(self._set_aside.pop())
         self._set_aside.append(shared)
         self._unsaved = range(0)
         self._last_save = time.monotonic()

@@ -61,7 +61,7 @@ def _solving_bytes(plan: Plan, demand: Demand, held: int) -> float:
     tile_bytes_per_entry = FLOAT_BYTES * _TILE_PADDING * demand.constraints / columns
     matrices = held * (_entry_bytes(plan) + tile_bytes_per_entry)
     dense_copies = demand.dense_bytes * demand.constraints * coefficients
-    squares = FLOAT_BYTES * (_HESSIAN_COPIES * demand.constraints**2 + columns**2)
+    squares = FLOAT_BYTES * (_HESSIAN_COPIES * demand.constraints**2 + columns * min(columns, coefficients))
     return matrices + dense_copies + squares + _SOLVER_BYTES_PER_COEFFICIENT * coefficients
 
 

@@ -52,10 +52,11 @@ class Block(NamedTuple):
 
     def add_rows(self, first_row: int, rows: Floats) -> None:
         """Add whole rows, which must be zero outside their bands."""
-        for local, row in enumerate(rows, first_row - self.first_row):
-            band = self.values[self.offsets[local] : self.offsets[local + 1]]
-            first = self.first_column[local]
-            band += row[first : first + len(band)]
+        self.add_to_rows(first_row + np.arange(len(rows)), rows)
+
+    def add_to_rows(self, numbers: Integers, rows: Floats) -> None:
+        """As `add_rows`, for rows that need not follow each other."""
+        _add_to_rows(self, numbers.astype(np.int64), np.ascontiguousarray(rows, float))
 
     def csr(self, rows: range, index_type: type) -> tuple[np.ndarray, np.ndarray, Floats]:
         """Row pointers, column indices and values of some of the rows. The values are not copied."""
@@ -74,6 +75,18 @@ def empty_block(bands: Bands, rows: range) -> Block:
     # `add_group` writes whole lanes, which may run past the last entry.
     padded = np.zeros(offsets[-1] + WIDTH)
     return Block(rows.start, first, offsets, padded[: offsets[-1]])
+
+
+@kernel
+def _add_to_rows(block: Block, numbers: Integers, rows: Floats) -> None:
+    for n in range(len(numbers)):
+        local = numbers[n] - block.first_row
+        if not 0 <= local < len(block.first_column):
+            raise IndexError("a row lies outside the block")
+        band = block.values[block.offsets[local] : block.offsets[local + 1]]
+        row = rows[n, block.first_column[local] :]
+        for k in range(len(band)):
+            band[k] += row[k]
 
 
 @kernel

@@ -12,6 +12,12 @@ class VisitationMask(NamedTuple):
     first: NDArray[np.int32]
     stop: NDArray[np.int32]
 
+    @classmethod
+    def whole(cls, action_elements: int, spatial_elements: int) -> "VisitationMask":
+        """Every pair is visited."""
+        stop = np.full(action_elements, spatial_elements, np.int32)
+        return cls(np.zeros_like(stop), stop)
+
     @property
     def pairs(self) -> int:
         """The number of visited (spatial element, action element) pairs."""

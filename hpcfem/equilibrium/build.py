@@ -4,6 +4,7 @@ import time
 
 from hpcfem.assembly.job import Job
 from hpcfem.density.analytic import Hernquist
+from hpcfem.equilibrium.bars import in_building_order, judge_with_hosts, with_built
 from hpcfem.equilibrium.component import Component
 from hpcfem.equilibrium.equilibrium import Equilibrium
 from hpcfem.equilibrium.response import with_response
@@ -62,9 +63,12 @@ def build_model(problem: Problem, job: Job) -> Equilibrium:
     problem, flattening = with_response(problem, job)
     potential = problem.potential
     components = {}
-    for tracer in problem.tracers:
+    for tracer in in_building_order(problem):
         with located(problem.place(tracer) if len(problem.tracers) > 1 else ""), job.within(tracer.name):
             components[tracer.name] = build_component(problem, tracer, job)
+        problem = with_built(problem, tracer, components[tracer.name])
+    components = {tracer.name: components[tracer.name] for tracer in problem.tracers}
+    notes = problem.notes + judge_with_hosts(problem, components)
     _withdraw_keys_in_use(problem, components)
     sources = sources_of(problem, rotation_curves(problem, components, flattening))
     run = Summary(
@@ -73,7 +77,7 @@ def build_model(problem: Problem, job: Job) -> Equilibrium:
         distributed=job.was_distributed,
         seconds={"assembly": 0.0, "gather": 0.0, "solve": 0.0, **job.seconds, "total": time.perf_counter() - start},
         peak_bytes=job.world.collect(peak_memory()),
-        notes=problem.notes,
+        notes=notes,
         cautions=problem.cautions,
     )
     if job.distributed and not job.was_distributed:  # There is one rank, or no matrix.

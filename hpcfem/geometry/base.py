@@ -128,6 +128,8 @@ class Geometry(Protocol):
     # A tracer that sets one of these controls is offered only to the geometries that act on it.
     holds_sigma_R: ClassVar[bool] = False
     may_respond: ClassVar[bool] = False
+    # It takes either figures that turn, or those at rest.
+    turns: ClassVar[bool] = False
 
     def __init__(self, problem: Problem, tracer: Tracer, settings: Settings, job: Job) -> None:
         """Refuses what it cannot do. `settings` holds only the keys that it reads. Must not communicate."""

@@ -20,6 +20,7 @@ _GEOMETRIES = {
     "staeckel": "hpcfem.geometry.staeckel.geometry:Staeckel",
     "windowed": "hpcfem.geometry.orbit_library.smooth.geometry:SmoothLibrary",
     "integrated": "hpcfem.geometry.orbit_library.weighted.geometry:WeightedOrbits",
+    "rotating": "hpcfem.geometry.rotating.geometry:Rotating",
 }
 
 
@@ -43,5 +44,6 @@ def suitable_geometries(problem: Problem, tracer: Tracer) -> Iterator[type[Geome
         geometry = geometry_named(name)
         ignores_sigma_R = tracer.has_sigma_R and not geometry.holds_sigma_R
         ignores_response = tracer.responds and not problem.symmetry.is_round and not geometry.may_respond
-        if not (ignores_sigma_R or ignores_response) and geometry.suits(problem, tracer):
+        mistakes_figure = bool(problem.pattern_speed) != geometry.turns
+        if not (ignores_sigma_R or ignores_response or mistakes_figure) and geometry.suits(problem, tracer):
             yield geometry

@@ -36,7 +36,12 @@ class TracerSummary(TypedDict, total=False):
     chaotic_orbits: int
     unsettled_orbits: int
     lost_orbits: int
+    escaped_orbits: int
     rms_error: float
+    # The disc with which a bar is judged; and the error of the bar's own density.
+    completed_by: str
+    rms_error_alone: float
+    largest_error_in_an_element: float
     largest_error_at_a_point: float
     tolerance: float
     tolerance_met: bool

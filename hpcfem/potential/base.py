@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from hpcfem.density.body import unit_vectors
 from hpcfem.density.symmetry import Symmetry
 from hpcfem.files.tree import Tree
 from hpcfem.numerics.arrays import Floats
@@ -15,6 +16,8 @@ from hpcfem.potential.staeckel import StaeckelPotential
 
 LONG_AXIS = np.array([1.0, 0.0, 0.0])
 SHORT_AXIS = np.array([0.0, 0.0, 1.0])
+# One quadrant serves, as the others mirror it. The mean over its 16 midpoints is exact for every harmonic below m = 64.
+MEAN_AZIMUTHS = np.pi / 2 * (np.arange(16) + 0.5) / 16
 
 
 class ScaledPotential(Protocol):
@@ -53,12 +56,13 @@ class KernelTables:
 
     @functools.cached_property
     def axis(self) -> RadialPotential:
-        """The three-dimensional potential along the long axis."""
+        """The three-dimensional potential along the long axis; or, if the figure turns, its mean over azimuth."""
         if (staeckel := self.staeckel) is not None:
             return tabulate_potential(lambda r: r * staeckel.gradient(r[..., None] * LONG_AXIS)[..., 0], 1.0)
         assert self.field is not None
-        table = tabulate_potential(axis_curve(self.field), 1.0)
-        offset = self.field(LONG_AXIS[None])[0] - table(1.0)
+        directions = unit_vectors(MEAN_AZIMUTHS, np.zeros(1)) if self.pattern_speed else LONG_AXIS[None]
+        table = tabulate_potential(axis_curve(self.field, directions), 1.0)
+        offset = self.field(directions).mean() - table(1.0)
         return table._replace(base=table.base + offset)
 
 

@@ -104,6 +104,7 @@ _TERM_SIZE = 2 * WIDTH
 # A place just inside the table's last piece.
 _LAST_PLACE = PIECES - 1e-9
 _LAST_RADIUS = math.exp(FIRST_KNOT + PIECES * KNOT_SPACING)
+_LONG_AXIS = np.array([[1.0, 0.0, 0.0]])
 # Outside these radii a table of the rotation curve would lose its digits.
 _INNERMOST_CURVE = 1e-4
 _OUTERMOST_CURVE = 1e6
@@ -260,12 +261,12 @@ def _evaluate(field: ForceField, points: Floats) -> tuple[Floats, Floats]:
     return accelerations, potentials
 
 
-def axis_curve(field: ForceField) -> Function:
-    """v_circ² = x ∂Φ/∂x along the long axis, continued as power laws at both ends."""
-    long_axis = np.array([1.0, 0.0, 0.0])
+def axis_curve(field: ForceField, directions: Floats = _LONG_AXIS) -> Function:
+    """v_circ² = r ∂Φ/∂r along the long axis, or its mean over directions, continued as power laws at both ends."""
 
     def v_circ_squared(r: Floats) -> Floats:
-        return r * field.gradient(r[..., None] * long_axis)[..., 0]
+        points = r[..., None, None] * directions
+        return (points * field.gradient(points)).sum(axis=-1).mean(axis=-1)
 
     octave_starts = np.array([_INNERMOST_CURVE, _OUTERMOST_CURVE / 2])
     inner_slope, outer_slope = np.log(v_circ_squared(2 * octave_starts) / v_circ_squared(octave_starts)) / math.log(2)

@@ -9,11 +9,9 @@ import numpy as np
 from hpcfem.density.body import unit_vectors
 from hpcfem.density.symmetry import Symmetry
 from hpcfem.numerics.arrays import Floats, Function
-from hpcfem.potential.base import KernelTables, Potential
+from hpcfem.potential.base import MEAN_AZIMUTHS, KernelTables, Potential
 from hpcfem.potential.tabulated import FlattenedPotential
 
-# One quadrant serves, as the others mirror it. The mean over its 16 midpoints is exact for every harmonic below m = 64.
-MEAN_AZIMUTHS = np.pi / 2 * (np.arange(16) + 0.5) / 16
 _LONG_AZIMUTH = np.zeros(1)
 _MIDDLE_AZIMUTH = np.full(1, np.pi / 2)
 # The step in ln R over which L² is differenced for κ.

@@ -20,7 +20,8 @@ from hpcfem.request.radial_functions import RadialInput
 DEFAULT_NAME = "tracer"
 # Neither a terminal nor a file can show these in a name.
 _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
-FAMILY_NAMES = ("box", "short_axis_tube", "long_axis_tube", "inner_long_axis_tube", "outer_long_axis_tube")
+_FAMILIES_AT_REST = ("box", "short_axis_tube", "long_axis_tube", "inner_long_axis_tube", "outer_long_axis_tube")
+FAMILY_NAMES = (*_FAMILIES_AT_REST, "x1", "x2", "prograde", "retrograde", "corotating", "chaotic")
 # The range of a family's bias.
 _LEAST_BIAS, _GREATEST_BIAS = 1e-9, 1e9
 _ANISOTROPY_KEYS = ("beta", "dispersion_ratio", "toomre_q", "sigma_R")

@@ -46,7 +46,7 @@ class Coordinates(Protocol):
 
     @property
     def holds_every_star(self) -> bool:
-        """Whether a mesh in them is made to hold all the mass, or so nearly all that there is none to speak of beyond."""
+        """Whether a mesh in them is made to hold all the mass, or very nearly all."""
 
     def points(self, first: Floats, second: Floats, third: Floats) -> Floats: ...
 

@@ -55,9 +55,9 @@ def _refuse_what_it_cannot_do(problem: Problem, tracer: Tracer, symmetry: Symmet
 
 
 class Flattened(Geometry):
-    mesh_kind: ClassVar[type[FlattenedMesh]]
-    target_kind: ClassVar[type[FlattenedTarget]] = FlattenedTarget
-    edges_kind: ClassVar[type[CellEdges]] = CellEdges
+    mesh_kind: type[FlattenedMesh]
+    target_kind: type[FlattenedTarget] = FlattenedTarget
+    edges_kind: type[CellEdges] = CellEdges
     # The keys of [quadrature] and [mesh] that are this geometry's own.
     own_keys: ClassVar[tuple[str, ...]]
 

@@ -27,8 +27,6 @@ from hpcfem.request.tracer import Tracer
 # The width of the cells, in arc length, and the orbits for each test function at that width.
 _WIDTH = 0.25
 _ORBITS_PER_TEST = 340
-# The starts at each energy go as this power of σ_z / v_circ.
-_HEAT_POWER = 0.6
 # On the largest error in any element. That is in the faint layers near the axis, and is about three times the rms.
 _DEFAULT_TOLERANCE = 5e-2
 # A sheet is thinner than this, and all but 1e-4 of its mass lies within this many times the height of 95% of it.
@@ -52,8 +50,7 @@ class DiscMesh(WindowedMesh):
         return [_HEAT_EDGES, self.edges.along(UP, EXCESS * self.shells) / self.edges.target.height]
 
     def start_density(self, log_radius: Floats) -> Floats:
-        """Orbits are less regular where the disc is hot, and their sums noisier."""
-        return np.exp(_HEAT_POWER * (self.labelling.log_sigma_z(log_radius) - self.labelling.log_speed(log_radius)))
+        return self.labelling.start_density(log_radius)
 
     @property
     def usual_orbits(self) -> float:

@@ -1,5 +1,6 @@
 """A cold disc's orbits are labelled by their radial heat and their height, and start close to circular ones."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,8 @@ from hpcfem.numerics.piecewise import Piecewise
 _RADIAL_SPREAD, _VERTICAL_SPREAD = 2.0, 3.5
 # Stars reach the axis where σ_z is over about this share of v_circ.
 _HOT = 0.25
+# The starts at each energy go as this power of σ_z / v_circ.
+_HEAT_POWER = 0.6
 
 
 def _crowded(shares: Floats, width: Floats, end: float) -> tuple[Floats, Floats]:
@@ -39,22 +42,30 @@ class ColdDisc(NamedTuple):
     log_profile: Piecewise
     height: float
 
-    def tilts(self, log_radius: Floats, first: Floats, second: Floats) -> Tilts:
+    def tilts(self, log_radius: Floats, first: Floats, second: Floats, least_circularity: float = 0.0) -> Tilts:
         """On an epicycle, 1 - L/L_circular is about (v_R / v_circ)² / 2, and the inclination is v_z / v_circ."""
         radial_share = np.exp(self.log_sigma_R(log_radius) - self.log_speed(log_radius))
         vertical_share = np.exp(self.log_sigma_z(log_radius) - self.log_speed(log_radius))
-        amplitude, amplitude_rate = _crowded(first, _RADIAL_SPREAD * radial_share / np.sqrt(2), 1.0)
+        widest = math.sqrt(1 - least_circularity)
+        amplitude, amplitude_rate = _crowded(first, _RADIAL_SPREAD * radial_share / np.sqrt(2), widest)
         shares, shares_rate = towards_the_pole(second, np.tanh((vertical_share / _HOT) ** 2))
         inclination, inclination_rate = _crowded(shares, _VERTICAL_SPREAD * vertical_share, np.pi / 2)
         return Tilts(1 - amplitude**2, inclination, 2 * amplitude * amplitude_rate * inclination_rate * shares_rate)
 
+    def start_density(self, log_radius: Floats) -> Floats:
+        """Orbits are less regular where the disc is hot, and their sums noisier."""
+        return np.exp(_HEAT_POWER * (self.log_sigma_z(log_radius) - self.log_speed(log_radius)))
+
     def labels(self, orbits: Orbits) -> Floats:
+        return self.heat_and_height(orbits, np.abs(orbits.l_z))
+
+    def heat_and_height(self, orbits: Orbits, l_z: Floats) -> Floats:
         """The radial energy over σ_R², and the greatest height over the disc's.
 
-        Ω (L_circular - |L_z|) is the energy of both oscillations, and stays finite on a radial orbit through a cusp.
+        Ω (L_circular - L_z) is the energy of both oscillations, and stays finite on a radial orbit through a cusp.
         """
         speed_squared = np.exp(2 * self.log_speed(orbits.log_radius))
-        oscillation = speed_squared * (1 - np.abs(orbits.l_z) / orbits.l_circular)
+        oscillation = speed_squared * (1 - l_z / orbits.l_circular)
         heat = (oscillation - orbits.shapes[:, V_Z_SQUARED]) * np.exp(-2 * self.log_sigma_R(orbits.log_radius))
         return np.column_stack((np.maximum(heat, 0), np.sqrt(2 * orbits.shapes[:, Z_SQUARED]) / self.height))
 

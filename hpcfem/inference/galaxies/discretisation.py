@@ -36,8 +36,7 @@ class CubeDiscretisation(LibraryDiscretisation):
 
     @functools.cached_property
     def mask(self) -> VisitationMask:
-        stop = np.full(len(self.library.intervals), self.tests.size, np.int32)
-        return VisitationMask(np.zeros_like(stop), stop)
+        return VisitationMask.whole(len(self.library.intervals), self.tests.size)
 
     def batches(self, run: int) -> Iterator[Nodes]:
         return (nodes for _, nodes in self.library.batches(run, self.cube.stars))
@@ -49,9 +48,7 @@ class CubeDiscretisation(LibraryDiscretisation):
             parts = [(masses[:, first : first + count], self._columns(orbits)) for orbits, masses in self.batches(run)]
             design = np.vstack([masses.toarray() for masses, _ in parts])
             used = np.flatnonzero(design.any(axis=0))
-            rows = design[:, used].T @ np.vstack([columns for _, columns in parts])
-            for function, row in zip(first + used, rows, strict=True):
-                block.add_rows(function, row[None])
+            block.add_to_rows(first + used, design[:, used].T @ np.vstack([columns for _, columns in parts]))
 
     def cubes(self, orbits: Orbits) -> Floats:
         """A lost orbit has no mass, but its stars must still be finite."""

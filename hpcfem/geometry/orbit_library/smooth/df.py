@@ -35,8 +35,7 @@ class WindowedDF(SplineDF):
     def record(self) -> Tree:
         basis = self.basis
         return {
-            "periods": basis.follower.periods,
-            "core": basis.follower.chart.core,
+            **basis.follower.record(),
             "biases": basis.biases,
             "energies": basis.energies._asdict(),
             "is_axisymmetric": basis.is_axisymmetric,

@@ -9,6 +9,7 @@ import numpy as np
 
 from hpcfem.elements.block import Block
 from hpcfem.elements.mask import VisitationMask
+from hpcfem.elements.splines import spline_space
 from hpcfem.elements.tensor import RepeatedElements, TensorSpace, bundled
 from hpcfem.geometry.flattened.cells import Cells
 from hpcfem.geometry.orbit_library.smooth.basis import Nodes, OrbitBasis
@@ -20,6 +21,8 @@ from hpcfem.numerics.arrays import Floats, Integers
 # The most orbits in a run, whose starts are found together. They are followed in batches whose averages fit the cache.
 _RUN = 1024
 _BATCH = 128
+# A run that may add to any row has a whole matrix to clear and to add, so it is longer.
+_UNBANDED_RUN = 4096
 # The least Φ on the inner wall of a layer of cells is sought at this many values of each other coordinate, and a
 # little inside the wall.
 _WALL_POINTS = 9
@@ -37,6 +40,11 @@ class Library:
     lattice: Lattice
     cells: Cells
 
+    @property
+    def keeps_energy(self) -> bool:
+        """In a figure that turns an orbit's labels do not follow from its start, so a run may add to any row."""
+        return self.basis.follower.turning is None
+
     @functools.cached_property
     def _interval_bounds(self) -> Integers:
         """The first point in each interval of energy, and then the number of points."""
@@ -48,7 +56,8 @@ class Library:
     def bounds(self) -> Integers:
         """The first point of each run, and then the number of points."""
         starts, stops = self._interval_bounds[:-1], self._interval_bounds[1:]
-        cuts = [np.linspace(a, b, math.ceil((b - a) / _RUN) + 1) for a, b in zip(starts, stops, strict=True)]
+        longest = _RUN if self.keeps_energy else _UNBANDED_RUN
+        cuts = [np.linspace(a, b, math.ceil((b - a) / longest) + 1) for a, b in zip(starts, stops, strict=True)]
         return np.unique(np.concatenate(cuts).round().astype(np.int64))
 
     @property
@@ -59,13 +68,15 @@ class Library:
     def costs(self) -> Floats:
         """An orbit's steps depend on its periods, and little on its energy."""
         follower = self.basis.follower
-        return np.diff(self.bounds) * follower.periods * (_PERIOD_COST + _TERM_COST * follower.field.pieces.shape[2])
+        periods = follower.periods * follower.windows
+        return np.diff(self.bounds) * periods * (_PERIOD_COST + _TERM_COST * follower.field.pieces.shape[2])
 
     def batches(self, run: int, stars: int = 0) -> Iterator[tuple[Floats, Nodes]]:
         """The points of the lattice and their orbits, a batch at a time, with so many stars on each."""
         points = self.lattice.points(np.arange(self.bounds[run], self.bounds[run + 1]))
         states, fluxes = self.basis.starts(points, 1 / self.lattice.size)
-        for batch in np.array_split(np.arange(len(points)), math.ceil(len(points) / _BATCH)):
+        staying = np.flatnonzero(self.basis.follower.stays(states))
+        for batch in np.array_split(staying, math.ceil(len(staying) / _BATCH)) if len(staying) else ():
             # At one time on every orbit, the first stars would share their phase, as all starts lie in one plane.
             offsets = (self.bounds[run] + batch) * math.sqrt(2) % 1
             yield points[batch], self.basis.nodes(Starts(states[batch], fluxes[batch]), self.cells, stars, offsets)
@@ -81,7 +92,11 @@ class LibraryDiscretisation:
 
     @functools.cached_property
     def actions(self) -> TensorSpace:
-        return RepeatedElements(bundled(self.library.basis.space.axes).axes, self.library.intervals)
+        library = self.library
+        if library.keeps_energy:
+            return RepeatedElements(bundled(library.basis.space.axes).axes, library.intervals)
+        one_element = bundled((spline_space([0, 1], 0), *library.basis.space.axes))
+        return RepeatedElements(one_element.axes, np.zeros_like(library.intervals))
 
     @property
     def tests(self) -> TensorSpace:
@@ -102,6 +117,8 @@ class LibraryDiscretisation:
     def mask(self) -> VisitationMask:
         """Every layer of cells in which Φ is anywhere below the run's greatest energy."""
         library = self.library
+        if not library.keeps_energy:
+            return VisitationMask.whole(len(library.intervals), math.prod(self.tests.element_shape))
         follower = library.basis.follower
         outward, around, up = self.tests.axes
         across = (np.linspace(0, axis.edges[-1], _WALL_POINTS) for axis in (around, up))
@@ -123,7 +140,7 @@ class LibraryDiscretisation:
     def add_elements(self, elements: range, block: Block) -> None:
         count = len(self.actions.local_functions)
         for run, first in zip(elements, self.actions.first_function(np.array(elements)), strict=True):
-            rows = np.zeros((count, self.tests.size * len(self.moments)))
             for _, (orbits, masses) in self.library.batches(run):
-                rows += masses[:, first : first + count].toarray().T @ self._columns(orbits)
-            block.add_rows(first, rows)
+                own = masses[:, first : first + count]
+                used = np.unique(own.indices[own.data != 0])
+                block.add_to_rows(first + used, own[:, used].toarray().T @ self._columns(orbits))

@@ -1,11 +1,12 @@
 """Following a batch of short orbits, and what is learnt of each."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcfem.files.tree import Tree
 from hpcfem.geometry.flattened.cells import Cells
 from hpcfem.geometry.flattened.energy_chart import EnergyChart
 from hpcfem.geometry.orbit_library.dormand_prince import tableau
@@ -23,6 +24,8 @@ from hpcfem.potential.field import ForceField
 _TOLERANCE = 7e-5
 # An orbit this many times wider than it is high is as good as flat, and its steps are not shortened any further.
 _MOST_THINNESS = 1e4
+# Most orbits that leave a bar do so within these periods.
+_SCREENING_PERIODS = 1.5
 
 
 class Orbits(NamedTuple):
@@ -57,10 +60,15 @@ class Follower:
     chart: EnergyChart
     periods: float
     turning: Turning | None = None
+    # How many times it does so.
+    windows: ClassVar[int] = 1
 
     @property
     def pattern_speed(self) -> float:
         return 0.0 if self.turning is None else self.turning.pattern_speed
+
+    def record(self) -> Tree:
+        return {"periods": self.periods, "core": self.chart.core}
 
     def _thinness(self, states: Floats, speeds: Floats) -> Floats:
         """The orbit's speed over its vertical speed at the plane. Errors in z count that much more."""
@@ -93,6 +101,15 @@ class Follower:
         bins = NO_BINS if cells is None else Bins.of(cells)
         window.follow(self.field, self.turning, tableau(), ends, bins, results)
         return results, ends[:, : window.STATE_COLUMNS]
+
+    def stays(self, states: Floats) -> NDArray[np.bool_]:
+        """False for an orbit that is seen at once to escape, which saves following it in full."""
+        if self.turning is None:
+            return np.ones(len(states), bool)
+        runs = self._runs(states, 0.5)
+        runs[:, window.DURATION] *= min(_SCREENING_PERIODS / self.periods, 1)
+        results, _ = self._followed(runs, None, 0)
+        return ~(results.sums[:, window.FARTHEST] > 1)
 
     def follow(
         self, states: Floats, cells: Cells | None = None, stars: int = 0, star_offsets: Floats | float = 0.5

@@ -57,7 +57,7 @@ REFINEMENT = Refinement(headroom=1.0, most_rounds=3)
 _NOISE_FACTOR, _NOISE_POWER = 0.5, 0.8
 # Too few orbits cross a cell with less than this share of the mass for it to be judged alone. The valid range leaves
 # out as much at the centre.
-_LEAST_SHARE = 1e-3
+LEAST_SHARE = 1e-3
 # A function that adds less than this share to any row stays near the prior. Few of its orbits were seen in the cells.
 _EXTRA_WEIGHT = 2e-3
 
@@ -72,6 +72,7 @@ _THINNEST = 0.15
 class WindowedMesh(FlattenedMesh):
     # Whether the DF's odd part turns the long-axis tubes too.
     turns_about_x: ClassVar[bool] = False
+    families: ClassVar[tuple[str, ...]] = FAMILIES
 
     @property
     @abc.abstractmethod
@@ -119,14 +120,16 @@ class WindowedMesh(FlattenedMesh):
 
     @functools.cached_property
     def cells(self) -> Cells:
-        """Rows on the density alone need no other moment, which saves time and memory."""
-        needs_velocities = any(self.target.motions) or self.settings.jeans is not None
-        return self._cells(self.shells, self._all_moments if needs_velocities else MOMENTS[:1])
+        """Rows on the density or on σ_R alone need no other moment, which saves time and memory."""
+        motions = self.target.motions._replace(free_radius=0.0)
+        if any(motions._replace(sigma_R=None)) or self.settings.jeans is not None:
+            return self._cells(self.shells, self._all_moments)
+        return self._cells(self.shells, MOMENTS[: MOMENTS.index("radial" if motions.sigma_R else "density") + 1])
 
     @functools.cached_property
     def context(self) -> Context:
         noise = _NOISE_FACTOR * (self.cells.space.size / self.orbits) ** _NOISE_POWER
-        return dataclasses.replace(super().context, noise=noise, least_share=_LEAST_SHARE)
+        return dataclasses.replace(super().context, noise=noise, least_share=LEAST_SHARE)
 
     @property
     def objective(self) -> MaximumEntropy:
@@ -152,17 +155,19 @@ class WindowedMesh(FlattenedMesh):
         weights[0] *= (x[1] - x[0]) / (x[2] - x[1])
         return Crowding.of(x, weights)
 
+    def follower(self, chart: EnergyChart) -> Follower:
+        assert self.target.tables.field is not None
+        return Follower(self.target.tables.field, chart, self.settings.quadrature.periods)
+
     @functools.cached_property
     def orbit_basis(self) -> OrbitBasis:
         target = self.target
-        assert target.tables.field is not None
-        chart = EnergyChart.make(target.tables.axis, self.edges.core)
         axes = (self._x_edges(EXCESS * self.shells), *self.label_edges)
         return OrbitBasis(
-            Follower(target.tables.field, chart, self.settings.quadrature.periods),
+            self.follower(EnergyChart.make(target.tables.axis, self.edges.core)),
             self.labelling,
             target.prior.log_value,
-            family_biases(target.tracer, FAMILIES),
+            family_biases(target.tracer, self.families),
             TensorSpace(tuple(map(self._splines, axes))),
             self._energies,
             target.symmetry.about_z,
@@ -190,7 +195,7 @@ class WindowedMesh(FlattenedMesh):
 
     @functools.cached_property
     def means(self) -> ElementMeans:
-        return ElementMeans(self.target, self.cells, _LEAST_SHARE)
+        return ElementMeans(self.target, self.cells, LEAST_SHARE)
 
     def _cautions(self, sums: Sums) -> tuple[str, ...]:
         cells = self._fresh_cells
@@ -201,26 +206,29 @@ class WindowedMesh(FlattenedMesh):
         )
         return *lost_orbits(int(sums.lost[0]), self.orbits), *poor
 
-    def finished(self, draft: Solved, solution: Solution, job: Job) -> Solved:
-        cells = self._fresh_cells
-        sums = Survey(self.library(FRESH_SEED, cells), solution.even, solution.odd).run(job)
-        cautions = self._cautions(sums)
+    def census(self, sums: Sums, solution: Solution, job: Job) -> tuple[dict[str, float], TracerSummary]:
+        """The mass in each family, and the counts of orbits."""
         with job.timed("check"):
             chaos = measure_chaos(self.orbit_basis, solution.even, self.orbits)
         families = dict(zip(FAMILIES, sums.families.tolist(), strict=True))
         families["chaotic"] = chaos.of_boxes * families[FAMILIES[BOX]]
         families[FAMILIES[BOX]] -= families["chaotic"]
+        return families, TracerSummary(
+            geometry="integrated",
+            chaotic_orbits=round(chaos.chaotic * self.orbits),
+            unsettled_orbits=round(chaos.unsettled * self.orbits),
+        )
+
+    def finished(self, draft: Solved, solution: Solution, job: Job) -> Solved:
+        cells = self._fresh_cells
+        sums = Survey(self.library(FRESH_SEED, cells), solution.even, solution.odd).run(job)
+        cautions = self._cautions(sums)
+        families, counts = self.census(sums, solution, job)
 
         projection = Projection.of(cells, sums.even, sums.odd, by_angle=True)
         splines = dataclasses.replace(self.splines(self.orbit_basis.space, solution), projection=projection)
         solved = self.solved(WindowedDF(splines, self.orbit_basis, families, sums.slabs.reshape(DIMENSIONS, SLABS)))
-        figures = TracerSummary(
-            geometry="integrated",
-            orbits=self.orbits,
-            chaotic_orbits=round(chaos.chaotic * self.orbits),
-            unsettled_orbits=round(chaos.unsettled * self.orbits),
-            lost_orbits=int(sums.lost[0]),
-        )
+        figures = TracerSummary(orbits=self.orbits) | counts | TracerSummary(lost_orbits=int(sums.lost[0]))
         # The rows hold the density's shape. Its means over elements, on the solver's own orbits, are a residual too.
         figures["residuals"] = draft.figures["residuals"] | {
             "density": self.means.largest_miss(draft.df),

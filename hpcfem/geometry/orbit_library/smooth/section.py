@@ -31,6 +31,7 @@ _IMAGES = 2 * np.pi * 2
 class Placing(NamedTuple):
     """Where starts lie. Φ = E at exp(log_radius) on the long axis, and `circularity` is L over its greatest value.
 
+    It is negative for a retrograde start, which only a figure that turns needs.
     `weights` hold each start's share of d(log_radius) d(circularity) d(inclination). `phase` and `turn` run from
     0 to 1: once round the radial orbit, and half way round the z axis.
     """
@@ -49,13 +50,13 @@ class Starts(NamedTuple):
 
 
 def starts_at(field: ForceField, placing: Placing) -> Starts:
-    """Only prograde starts are made. Each stands for its mirror images and its reverse too."""
+    """Each start stands for its mirror images and its reverse too."""
     zeros = np.zeros_like(placing.log_radius)
     on_axis = np.exp(placing.log_radius)[:, None] * unit_vectors(zeros, zeros)
     energy = field(on_axis)
     energy_by_log_radius = (field.gradient(on_axis) * on_axis).sum(axis=1)
     outward = unit_vectors(np.pi * placing.turn, zeros)
-    forward = unit_vectors(np.pi * (placing.turn + 0.5), zeros)
+    forward = unit_vectors(np.pi * (placing.turn + np.copysign(0.5, placing.circularity)), zeros)
 
     def speed_squared(log_r: Floats) -> Floats:
         return 2 * (energy - field(np.exp(log_r)[:, None] * outward))
@@ -69,7 +70,7 @@ def starts_at(field: ForceField, placing: Placing) -> Starts:
     # L is greatest there, and so changes little with an error in that radius.
     log_circular = last_inside(is_faster_than_circular, innermost, outermost, _HALVINGS // 2)
     greatest_l = np.exp(log_circular) * np.sqrt(np.maximum(speed_squared(log_circular), 0))
-    momentum = placing.circularity * greatest_l
+    momentum = np.abs(placing.circularity) * greatest_l
 
     def v_r_squared(log_r: Floats) -> Floats:
         return speed_squared(log_r) - (momentum * np.exp(-log_r)) ** 2

@@ -12,7 +12,6 @@ from hpcfem.elements.block import Block
 from hpcfem.elements.mask import VisitationMask
 from hpcfem.elements.splines import spline_space
 from hpcfem.elements.tensor import RepeatedElements, TensorSpace
-from hpcfem.geometry.orbit_library.shapes import FAMILIES
 from hpcfem.geometry.orbit_library.smooth.basis import Nodes
 from hpcfem.geometry.orbit_library.smooth.bins import FLOWS_ABOUT_X
 from hpcfem.geometry.orbit_library.smooth.discretisation import Library
@@ -27,7 +26,8 @@ class Sums(NamedTuple):
     """`even` and `odd` are the matrix's columns, summed with those parts of the DF.
 
     `squares` sums the square of each orbit's mass in each test function. `families` and `slabs` hold masses, the latter
-    for one coordinate after another. `lost` counts orbits.
+    for one coordinate after another. `kept` counts the orbits of each family, and `lost` those that failed to keep
+    their energy.
     """
 
     even: Floats
@@ -35,6 +35,7 @@ class Sums(NamedTuple):
     squares: Floats
     families: Floats
     slabs: Floats
+    kept: Floats
     lost: Floats
 
 
@@ -48,11 +49,15 @@ class Survey:
     moments = ("sum",)
 
     @property
+    def _families(self) -> int:
+        return len(self.library.basis.biases)
+
+    @property
     def _lengths(self) -> list[int]:
         """Of the fields of `Sums`."""
         cells = self.library.cells
         columns = cells.space.size * len(cells.moments)
-        return [columns, columns, cells.space.size, len(FAMILIES), DIMENSIONS * SLABS, 1]
+        return [columns, columns, cells.space.size, self._families, DIMENSIONS * SLABS, self._families, 1]
 
     @functools.cached_property
     def actions(self) -> TensorSpace:
@@ -64,8 +69,7 @@ class Survey:
 
     @property
     def mask(self) -> VisitationMask:
-        stop = np.full(len(self.library.intervals), self.tests.size, np.int32)
-        return VisitationMask(np.zeros_like(stop), stop)
+        return VisitationMask.whole(len(self.library.intervals), self.tests.size)
 
     @property
     def ingredients(self) -> object:
@@ -88,9 +92,10 @@ class Survey:
             even=even.ravel(),
             odd=odd.ravel(),
             squares=masses**2 @ orbits.averages[:, :, 0] ** 2,
-            families=np.bincount(orbits.family, masses, len(FAMILIES)).astype(float),
+            families=np.bincount(orbits.family, masses, self._families).astype(float),
             slabs=np.bincount(slabs.ravel(), np.repeat(masses, DIMENSIONS), DIMENSIONS * SLABS).astype(float),
-            lost=np.array([orbits.is_lost.sum()], float),
+            kept=np.bincount(orbits.family, ~orbits.is_lost, self._families).astype(float),
+            lost=np.array([(orbits.is_lost & ~orbits.has_escaped).sum()], float),
         )
 
     def add_elements(self, elements: range, block: Block) -> None:

@@ -206,7 +206,9 @@ def _error_scales(rows: Floats) -> ErrorScales:
 
 
 @kernel
-def follow(field: ForceField, turning: Turning | None, table: Floats, runs: Floats, bins: Bins, results: Results) -> None:
+def follow(
+    field: ForceField, turning: Turning | None, table: Floats, runs: Floats, bins: Bins, results: Results
+) -> None:
     """Fill `results`, and leave each orbit's last state in `runs`. `table` is the `tableau`."""
     work = aligned_zeros(work_size(field))
     stages = aligned_zeros(STAGES_SIZE)

@@ -1,0 +1,205 @@
+"""The cells, the knots and the libraries of a bar, a spheroid and a disc in a figure that turns."""
+
+import abc
+import dataclasses
+import functools
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from hpcfem.assembly.job import Job
+from hpcfem.constraints.maximum_entropy import MaximumEntropy
+from hpcfem.constraints.objective import Solution
+from hpcfem.constraints.rows import Role, Rows
+from hpcfem.geometry.flattened.cell_edges import AROUND, OUTWARD, UP, Arc
+from hpcfem.geometry.flattened.energy_chart import EnergyChart
+from hpcfem.geometry.orbit_library.smooth.geometry import HotBodyEdges
+from hpcfem.geometry.orbit_library.smooth.mesh import LEAST_SHARE, WindowedMesh
+from hpcfem.geometry.orbit_library.smooth.survey import Sums
+from hpcfem.geometry.orbit_library.turning import Turning
+from hpcfem.geometry.rotating.follower import CHAOTIC, FAMILIES, TurningFollower
+from hpcfem.geometry.rotating.labelling import CHAOTIC_AZIMUTH, GEOMETRY, TurningBody, TurningDisc
+from hpcfem.geometry.rotating.targets import BarredDiscTarget, BarTarget, SpheroidTarget, TurningTarget
+from hpcfem.geometry.rotating.validation import TurningMeans
+from hpcfem.geometry.summary import TracerSummary
+from hpcfem.geometry.thick_disc.edges import DiscEdges
+from hpcfem.geometry.thick_disc.geometry import DiscMesh
+from hpcfem.numerics.arrays import Floats
+
+# An orbit has escaped at this multiple of the radius where Φ equals the greatest energy of any start.
+_ESCAPE = 1.5
+# A row of density is softer where there is little mass, by up to this factor, as the error is weighted by mass.
+_MOST_FAINTNESS = 1e3
+# Knots in the mean L_z over L_circular; and, for a disc, in its heat and in the azimuth of its rms coordinates.
+_CIRCULARITY_EDGES = np.array([-1, -0.55, -0.2, 0, 0.2, 0.45, 0.7, 1])
+_HEAT_EDGES = np.array([0, 1, 3, 8.0])
+_DISC_AZIMUTH_EDGES = np.array([0.2, 0.3, 0.37, 0.43, 0.48, 0.52, 0.57, 0.68, 1])
+# A hot body's labels get this many more elements than its cells' angles have.
+_SPARE_ELEMENTS = 2
+# The arc length of a disc's quadrant, and the power by which its cells crowd towards the bar.
+_QUADRANT, _CROWDING = 1.5, 1.25
+# Past its edge a bar is asked for this share of the density at the end of its valid range, since a row needs a scale.
+_FAINTEST = 1e-2
+
+
+def _even(elements: int) -> Floats:
+    return np.linspace(0, 1, elements + 1)
+
+
+@dataclass(frozen=True)
+class TurningMesh(WindowedMesh):
+    """`least_softness` is that of the rows of density, if the library's noise does not ask for more."""
+
+    least_softness: float = 0.0
+    # The library's size for each test function, on cells of the usual width in arc length.
+    orbits_per_test: ClassVar[int]
+    usual_width: ClassVar[float]
+    by_jacobi: ClassVar[bool] = False
+    families: ClassVar[tuple[str, ...]] = FAMILIES
+
+    @property
+    @abc.abstractmethod
+    def target(self) -> TurningTarget: ...
+
+    @property
+    def usual_orbits(self) -> float:
+        fineness = self.shells / self.edges.shells_of_width(self.usual_width)
+        return self.orbits_per_test * self.cells.space.size * fineness**2
+
+    @property
+    def reach(self) -> Floats:
+        return np.full(3, _ESCAPE * self.edges.core * math.sinh(self._energies.places[-1]))
+
+    def follower(self, chart: EnergyChart) -> TurningFollower:
+        tables = self.target.tables
+        assert tables.field is not None
+        turning = Turning(tables.scaled_pattern_speed, self.reach)
+        periods = self.settings.quadrature.periods / TurningFollower.windows
+        return TurningFollower(
+            tables.field, chart, periods, turning, corotation=self.target.corotation, by_jacobi=self.by_jacobi
+        )
+
+    @functools.cached_property
+    def rows(self) -> list[Rows]:
+        masses = self.context.masses
+        faintness = np.clip(masses.mean() / masses, 1, _MOST_FAINTNESS)
+
+        def softened(rows: Rows) -> Rows:
+            softness = np.maximum(rows.softness, faintness * max(self.context.noise**2, self.least_softness))
+            return dataclasses.replace(rows, softness=softness)
+
+        # Guides would double the rows, and the solver's time goes as their square. The prior guides as well.
+        kept = [rows for rows in super().rows if rows.role is not Role.GUIDE]
+        return [softened(rows) if rows.name == "density" else rows for rows in kept]
+
+    @property
+    def objective(self) -> MaximumEntropy:
+        """The reverse of an orbit is no orbit here, so all of a start's mass goes its own way."""
+        return dataclasses.replace(super().objective, spin=1.0)
+
+    @functools.cached_property
+    def means(self) -> TurningMeans:
+        return TurningMeans(self.target, self.cells, LEAST_SHARE)
+
+    def census(self, sums: Sums, solution: Solution, job: Job) -> tuple[dict[str, float], TracerSummary]:
+        lost = int(sums.lost[0])
+        figures = TracerSummary(
+            geometry=GEOMETRY,
+            chaotic_orbits=int(sums.kept[CHAOTIC]),
+            escaped_orbits=self.orbits - int(sums.kept.sum()) - lost,
+        )
+        return dict(zip(FAMILIES, sums.families.tolist(), strict=True)), figures
+
+
+@dataclass(frozen=True)
+class SpheroidEdges(HotBodyEdges):
+    target: SpheroidTarget
+
+
+@dataclass(frozen=True)
+class SpheroidMesh(TurningMesh):
+    edges: SpheroidEdges
+    energy_reach = (1.0, 2.0)
+    orbits_per_test = 150
+    usual_width = 0.7
+
+    @property
+    def target(self) -> SpheroidTarget:
+        return self.edges.target
+
+    @property
+    def labelling(self) -> TurningBody:
+        return self.target.turning_labelling
+
+    @property
+    def label_edges(self) -> list[Floats | None]:
+        _, around, up = self.cells.space.element_shape
+        azimuths = np.append(_even(around + _SPARE_ELEMENTS), CHAOTIC_AZIMUTH)
+        return [_even(up + _SPARE_ELEMENTS), azimuths, _CIRCULARITY_EDGES]
+
+
+@dataclass(frozen=True)
+class BarEdges(SpheroidEdges):
+    target: BarTarget
+
+    @functools.cached_property
+    def _outer_end(self) -> float:
+        return self.target.reach
+
+
+@dataclass(frozen=True)
+class BarMesh(SpheroidMesh):
+    edges: BarEdges
+    energy_reach = (1.0, 0.3)
+    orbits_per_test = 300
+    usual_width = 0.4
+    by_jacobi = True
+
+    @property
+    def reach(self) -> Floats:
+        target = self.edges.target
+        return target.reach * np.array([1, *target.coordinates.axis_ratios])
+
+    def _least_density(self, points: Floats) -> Floats:
+        _, outer = self.target.valid_range
+        is_past_edge = self.target.density_at(points) == 0
+        at_end = self.target.density_at(np.array([[outer, 0, 0]]))
+        return np.where(is_past_edge, _FAINTEST * at_end, super()._least_density(points))
+
+
+@dataclass(frozen=True)
+class BarredDiscEdges(DiscEdges):
+    target: BarredDiscTarget
+
+    @functools.cached_property
+    def _arcs(self) -> list[Arc]:
+        arcs = super()._arcs
+        shares = _even(len(arcs[OUTWARD].lengths))
+        arcs[AROUND] = Arc(_QUADRANT * shares, np.tan(np.pi / 4 * shares**_CROWDING))
+        return arcs
+
+
+@dataclass(frozen=True)
+class BarredDiscMesh(TurningMesh):
+    edges: BarredDiscEdges
+    energy_reach = DiscMesh.energy_reach
+    orbits_per_test = 90
+    usual_width = 0.3
+
+    @property
+    def target(self) -> BarredDiscTarget:
+        return self.edges.target
+
+    @property
+    def labelling(self) -> TurningDisc:
+        return self.target.turning_labelling
+
+    @property
+    def label_edges(self) -> list[Floats | None]:
+        heights = self.edges.along(UP, self.shells) / self.target.height
+        return [_HEAT_EDGES, heights, np.append(_DISC_AZIMUTH_EDGES, CHAOTIC_AZIMUTH)]
+
+    def start_density(self, log_radius: Floats) -> Floats:
+        return self.labelling.disc.start_density(log_radius)

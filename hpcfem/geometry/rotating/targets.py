@@ -1,0 +1,137 @@
+"""What a bar, a spheroid or a disc should reproduce in a figure that turns, and the priors that guide their DFs."""
+
+import dataclasses
+import functools
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+from scipy.interpolate import PchipInterpolator
+
+from hpcfem.constraints.context import Motions
+from hpcfem.density.body import Body, unit_vectors
+from hpcfem.geometry.flattened.ellipsoidal import Ellipsoidal
+from hpcfem.geometry.flattened.target import EnergyPrior, FlattenedTarget
+from hpcfem.geometry.orbit_library.smooth.target import HotBodyTarget
+from hpcfem.geometry.rotating.labelling import TurningBody, TurningDisc
+from hpcfem.geometry.thick_disc.target import DiscTarget
+from hpcfem.numerics.arrays import TINY, Floats, Function
+from hpcfem.numerics.piecewise import interpolate
+from hpcfem.potential.base import LONG_AXIS
+from hpcfem.potential.resonances import resonances
+from hpcfem.request.controls import net_spin
+
+_MIDDLE_AXIS = np.array([0.0, 1.0, 0.0])
+# A bar's orbits may go this factor past the ellipsoid that holds all but this share of its mass.
+_SLACK, _MASS_BEYOND = 1.04, 1e-5
+_DIRECTIONS = unit_vectors(np.linspace(0, np.pi / 2, 7)[:, None], np.linspace(0, np.pi / 2, 7)).reshape(-1, 3)
+# A bar's prior is found at this many radii, from this share of the valid range's start. Its knots are this far apart.
+_RADII, _INNERMOST, _KNOT_SPACING = 4000, 1e-3, 0.04
+# It follows the density out to the surface of this share of the mass. It then falls at this rate for these e-folds.
+_FOLLOWED_MASS, _FALL_RATE, _FALL_EFOLDS = 0.9995, 12.0, 2.0
+# A disc's σ_R is held beyond this multiple of corotation. Further in the bar's streaming sets it.
+_HELD_BEYOND = 1.25
+# A bar stirs a disc: the prior's σ_R² gains this multiple of the difference in Φ between the bar's two axes.
+_STIRRING = 0.7
+# However much of its place a bar's DF has taken, a disc is asked for this share of its own density.
+_LEAST_DISC_SHARE = 0.1
+
+
+@dataclass(frozen=True)
+class TurningTarget(FlattenedTarget):
+    @functools.cached_property
+    def corotation(self) -> float:
+        """Along the bar, where it is the radius of L1. It is infinite if the figure is never as fast as the stars."""
+        radius = resonances(self.tables).lagrange_long
+        return math.inf if radius is None else radius / self.scales.length
+
+
+@dataclass(frozen=True)
+class SpheroidTarget(TurningTarget, HotBodyTarget):
+    """A hot body that may reach past corotation. Its prior is a function of an orbit's mean energy."""
+
+    @functools.cached_property
+    def turning_labelling(self) -> TurningBody:
+        return TurningBody(self.labelling, np.array(self.coordinates.axis_ratios), net_spin(self.tracer))
+
+
+@dataclass(frozen=True)
+class BarTarget(SpheroidTarget):
+    """A triaxial body inside corotation. Its prior is a function of E_J, and so turns rigidly."""
+
+    @functools.cached_property
+    def coordinates(self) -> Ellipsoidal:
+        long, middle, short = self.surface(0.5, np.eye(3))
+        return Ellipsoidal(float(middle / long), float(short / long))
+
+    @functools.cached_property
+    def reach(self) -> float:
+        """The long semi-axis of the ellipsoid that its orbits may not leave."""
+        surface = self.surface(1 - _MASS_BEYOND, _DIRECTIONS)[:, None] * _DIRECTIONS
+        farthest = np.linalg.norm(surface / (1, *self.coordinates.axis_ratios), axis=1).max()
+        return min(_SLACK * float(farthest), self.corotation)
+
+    @functools.cached_property
+    def prior(self) -> EnergyPrior:
+        """The peak of the Maxwellian that the Jeans equation gives along the bar, against the Φ_eff there."""
+        inner, _ = self.valid_range
+        radii = np.geomspace(_INNERMOST * inner, self.reach, _RADII)
+        points = radii[:, None] * LONG_AXIS
+        effective = self.potential(points) - (self.tables.scaled_pattern_speed * radii) ** 2 / 2
+        pulls = self.gravity_at(points)[:, 0] - self.tables.scaled_pattern_speed**2 * radii
+        density = self.density_at(points)
+        pressure = -cumulative_trapezoid((density * np.maximum(pulls, 0))[::-1], radii[::-1], initial=0)[::-1]
+        log_radii = self.tables.axis.inverse(effective)
+        is_rising = np.append(True, log_radii[1:] > np.maximum.accumulate(log_radii)[:-1])
+        is_followed = is_rising & (pressure > 0) & (radii < min(self.surface(_FOLLOWED_MASS), self.reach / _SLACK))
+        log_density = np.log(density[is_followed])
+        log_peaks = log_density - 1.5 * (np.log(2 * np.pi * pressure[is_followed]) - log_density)
+
+        places = np.append(log_radii[is_followed], log_radii[is_followed][-1] + _FALL_EFOLDS)
+        values = np.append(log_peaks, log_peaks[-1] - _FALL_RATE * _FALL_EFOLDS)
+        knots = np.linspace(places[0], places[-1], math.ceil((places[-1] - places[0]) / _KNOT_SPACING))
+        return EnergyPrior(
+            self.tables.axis, interpolate(PchipInterpolator(knots, np.interp(knots, places, values)), knots, 3)
+        )
+
+
+@dataclass(frozen=True)
+class BarredDiscTarget(TurningTarget, DiscTarget):
+    """`bars` are those whose density it completes, and `built` the densities of their DFs, in the model's units."""
+
+    bars: tuple[Body, ...] = ()
+    built: tuple[Function, ...] = ()
+
+    def _scaled_sum(self, densities: list[Function], points: Floats) -> Floats:
+        length, _, mass = self.scales
+        return sum((each(points * length) for each in densities), np.zeros(len(points))) * (length**3 / mass)
+
+    def whole_at(self, points: Floats) -> Floats:
+        return self.density_at(points) + self._scaled_sum([bar.density_at for bar in self.bars], points)
+
+    def built_at(self, points: Floats) -> Floats:
+        return self._scaled_sum(list(self.built), points)
+
+    def wanted_at(self, points: Floats) -> Floats:
+        return np.maximum(self.whole_at(points) - self.built_at(points), _LEAST_DISC_SHARE * self.density_at(points))
+
+    def without_built(self) -> Self:
+        return dataclasses.replace(self, built=())
+
+    @functools.cached_property
+    def motions(self) -> Motions:
+        motions = super().motions
+        _, outer = self.valid_range
+        # With no corotation among its stars the bar is slow, and a σ_R that is free everywhere would mean nothing.
+        stirred = _HELD_BEYOND * self.corotation if self.corotation < outer else self.half_mass_radius
+        return motions._replace(free_radius=max(motions.free_radius, stirred * self.scales.length))
+
+    def sigma_R(self, radius: Floats) -> Floats:
+        along, across = (self.potential(radius[..., None] * axis) for axis in (LONG_AXIS, _MIDDLE_AXIS))
+        return np.sqrt(super().sigma_R(radius) ** 2 + _STIRRING * np.abs(across - along) + TINY)
+
+    @functools.cached_property
+    def turning_labelling(self) -> TurningDisc:
+        return TurningDisc(self.labelling, -1.0 if self.tracer.prograde == 0 else 1.0)
