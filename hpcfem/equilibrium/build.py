@@ -4,14 +4,14 @@ import time
 
 from hpcfem.assembly.job import Job
 from hpcfem.density.analytic import Hernquist
-from hpcfem.equilibrium.bars import in_building_order, judge_with_hosts, with_built
 from hpcfem.equilibrium.component import Component
 from hpcfem.equilibrium.equilibrium import Equilibrium
 from hpcfem.equilibrium.response import with_response
 from hpcfem.equilibrium.rotation_curves import rotation_curves
+from hpcfem.equilibrium.search import tracers_to_build
 from hpcfem.equilibrium.sources import sources_of
 from hpcfem.equilibrium.summary import Summary
-from hpcfem.equilibrium.verdict import build_component
+from hpcfem.equilibrium.verdict import build_components
 from hpcfem.errors import located, no_effect
 from hpcfem.numerics.jit import cache_folder
 from hpcfem.parallel.resources import peak_memory
@@ -47,7 +47,7 @@ def _withdraw_keys_in_use(problem: Problem, components: dict[str, Component]) ->
     """Withdraw the caution on any key that one tracer ignores and another reads."""
     for caution in map(no_effect, problem.settings.given_keys()):
         ignoring = [each.figures["cautions"] for each in components.values() if caution in each.figures["cautions"]]
-        if len(ignoring) < len(components):
+        if len(ignoring) < len(tracers_to_build(problem)):
             for cautions in ignoring:
                 cautions.remove(caution)
 
@@ -62,14 +62,12 @@ def build_model(problem: Problem, job: Job) -> Equilibrium:
         _ = problem.potential  # A fault in it shows here, on every rank.
     problem, flattening = with_response(problem, job)
     potential = problem.potential
-    components = {}
-    for tracer in in_building_order(problem):
+    components: dict[str, Component] = {}
+    for tracer in tracers_to_build(problem):
         with located(problem.place(tracer) if len(problem.tracers) > 1 else ""), job.within(tracer.name):
-            components[tracer.name] = build_component(problem, tracer, job)
-        problem = with_built(problem, tracer, components[tracer.name])
-    components = {tracer.name: components[tracer.name] for tracer in problem.tracers}
-    notes = problem.notes + judge_with_hosts(problem, components)
+            components |= build_components(problem, tracer, job)
     _withdraw_keys_in_use(problem, components)
+    components = {tracer.name: components[tracer.name] for tracer in problem.tracers}
     sources = sources_of(problem, rotation_curves(problem, components, flattening))
     run = Summary(
         ranks=job.world.size,
@@ -77,7 +75,7 @@ def build_model(problem: Problem, job: Job) -> Equilibrium:
         distributed=job.was_distributed,
         seconds={"assembly": 0.0, "gather": 0.0, "solve": 0.0, **job.seconds, "total": time.perf_counter() - start},
         peak_bytes=job.world.collect(peak_memory()),
-        notes=notes,
+        notes=problem.notes,
         cautions=problem.cautions,
     )
     if job.distributed and not job.was_distributed:  # There is one rank, or no matrix.

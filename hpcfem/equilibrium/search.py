@@ -88,6 +88,16 @@ class Search:
         return len(chain) > 1 and self.is_blocked(latest) and latest.violation > _STILL_FALLING * chain[-2].violation
 
 
+def tracers_to_build(problem: Problem) -> list[Tracer]:
+    """All but those whose DFs come as parts of others'."""
+
+    def is_left(tracer: Tracer) -> bool:
+        kind = next(suitable_geometries(problem, tracer), None)
+        return kind is not None and kind.leaves_to_another(problem, tracer)
+
+    return [tracer for tracer in problem.tracers if not is_left(tracer)]
+
+
 def searches(problem: Problem, tracer: Tracer, job: Job) -> Iterator[Search]:
     """A search, not yet run, in each geometry that suits the tracer. Collective."""
     is_suited = False

@@ -1,5 +1,6 @@
 """From a tracer's best attempt to its component: whether it meets the tolerance, and what the user must be told."""
 
+import dataclasses
 import math
 
 from hpcfem.assembly.job import Job
@@ -7,7 +8,7 @@ from hpcfem.constraints.rows import radii_text
 from hpcfem.equilibrium.component import Component
 from hpcfem.equilibrium.search import Search, best_attempt
 from hpcfem.errors import NEAREST_HINT, ImpossibleModelError, no_effect
-from hpcfem.geometry.base import Attempt
+from hpcfem.geometry.base import Attempt, Solved
 from hpcfem.geometry.summary import TracerSummary
 from hpcfem.geometry.validation import worst_errors
 from hpcfem.request.problem import Problem
@@ -41,8 +42,22 @@ def _missed_tolerance(search: Search, attempt: Attempt) -> str:
     return f"the tolerance of {tolerance:g} was missed{place}: the error in {worst} reaches {attempt.error:.2g}."
 
 
-def build_component(problem: Problem, tracer: Tracer, job: Job) -> Component:
-    """Collective. Raises ImpossibleModelError unless the nearest valid model was asked for."""
+def _divided(whole: Component, owner: str, parts: dict[str, Solved]) -> dict[str, Component]:
+    """Each part has the errors of the whole. Only the owner repeats its cautions."""
+    components = {}
+    for name, part in parts.items():
+        figures = whole.figures | part.figures | TracerSummary(geometry=whole.figures["geometry"])
+        if name != owner:
+            figures |= TracerSummary(cautions=[], objective=0.0, unknowns=0)
+        components[name] = dataclasses.replace(whole, df=part.df, figures=figures)
+    return components
+
+
+def build_components(problem: Problem, tracer: Tracer, job: Job) -> dict[str, Component]:
+    """That of the tracer, and of any other that shares its DF. Collective.
+
+    Raises ImpossibleModelError unless the nearest valid model was asked for.
+    """
     search, attempt = best_attempt(problem, tracer, job)
     geometry = search.geometry
     if attempt.obstacle is not None and not problem.settings.solver.nearest:
@@ -76,6 +91,6 @@ def build_component(problem: Problem, tracer: Tracer, job: Job) -> Component:
     if not geometry.settings.is_smooth:
         figures["constraint_violation"] = attempt.violation
     figures |= TracerSummary(tolerance=geometry.tolerance, tolerance_met=is_met, cautions=cautions)
-    return Component(
-        attempt.solved.df, nodes, figures, attempt.solved.arrays | attempt.validation.arrays, geometry.quotes_mass
-    )
+    solved = attempt.solved
+    whole = Component(solved.df, nodes, figures, solved.arrays | attempt.validation.arrays, geometry.quotes_mass)
+    return _divided(whole, tracer.name, solved.parts) or {tracer.name: whole}

@@ -27,12 +27,16 @@ COMMON_KEYS = frozenset(
 
 @dataclass(frozen=True)
 class Solved:
-    """A DF, with what its summary and its result file say of how it was made."""
+    """A DF, with what its summary and its result file say of how it was made.
+
+    If it is that of several tracers together, `parts` holds the share of each, by name.
+    """
 
     df: DistributionFunction
     figures: TracerSummary
     arrays: dict[str, Floats] = field(default_factory=dict)
     cautions: tuple[str, ...] = ()
+    parts: dict[str, "Solved"] = field(default_factory=dict)
 
 
 class Basis(NamedTuple):
@@ -136,6 +140,11 @@ class Geometry(Protocol):
 
     @classmethod
     def suits(cls, problem: Problem, tracer: Tracer) -> bool: ...
+
+    @classmethod
+    def leaves_to_another(cls, problem: Problem, tracer: Tracer) -> bool:
+        """Whether this tracer's DF comes as a part of another's."""
+        return False
 
     @classmethod
     def load(cls, stored: StoredTracer, potential: Potential) -> DistributionFunction: ...

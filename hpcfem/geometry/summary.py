@@ -38,8 +38,8 @@ class TracerSummary(TypedDict, total=False):
     lost_orbits: int
     escaped_orbits: int
     rms_error: float
-    # The disc with which a bar is judged; and the error of the bar's own density.
-    completed_by: str
+    # The tracer with which it shares a DF, whose errors the others are; and the error of its own part.
+    joined_with: str
     rms_error_alone: float
     largest_error_in_an_element: float
     largest_error_at_a_point: float

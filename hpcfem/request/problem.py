@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,7 +11,6 @@ from hpcfem.density.source import Source, require_moderate
 from hpcfem.density.symmetry import Symmetry, joint_symmetry
 from hpcfem.errors import InputError, located, no_effect
 from hpcfem.files.reading import TableReading
-from hpcfem.numerics.arrays import Function
 from hpcfem.potential.azimuthal_mean import AzimuthalMean, azimuthal_mean
 from hpcfem.potential.base import Potential
 from hpcfem.potential.total import Gravity
@@ -36,7 +34,6 @@ class Problem:
     """`sources` supply gravity and get no DF. `text` is the model file, or an account of the Python call.
 
     `settled_potential` replaces that of the profiles, once some of them have responded to it.
-    `built` holds the density of each bar's DF, by its name, for the disc that completes it.
     """
 
     tracers: tuple[Tracer, ...]
@@ -46,7 +43,6 @@ class Problem:
     text: str = ""
     settled_potential: Potential | None = None
     figure: Figure = field(default_factory=Figure)
-    built: Mapping[str, Function] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         names = [tracer.name for tracer in self.tracers]

@@ -9,7 +9,7 @@ from typing import TypedDict
 from hpcfem.assembly.job import Job
 from hpcfem.assembly.memory import peak_bytes, size_text
 from hpcfem.assembly.plan import make_plan
-from hpcfem.equilibrium.search import first_mesh
+from hpcfem.equilibrium.search import first_mesh, tracers_to_build
 from hpcfem.errors import no_effect
 from hpcfem.geometry.base import Mesh
 from hpcfem.geometry.registry import suitable_geometries
@@ -128,7 +128,7 @@ def _misfits(placement: Placement, nodes: Nodes) -> Iterator[str]:
 def _unread_keys(problem: Problem) -> list[str]:
     """The given keys that no geometry would read. A run may find more, once it knows which geometry serves."""
     read: set[str] = set()
-    for tracer in problem.tracers:
+    for tracer in tracers_to_build(problem):
         for geometry in suitable_geometries(problem, tracer):
             read.update(geometry.keys_read(problem, tracer))
     return [key for key in problem.settings.given_keys() if key not in read]
@@ -140,7 +140,7 @@ def dry_run(problem: Problem, ranks: int, uses_petsc: bool, arguments: Sequence[
     distributed = problem.settings.solver.distributed
     estimates = {}
     needs = []
-    for tracer in problem.tracers:
+    for tracer in tracers_to_build(problem):
         mesh = first_mesh(problem, tracer, Job())
         if mesh is not None:
             estimates[tracer.name], own_needs = _estimate(mesh, ranks, uses_petsc, distributed, nodes)

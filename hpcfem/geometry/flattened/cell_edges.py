@@ -21,6 +21,8 @@ _DENSITY_EFOLDS = 3.0
 _OUTER_REACH = 6.0
 # The density is followed only between these multiples of the valid range's ends.
 _FOLLOWED_INNER, _FOLLOWED_OUTER = 0.6, 2
+# Before an edge it is followed down to this share of that at the end of the valid range.
+_EDGE_SHARE = 0.1
 # Arc length is summed over this many samples, along lines through every so many samples of the other coordinates.
 _SAMPLES = 120
 _STRIDES = (4, 17, 17)
@@ -77,6 +79,8 @@ class CellEdges:
         inner, outer = self.target.valid_range
         ends = np.array([_FOLLOWED_INNER * inner, min(_FOLLOWED_OUTER * outer, 0.9 * self._outer_end)])
         limits = self.target.density_at(ends[:, None] * LONG_AXIS)
+        if not limits[1]:  # The mesh runs past an edge.
+            limits[1] = _EDGE_SHARE * self.target.density_at(outer * LONG_AXIS)
         with np.errstate(over="ignore"):  # The first point may be a cusp's centre.
             return np.log(np.clip(self.target.density_at(points), limits.min(), limits.max()))
 

@@ -74,7 +74,7 @@ class FlattenedMesh(Mesh):
     @functools.cached_property
     def context(self) -> Context:
         points = self.cells.quadrature.points
-        density = np.maximum(self.target.wanted_at(points), self._least_density(points))
+        density = np.maximum(self.target.density_at(points), self._least_density(points))
         return Context(CellSpace(self.cells), self.target, density, self.settings, self.target.units, _SOFTENING)
 
     @functools.cached_property

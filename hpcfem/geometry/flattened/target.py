@@ -108,21 +108,6 @@ class FlattenedTarget(Target):
         length, _, mass = self.scales
         return self.tracer.body.density_at(points * length) * (length**3 / mass)
 
-    def whole_at(self, points: Floats) -> Floats:
-        """The density of this tracer, with that of any other which it must complete."""
-        return self.density_at(points)
-
-    def built_at(self, points: Floats) -> Floats:
-        """What the DFs of those others supply."""
-        return np.zeros(len(points))
-
-    def wanted_at(self, points: Floats) -> Floats:
-        """What is left for this tracer's DF."""
-        return self.density_at(points)
-
-    def without_built(self) -> Self:
-        return self
-
     def variance_at(self, points: Floats) -> Floats:
         return np.exp(self._axis_jeans.log_variance(self.tables.axis.inverse(self.potential(points))))
 

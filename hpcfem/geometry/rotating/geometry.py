@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Collection, Iterator
 
 from hpcfem.assembly.job import Job
-from hpcfem.errors import NEAREST_HINT, ImpossibleModelError, InputError
+from hpcfem.errors import NEAREST_HINT, ImpossibleModelError, InputError, located
 from hpcfem.files.tree import Tree
 from hpcfem.geometry.base import Attempt, Mesh, Obstacle, Refinement
 from hpcfem.geometry.flattened.cells import Coordinates
@@ -29,7 +29,7 @@ from hpcfem.geometry.rotating.meshes import (
     SpheroidMesh,
     TurningMesh,
 )
-from hpcfem.geometry.rotating.partners import bars_in, host_of
+from hpcfem.geometry.rotating.partners import bar_and_disc, bar_in
 from hpcfem.geometry.rotating.targets import BarredDiscTarget, BarTarget, SpheroidTarget
 from hpcfem.potential.base import KernelTables
 from hpcfem.request.controls import refuse_controls
@@ -40,12 +40,11 @@ from hpcfem.request.tracer import Tracer
 _DEFAULT_TOLERANCE = 5e-2
 # Orbits near a bar's resonances change slowly, and need long windows. Few of a round body's are near them.
 _BARRED_PERIODS, _ROUND_PERIODS = 32.0, 16.0
-# A bar in a disc is built no more tightly than this, or it would heap its last orbits up in the attempt.
-_HOSTED_SOFTNESS = 3e-3
 # No orbits support a body whose own library misses it by this many times the tolerance, or its default if that is more.
 _UNSUPPORTED = 2.0
 # Other speeds are then tried: these shares of the fastest, on libraries of this share of the size.
 _TRIED_SPEEDS, _TRIED_ORBITS = (0.1, 0.3, 0.5, 0.7, 0.9), 0.3
+_CONTROLS = ("beta", "dispersion_ratio", "prograde", "streaming", "families", "integrals")
 
 
 def _refuse_what_it_cannot_do(tracer: Tracer, settings: Settings) -> None:
@@ -72,15 +71,16 @@ class Rotating(IntegratedOrbits):
         _refuse_what_it_cannot_do(tracer, settings)
         self._problem = problem
         self._tracer = tracer
-        self._is_hosted = host_of(problem, tracer) is not None
+        self._bar = bar_in(problem, tracer)
+        if self._bar is not None:
+            with located(problem.place(self._bar)):
+                refuse_controls(self._bar, _CONTROLS, "a bar that shares its disc's DF", "Give it to the disc.")
         if self._past_corotation and not settings.solver.nearest:
             raise ImpossibleModelError(f"{self._past_corotation} {NEAREST_HINT}")
         self._choose_kinds()
         super().__init__(problem, tracer, settings, job)
-        if bars := bars_in(problem, tracer):
-            built = tuple(problem.built[bar.name] for bar in bars if bar.name in problem.built)
-            target = BarredDiscTarget.of(problem, tracer)
-            self.target = dataclasses.replace(target, bars=tuple(bar.body for bar in bars), built=built)
+        if self._bar is not None:
+            self.target = dataclasses.replace(BarredDiscTarget.of(problem, tracer), bar=self._bar)
             self.edges = self.edges_kind(self.target)
 
     def _choose_kinds(self) -> None:
@@ -96,15 +96,13 @@ class Rotating(IntegratedOrbits):
 
     @functools.cached_property
     def _bar_length(self) -> float:
-        """That of the tracer, or of the bars that it completes; 0 if there is none."""
-        bodies = [each.body for each in (self._tracer, *bars_in(self._problem, self._tracer))]
-        return max((bar_length(body) for body in bodies if not body.symmetry.about_z), default=0.0)
+        """That of the tracer, or of the bar whose DF it shares; 0 if there is none."""
+        body = (self._bar or self._tracer).body
+        return 0.0 if body.symmetry.about_z else bar_length(body)
 
     @functools.cached_property
     def _past_corotation(self) -> str:
         """The words for a bar that is too fast, or none."""
-        if self._tracer.body.symmetry.about_z:
-            return ""
         target = SpheroidTarget.of(self._problem, self._tracer)
         corotation = target.corotation * target.scales.length
         if self._bar_length <= corotation:
@@ -119,6 +117,11 @@ class Rotating(IntegratedOrbits):
     @classmethod
     def suits(cls, problem: Problem, tracer: Tracer) -> bool:
         return problem.potential.tables.field is not None
+
+    @classmethod
+    def leaves_to_another(cls, problem: Problem, tracer: Tracer) -> bool:
+        pair = bar_and_disc(problem)
+        return pair is not None and pair[0].name == tracer.name
 
     @classmethod
     def keys_read(cls, problem: Problem, tracer: Tracer) -> Collection[str]:
@@ -150,11 +153,6 @@ class Rotating(IntegratedOrbits):
         return _DEFAULT_TOLERANCE
 
     @property
-    def tolerance(self) -> float:
-        """A bar in a disc is judged with the disc."""
-        return math.inf if self._is_hosted else super().tolerance
-
-    @property
     def default_periods(self) -> float:
         is_round = self._tracer.body.symmetry.about_z and not self._tracer.is_cold_disc
         return _ROUND_PERIODS if is_round else _BARRED_PERIODS
@@ -167,16 +165,16 @@ class Rotating(IntegratedOrbits):
 
     def first_meshes(self) -> Iterator[TurningMesh]:
         shells = self.settings.mesh.shells or self.edges.shells_of_width(self.mesh_kind.usual_width)
-        yield self.mesh_kind(self.edges, self.settings, shells, self.world, _HOSTED_SOFTNESS * self._is_hosted)
+        yield self.mesh_kind(self.edges, self.settings, shells, self.world)
 
     def _is_unsupported(self, attempt: Attempt) -> bool:
         return attempt.solved.figures["residuals"]["density"] > _UNSUPPORTED * max(self.tolerance, _DEFAULT_TOLERANCE)
 
     def _mesh_at(self, pattern_speed: float) -> Mesh:
-        """With a small library. The DF of a bar holds only at its own speed, so here a disc supplies the bar too."""
+        """With a small library."""
         first = next(self.first_meshes())
         tables = dataclasses.replace(self.target.tables, pattern_speed=pattern_speed)
-        target = dataclasses.replace(self.target, tables=tables).without_built()
+        target = dataclasses.replace(self.target, tables=tables)
         section = self.settings.mesh.model_copy(update={"orbits": round(_TRIED_ORBITS * first.orbits)})
         settings = self.settings.model_copy(update={"mesh": section})
         return dataclasses.replace(first, edges=self.edges_kind(target), settings=settings)

@@ -12,6 +12,7 @@ from hpcfem.geometry.orbit_library.smooth.labelling import HotBody, Tilts
 from hpcfem.geometry.rotating.follower import CHAOTIC, rms_coordinates
 from hpcfem.geometry.thick_disc.labelling import ColdDisc
 from hpcfem.numerics.arrays import Floats
+from hpcfem.numerics.piecewise import Piecewise
 
 GEOMETRY = "rotating"
 # The azimuth of a regular orbit's rms coordinates runs from 0 to 1. Chaotic orbits are all put at this last knot, where
@@ -67,9 +68,13 @@ class TurningBody(NamedTuple):
 
 
 class TurningDisc(NamedTuple):
-    """A cold disc, whose `sense` is 1 if it turns anticlockwise and otherwise -1."""
+    """A cold disc, whose `sense` is 1 if it turns anticlockwise and otherwise -1.
+
+    `log_thickening` is ln of the height at each `log_radius` over the disc's usual one. A bar may be far thicker.
+    """
 
     disc: ColdDisc
+    log_thickening: Piecewise
     sense: float
 
     def tilts(self, log_radius: Floats, first: Floats, second: Floats) -> Tilts:
@@ -78,8 +83,9 @@ class TurningDisc(NamedTuple):
 
     def labels(self, orbits: Orbits) -> Floats:
         """The heat and the height of a `ColdDisc`, where a retrograde orbit is the hottest; and the azimuth."""
-        heat_and_height = self.disc.heat_and_height(orbits, self.sense * orbits.l_z)
-        labels = np.column_stack((heat_and_height, _azimuths(rms_coordinates(orbits))))
+        heat, height = self.disc.heat_and_height(orbits, self.sense * orbits.l_z).T
+        height = height / np.exp(self.log_thickening(orbits.log_radius))
+        labels = np.column_stack((heat, height, _azimuths(rms_coordinates(orbits))))
         labels[orbits.family == CHAOTIC] = _CHAOTIC_IN_DISC
         return labels
 
@@ -88,8 +94,12 @@ class TurningDisc(NamedTuple):
         return self.disc.log_prior(labels[:, :2])
 
     def record(self) -> Tree:
-        return self.disc.record() | {"geometry": GEOMETRY, "sense": self.sense}
+        return self.disc.record() | {
+            "geometry": GEOMETRY,
+            "log_thickening": self.log_thickening._asdict(),
+            "sense": self.sense,
+        }
 
     @classmethod
     def from_record(cls, record: Tree) -> "TurningDisc":
-        return cls(ColdDisc.from_record(record), record["sense"])
+        return cls(ColdDisc.from_record(record), piecewise_from(record["log_thickening"]), record["sense"])

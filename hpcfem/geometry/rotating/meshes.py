@@ -3,6 +3,7 @@
 import abc
 import dataclasses
 import functools
+import itertools
 import math
 from dataclasses import dataclass
 from typing import ClassVar
@@ -10,10 +11,12 @@ from typing import ClassVar
 import numpy as np
 
 from hpcfem.assembly.job import Job
+from hpcfem.assembly.moment_matrix import MomentMatrix
 from hpcfem.constraints.maximum_entropy import MaximumEntropy
 from hpcfem.constraints.objective import Solution
 from hpcfem.constraints.rows import Role, Rows
-from hpcfem.geometry.flattened.cell_edges import AROUND, OUTWARD, UP, Arc
+from hpcfem.geometry.base import Basis, Solved
+from hpcfem.geometry.flattened.cell_edges import AROUND, OUTWARD, Arc
 from hpcfem.geometry.flattened.energy_chart import EnergyChart
 from hpcfem.geometry.orbit_library.smooth.geometry import HotBodyEdges
 from hpcfem.geometry.orbit_library.smooth.mesh import LEAST_SHARE, WindowedMesh
@@ -21,6 +24,7 @@ from hpcfem.geometry.orbit_library.smooth.survey import Sums
 from hpcfem.geometry.orbit_library.turning import Turning
 from hpcfem.geometry.rotating.follower import CHAOTIC, FAMILIES, TurningFollower
 from hpcfem.geometry.rotating.labelling import CHAOTIC_AZIMUTH, GEOMETRY, TurningBody, TurningDisc
+from hpcfem.geometry.rotating.partners import bar_shares
 from hpcfem.geometry.rotating.targets import BarredDiscTarget, BarTarget, SpheroidTarget, TurningTarget
 from hpcfem.geometry.rotating.validation import TurningMeans
 from hpcfem.geometry.summary import TracerSummary
@@ -32,14 +36,19 @@ from hpcfem.numerics.arrays import Floats
 _ESCAPE = 1.5
 # A row of density is softer where there is little mass, by up to this factor, as the error is weighted by mass.
 _MOST_FAINTNESS = 1e3
-# Knots in the mean L_z over L_circular; and, for a disc, in its heat and in the azimuth of its rms coordinates.
+# Rows are this share as soft as those of a figure at rest, whose rows are easier to meet.
+_STIFFENING = 0.5
+# Knots in the mean L_z over L_circular; and for a disc, in heat, in height and in the azimuth of the rms coordinates.
 _CIRCULARITY_EDGES = np.array([-1, -0.55, -0.2, 0, 0.2, 0.45, 0.7, 1])
-_HEAT_EDGES = np.array([0, 1, 3, 8.0])
+_HEAT_EDGES = np.array([0, 0.7, 1.7, 3.5, 8])
+_HEIGHT_EDGES = np.array([0, 0.5, 1, 1.6, 2.4, 3.6, 6])
 _DISC_AZIMUTH_EDGES = np.array([0.2, 0.3, 0.37, 0.43, 0.48, 0.52, 0.57, 0.68, 1])
 # A hot body's labels get this many more elements than its cells' angles have.
 _SPARE_ELEMENTS = 2
 # The arc length of a disc's quadrant, and the power by which its cells crowd towards the bar.
 _QUADRANT, _CROWDING = 1.5, 1.25
+# A disc's starts thin out as this power of the radius inside this share of the half-mass radius, down to this share.
+_CENTRE_POWER, _CENTRE, _FEWEST_STARTS = 1.3, 0.9, 0.03
 # Past its edge a bar is asked for this share of the density at the end of its valid range, since a row needs a scale.
 _FAINTEST = 1e-2
 
@@ -50,9 +59,6 @@ def _even(elements: int) -> Floats:
 
 @dataclass(frozen=True)
 class TurningMesh(WindowedMesh):
-    """`least_softness` is that of the rows of density, if the library's noise does not ask for more."""
-
-    least_softness: float = 0.0
     # The library's size for each test function, on cells of the usual width in arc length.
     orbits_per_test: ClassVar[int]
     usual_width: ClassVar[float]
@@ -87,7 +93,7 @@ class TurningMesh(WindowedMesh):
         faintness = np.clip(masses.mean() / masses, 1, _MOST_FAINTNESS)
 
         def softened(rows: Rows) -> Rows:
-            softness = np.maximum(rows.softness, faintness * max(self.context.noise**2, self.least_softness))
+            softness = np.maximum(rows.softness * _STIFFENING, faintness * _STIFFENING * self.context.noise**2)
             return dataclasses.replace(rows, softness=softness)
 
         # Guides would double the rows, and the solver's time goes as their square. The prior guides as well.
@@ -198,8 +204,48 @@ class BarredDiscMesh(TurningMesh):
 
     @property
     def label_edges(self) -> list[Floats | None]:
-        heights = self.edges.along(UP, self.shells) / self.target.height
-        return [_HEAT_EDGES, heights, np.append(_DISC_AZIMUTH_EDGES, CHAOTIC_AZIMUTH)]
+        return [_HEAT_EDGES, _HEIGHT_EDGES, np.append(_DISC_AZIMUTH_EDGES, CHAOTIC_AZIMUTH)]
 
     def start_density(self, log_radius: Floats) -> Floats:
-        return self.labelling.disc.start_density(log_radius)
+        """The error is weighted by mass, so the centre, which has little, gets few starts."""
+        radii = np.exp(log_radius) / self.target.half_mass_radius
+        return np.maximum(
+            np.tanh(radii / _CENTRE) ** _CENTRE_POWER, _FEWEST_STARTS
+        ) * self.labelling.disc.start_density(log_radius)
+
+    def basis(self, matrix: MomentMatrix) -> Basis:
+        """The draft keeps the share of each coefficient that is the bar's."""
+        whole = super().basis(matrix)
+        if (bar := self.target.bar) is None:
+            return whole
+        density = self.cells.select("density").T
+        in_bar = self.cells.integrate(self.target.bar_density_at(self.cells.quadrature.points)) / self.context.masses
+        masses, masses_in_bar = (
+            matrix.join(matrix.values @ (density @ each)) for each in (np.ones_like(in_bar), in_bar)
+        )
+        share = bar.body.total_mass / (bar.body.total_mass + self.target.tracer.body.total_mass)
+
+        def draft(solution: Solution) -> Solved:
+            shares = bar_shares(masses * solution.even, masses_in_bar * solution.even, share)
+            return dataclasses.replace(whole.solved(solution), arrays={"bar_shares": shares})
+
+        return whole._replace(solved=draft)
+
+    def parts(self, draft: Solved, solution: Solution) -> dict[str, Solution]:
+        if (bar := self.target.bar) is None:
+            return {}
+        shares = draft.arrays["bar_shares"]
+        return {
+            tracer.name: dataclasses.replace(solution, even=own * solution.even, odd=own * solution.odd)
+            for tracer, own in ((bar, shares), (self.target.tracer, 1 - shares))
+        }
+
+    def finished(self, draft: Solved, solution: Solution, job: Job) -> Solved:
+        whole = super().finished(draft, solution, job)
+        if (bar := self.target.bar) is not None:
+            for tracer, other in itertools.permutations((bar, self.target.tracer)):
+                part = whole.parts[tracer.name]
+                part.figures["joined_with"] = other.name
+                part.figures["rms_error_alone"] = self.means.rms_error(part.df, tracer.body)
+            del whole.arrays["bar_shares"]
+        return whole

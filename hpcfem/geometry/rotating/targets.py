@@ -1,27 +1,26 @@
 """What a bar, a spheroid or a disc should reproduce in a figure that turns, and the priors that guide their DFs."""
 
-import dataclasses
 import functools
 import math
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import PchipInterpolator
 
 from hpcfem.constraints.context import Motions
-from hpcfem.density.body import Body, unit_vectors
+from hpcfem.density.body import unit_vectors
 from hpcfem.geometry.flattened.ellipsoidal import Ellipsoidal
 from hpcfem.geometry.flattened.target import EnergyPrior, FlattenedTarget
 from hpcfem.geometry.orbit_library.smooth.target import HotBodyTarget
 from hpcfem.geometry.rotating.labelling import TurningBody, TurningDisc
 from hpcfem.geometry.thick_disc.target import DiscTarget
-from hpcfem.numerics.arrays import TINY, Floats, Function
+from hpcfem.numerics.arrays import TINY, Floats
 from hpcfem.numerics.piecewise import interpolate
 from hpcfem.potential.base import LONG_AXIS
 from hpcfem.potential.resonances import resonances
 from hpcfem.request.controls import net_spin
+from hpcfem.request.tracer import Tracer
 
 _MIDDLE_AXIS = np.array([0.0, 1.0, 0.0])
 # A bar's orbits may go this factor past the ellipsoid that holds all but this share of its mass.
@@ -35,8 +34,10 @@ _FOLLOWED_MASS, _FALL_RATE, _FALL_EFOLDS = 0.9995, 12.0, 2.0
 _HELD_BEYOND = 1.25
 # A bar stirs a disc: the prior's σ_R² gains this multiple of the difference in Φ between the bar's two axes.
 _STIRRING = 0.7
-# However much of its place a bar's DF has taken, a disc is asked for this share of its own density.
-_LEAST_DISC_SHARE = 0.1
+# A bar may be this many times thicker or thinner than its disc before the prior stops following it.
+_MOST_THICKENING = 10.0
+# The cells hold the surface of this share of a bar's mass, and its errors count out to that of the second.
+_BAR_MASS_HELD, _BAR_MASS_VALID = 0.9999, 0.95
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,8 @@ class BarTarget(SpheroidTarget):
         pressure = -cumulative_trapezoid((density * np.maximum(pulls, 0))[::-1], radii[::-1], initial=0)[::-1]
         log_radii = self.tables.axis.inverse(effective)
         is_rising = np.append(True, log_radii[1:] > np.maximum.accumulate(log_radii)[:-1])
-        is_followed = is_rising & (pressure > 0) & (radii < min(self.surface(_FOLLOWED_MASS), self.reach / _SLACK))
+        last = min(float(self.surface(_FOLLOWED_MASS)), self.reach / _SLACK)
+        is_followed = is_rising & (pressure > 0) & (radii < last)
         log_density = np.log(density[is_followed])
         log_peaks = log_density - 1.5 * (np.log(2 * np.pi * pressure[is_followed]) - log_density)
 
@@ -99,33 +101,46 @@ class BarTarget(SpheroidTarget):
 
 @dataclass(frozen=True)
 class BarredDiscTarget(TurningTarget, DiscTarget):
-    """`bars` are those whose density it completes, and `built` the densities of their DFs, in the model's units."""
+    """The density is the disc's and that of its `bar`, if it has one. The unit of mass stays the disc's."""
 
-    bars: tuple[Body, ...] = ()
-    built: tuple[Function, ...] = ()
+    bar: Tracer | None = None
 
-    def _scaled_sum(self, densities: list[Function], points: Floats) -> Floats:
+    @functools.cached_property
+    def _alone(self) -> DiscTarget:
+        return DiscTarget(self.tracer, self.tables, self.symmetry, self.units)
+
+    def bar_density_at(self, points: Floats) -> Floats:
+        if self.bar is None:
+            return np.zeros(points.shape[:-1])
         length, _, mass = self.scales
-        return sum((each(points * length) for each in densities), np.zeros(len(points))) * (length**3 / mass)
+        return self.bar.body.density_at(points * length) * (length**3 / mass)
 
-    def whole_at(self, points: Floats) -> Floats:
-        return self.density_at(points) + self._scaled_sum([bar.density_at for bar in self.bars], points)
+    def density_at(self, points: Floats) -> Floats:
+        return super().density_at(points) + self.bar_density_at(points)
 
-    def built_at(self, points: Floats) -> Floats:
-        return self._scaled_sum(list(self.built), points)
+    @functools.cached_property
+    def extent(self) -> tuple[float, float]:
+        radius, height = self._alone.extent
+        if self.bar is None:
+            return radius, height
+        long, _, short = self.bar.body.surface(_BAR_MASS_HELD, np.eye(3)) / self.scales.length
+        return max(radius, float(long)), max(height, float(short))
 
-    def wanted_at(self, points: Floats) -> Floats:
-        return np.maximum(self.whole_at(points) - self.built_at(points), _LEAST_DISC_SHARE * self.density_at(points))
-
-    def without_built(self) -> Self:
-        return dataclasses.replace(self, built=())
+    def distance_outside(self, points: Floats) -> Floats:
+        distances = self._alone.distance_outside(points)
+        if self.bar is None:
+            return distances
+        body = self.bar.body
+        is_in_bar = body.level(points * self.scales.length) < body.level_enclosing(_BAR_MASS_VALID)
+        is_central = self.tracer.body.level(points * self.scales.length) < self.tracer.body.level_enclosing(0.5)
+        return np.where(is_in_bar & ~is_central, 0.0, distances)
 
     @functools.cached_property
     def motions(self) -> Motions:
-        motions = super().motions
+        motions = self._alone.motions
         _, outer = self.valid_range
         # With no corotation among its stars the bar is slow, and a σ_R that is free everywhere would mean nothing.
-        stirred = _HELD_BEYOND * self.corotation if self.corotation < outer else self.half_mass_radius
+        stirred = _HELD_BEYOND * self.corotation if _HELD_BEYOND * self.corotation < outer else self.half_mass_radius
         return motions._replace(free_radius=max(motions.free_radius, stirred * self.scales.length))
 
     def sigma_R(self, radius: Floats) -> Floats:
@@ -134,4 +149,10 @@ class BarredDiscTarget(TurningTarget, DiscTarget):
 
     @functools.cached_property
     def turning_labelling(self) -> TurningDisc:
-        return TurningDisc(self.labelling, -1.0 if self.tracer.prograde == 0 else 1.0)
+        def log_thickening(log_radius: Floats) -> Floats:
+            radius = np.minimum(self._circular_radius(log_radius), self.extent[0])
+            column = self.surface_density(radius) / (2 * self.density_at(radius[..., None] * LONG_AXIS) + TINY)
+            return np.log(np.clip(column / self.height, 1 / _MOST_THICKENING, _MOST_THICKENING))
+
+        thickening = interpolate(log_thickening, self._energy_knots, 1)
+        return TurningDisc(self.labelling, thickening, -1.0 if self.tracer.prograde == 0 else 1.0)

@@ -5,37 +5,34 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
+from hpcfem.density.body import Body
 from hpcfem.geometry.distribution import DistributionFunction
 from hpcfem.geometry.orbit_library.smooth.validation import ElementMeans
 from hpcfem.geometry.summary import TracerSummary
 from hpcfem.geometry.validation import Validation
-from hpcfem.numerics.arrays import TINY, Floats
+from hpcfem.numerics.arrays import Floats
 
 
 @dataclass(frozen=True)
 class TurningMeans(ElementMeans):
-    """A disc's errors at points are those of its sum with the bars that it completes."""
-
-    def _in_model_units(self, density: Floats) -> Floats:
-        length, _, mass = self.target.scales
-        return density * (mass / length**3)
-
-    @functools.cached_property
-    def _wanted(self) -> Floats:
-        return self._in_model_units(self.target.wanted_at(self.cells.quadrature.points))
+    def rms_error(self, df: DistributionFunction, body: Body) -> float:
+        """Against one body's density, weighted by its mass, inside the surface that holds the valid share of that."""
+        _, share = self.target.valid_mass
+        is_valid = body.level(self._points) < body.level_enclosing(share)
+        wanted = body.density_at(self._points)[is_valid]
+        errors = self.moments_of(df).density[is_valid] / wanted - 1
+        return float(np.sqrt(np.average(errors**2, weights=wanted * self.cells.quadrature.volumes[is_valid])))
 
     @functools.cached_property
-    def _whole(self) -> Floats:
-        return self._in_model_units(self.target.whole_at(self.cells.quadrature.points))
+    def _is_valid_point(self) -> NDArray[np.bool_]:
+        return self.target.distance_outside(self.cells.quadrature.points) == 0
 
     def _misses(self, density: Floats) -> tuple[Floats, Floats]:
-        """The relative errors at the quadrature points, and the masses of those that count."""
-        points = self.cells.quadrature.points
-        errors = (density + self._in_model_units(self.target.built_at(points))) / (self._whole + TINY) - 1
-        is_mostly_bar = self._whole > 2 * self._in_model_units(self.target.density_at(points))
-        is_valid = (self.target.distance_outside(points) == 0) | is_mostly_bar
-        return np.where(is_valid, errors, 0), self._whole * self.cells.quadrature.volumes * is_valid
+        """The relative errors at the quadrature points of the valid range, and their masses."""
+        wanted = self._wanted[self._is_valid_point]
+        return density[self._is_valid_point] / wanted - 1, wanted * self.cells.quadrature.volumes[self._is_valid_point]
 
     def _errors_at_points(self, density: Floats) -> TracerSummary:
         errors, masses = self._misses(density)
@@ -51,7 +48,7 @@ class TurningMeans(ElementMeans):
     def worst_radii(self, df: DistributionFunction) -> Floats:
         """Those between which the middle half of the squared error lies."""
         errors, masses = self._misses(self.moments_of(df).density)
-        radii = np.linalg.norm(self._points, axis=1)
+        radii = np.linalg.norm(self._points[self._is_valid_point], axis=1)
         return np.quantile(radii, (0.25, 0.75), weights=masses * errors**2, method="inverted_cdf")
 
     def validation(self, df: DistributionFunction) -> Validation:

@@ -219,15 +219,25 @@ class WindowedMesh(FlattenedMesh):
             unsettled_orbits=round(chaos.unsettled * self.orbits),
         )
 
+    def _summed(self, solution: Solution, sums: Sums, families: dict[str, float]) -> Solved:
+        projection = Projection.of(self._fresh_cells, sums.even, sums.odd, by_angle=True)
+        splines = dataclasses.replace(self.splines(self.orbit_basis.space, solution), projection=projection)
+        return self.solved(WindowedDF(splines, self.orbit_basis, families, sums.slabs.reshape(DIMENSIONS, SLABS)))
+
+    def parts(self, draft: Solved, solution: Solution) -> dict[str, Solution]:
+        """By the name of each tracer, if the DF is that of several."""
+        return {}
+
     def finished(self, draft: Solved, solution: Solution, job: Job) -> Solved:
-        cells = self._fresh_cells
-        sums = Survey(self.library(FRESH_SEED, cells), solution.even, solution.odd).run(job)
+        parts = self.parts(draft, solution)
+        sums, *part_sums = Survey(self.library(FRESH_SEED, self._fresh_cells), [solution, *parts.values()]).run(job)
         cautions = self._cautions(sums)
         families, counts = self.census(sums, solution, job)
-
-        projection = Projection.of(cells, sums.even, sums.odd, by_angle=True)
-        splines = dataclasses.replace(self.splines(self.orbit_basis.space, solution), projection=projection)
-        solved = self.solved(WindowedDF(splines, self.orbit_basis, families, sums.slabs.reshape(DIMENSIONS, SLABS)))
+        solved = self._summed(solution, sums, families)
+        solved_parts = {
+            name: self._summed(part, own, self.census(own, part, job)[0])
+            for (name, part), own in zip(parts.items(), part_sums, strict=True)
+        }
         figures = TracerSummary(orbits=self.orbits) | counts | TracerSummary(lost_orbits=int(sums.lost[0]))
         # The rows hold the density's shape. Its means over elements, on the solver's own orbits, are a residual too.
         figures["residuals"] = draft.figures["residuals"] | {
@@ -235,7 +245,7 @@ class WindowedMesh(FlattenedMesh):
             "density's shape": draft.figures["residuals"]["density"],
         }
         figures = draft.figures | solved.figures | figures | self.means.noise(draft.df, solved.df)
-        return Solved(solved.df, figures, draft.arrays, draft.cautions + cautions)
+        return Solved(solved.df, figures, draft.arrays, draft.cautions + cautions, solved_parts)
 
     def validate(self, df: DistributionFunction, solution: Solution, job: Job) -> Validation:
         return self.means.validation(df)

@@ -1,6 +1,7 @@
 """The sums of a finished DF over fresh orbits. They form a matrix of one row, which ranks and checkpoints share."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from hpcfem.assembly.job import Job
 from hpcfem.assembly.memory import Demand
+from hpcfem.constraints.objective import Solution
 from hpcfem.elements.block import Block
 from hpcfem.elements.mask import VisitationMask
 from hpcfem.elements.splines import spline_space
@@ -41,11 +43,10 @@ class Sums(NamedTuple):
 
 @dataclass(frozen=True)
 class Survey:
-    """A `Discretisation` whose one shape function is the whole DF."""
+    """A `Discretisation` whose one shape function is the whole DF. Several DFs may share the orbits."""
 
     library: Library
-    even: Floats
-    odd: Floats
+    solutions: Sequence[Solution]
     moments = ("sum",)
 
     @property
@@ -65,7 +66,7 @@ class Survey:
 
     @functools.cached_property
     def tests(self) -> TensorSpace:
-        return TensorSpace((spline_space(np.arange(sum(self._lengths) + 1.0), 0),))
+        return TensorSpace((spline_space(np.arange(len(self.solutions) * sum(self._lengths) + 1.0), 0),))
 
     @property
     def mask(self) -> VisitationMask:
@@ -73,15 +74,15 @@ class Survey:
 
     @property
     def ingredients(self) -> object:
-        return self.library.ingredients, self.even, self.odd
+        return self.library.ingredients, [(each.even, each.odd) for each in self.solutions]
 
     def costs(self) -> Floats:
         return self.library.costs()
 
-    def _sums(self, points: Floats, nodes: Nodes) -> Sums:
+    def _sums(self, points: Floats, nodes: Nodes, solution: Solution) -> Sums:
         orbits = nodes.orbits
-        masses = nodes.masses @ self.even
-        odd_masses = nodes.masses @ self.odd
+        masses = nodes.masses @ solution.even
+        odd_masses = nodes.masses @ solution.odd
         senses_about_x = self.library.basis.senses(orbits) - orbits.sense
         parts = np.array([masses, orbits.sense * odd_masses, senses_about_x * odd_masses])
         moments = self.library.cells.moments
@@ -101,11 +102,12 @@ class Survey:
     def add_elements(self, elements: range, block: Block) -> None:
         for run in elements:
             for points, nodes in self.library.batches(run):
-                block.add_rows(0, np.concatenate(self._sums(points, nodes))[None])
+                sums = [field for each in self.solutions for field in self._sums(points, nodes, each)]
+                block.add_rows(0, np.concatenate(sums)[None])
 
-    def run(self, job: Job) -> Sums:
-        """Collective."""
+    def run(self, job: Job) -> list[Sums]:
+        """Those of each solution. Collective."""
         with job.within("fresh orbits"):
             assembled = job.assemble(self, Demand(1, separable=False))
             row = assembled.run(lambda: assembled.matrix.moments(np.ones(1)))
-        return Sums(*np.split(row, np.cumsum(self._lengths)[:-1]))
+        return [Sums(*np.split(own, np.cumsum(self._lengths)[:-1])) for own in np.split(row, len(self.solutions))]

@@ -49,7 +49,8 @@ class ElementMeans:
     @functools.cached_property
     def _wanted(self) -> Floats:
         """The requested density at the quadrature points."""
-        return self.target.tracer.body.density_at(self._points)
+        length, _, mass = self.target.scales
+        return self.target.density_at(self.cells.quadrature.points) * (mass / length**3)
 
     @functools.cached_property
     def _is_valid(self) -> NDArray[np.bool_]:
