@@ -5,6 +5,7 @@ Forces are from falcON, by way of `pip install --pre tambora`.
 """
 
 import sys
+from collections.abc import Callable
 from typing import NamedTuple
 
 import matplotlib.pyplot as plt
@@ -49,19 +50,20 @@ def in_own_frame(disc: Particles) -> Particles:
     return Particles(positions @ axes, velocities @ axes)
 
 
-def live_run(model: hpcfem.Model, duration: float, thinning: int) -> Run:
+def self_gravity(masses: Floats, softening: float) -> Callable[[Floats], Floats]:
+    """The accelerations of particles at given positions. Each mass is GM."""
     from tambora.dynamics.forces.self_gravity.falcON._falcon import gravity
 
+    return lambda positions: gravity(positions, masses, softening, theta=OPENING_ANGLE, kernel=1)[0]
+
+
+def live_run(model: hpcfem.Model, duration: float, thinning: int) -> Run:
     counts = {name: count // thinning for name, count in COUNTS.items()}
     sample = model.sample(counts, seed=thinning, mass_range={"halo": HALO_MASS_RANGE})
     hole = sample.point_masses
     masses = np.append(sample.masses, hole.masses)
     start = Particles(np.vstack((sample.positions, hole.positions)), np.vstack((sample.velocities, hole.velocities)))
-
-    def force(positions: Floats) -> Floats:
-        return gravity(positions, masses, SOFTENING, theta=OPENING_ANGLE, kernel=1)[0]
-
-    end = leapfrog(start, force, duration, STEPS)
+    end = leapfrog(start, self_gravity(masses, SOFTENING), duration, STEPS)
     disc = np.flatnonzero(sample.tracers == sample.names.index("disc"))
     return Run(*(in_own_frame(Particles(each.positions[disc], each.velocities[disc])) for each in (start, end)))
 
