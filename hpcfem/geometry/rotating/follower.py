@@ -22,6 +22,8 @@ _ONE_SIDED = 0.5
 # share of that. A height counts as at least the last share of the size, as a flat orbit's change is harmless.
 _UNSETTLED_IN_PLANE, _UNSETTLED_IN_HEIGHT, _LEAST_HEIGHT = 0.04, 0.15, 0.05
 _HALVES = 2
+# Most orbits that leave a bar do so within these periods.
+_SCREENING_PERIODS = 1.5
 
 
 def rms_coordinates(orbits: Orbits) -> Floats:
@@ -75,6 +77,11 @@ class TurningFollower(Follower):
             "corotation": self.corotation,
             "by_jacobi": self.by_jacobi,
         }
+
+    def stays(self, states: Floats) -> NDArray[np.bool_]:
+        if not self.by_jacobi:  # Only a bar is left by many.
+            return super().stays(states)
+        return ~Follower(self.field, self.chart, _SCREENING_PERIODS, self.turning).follow(states).has_escaped
 
     def _halves(self, states: Floats, cells: Cells | None, stars: int, offsets: Floats | float) -> list[Orbits]:
         stars_in_each = -(-stars // _HALVES)

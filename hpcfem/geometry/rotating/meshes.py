@@ -16,7 +16,7 @@ from hpcfem.constraints.maximum_entropy import MaximumEntropy
 from hpcfem.constraints.objective import Solution
 from hpcfem.constraints.rows import Role, Rows
 from hpcfem.geometry.base import Basis, Solved
-from hpcfem.geometry.flattened.cell_edges import AROUND, OUTWARD, Arc
+from hpcfem.geometry.flattened.cell_edges import Arc
 from hpcfem.geometry.flattened.energy_chart import EnergyChart
 from hpcfem.geometry.orbit_library.smooth.geometry import HotBodyEdges
 from hpcfem.geometry.orbit_library.smooth.mesh import LEAST_SHARE, WindowedMesh
@@ -37,7 +37,7 @@ _ESCAPE = 1.5
 # A row of density is softer where there is little mass, by up to this factor, as the error is weighted by mass.
 _MOST_FAINTNESS = 1e3
 # Rows are this share as soft as those of a figure at rest, whose rows are easier to meet.
-_STIFFENING = 0.5
+_STIFFENING = 0.4
 # Knots in the mean L_z over L_circular; and for a disc, in heat, in height and in the azimuth of the rms coordinates.
 _CIRCULARITY_EDGES = np.array([-1, -0.55, -0.2, 0, 0.2, 0.45, 0.7, 1])
 _HEAT_EDGES = np.array([0, 0.7, 1.7, 3.5, 8])
@@ -47,8 +47,10 @@ _DISC_AZIMUTH_EDGES = np.array([0.2, 0.3, 0.37, 0.43, 0.48, 0.52, 0.57, 0.68, 1]
 _SPARE_ELEMENTS = 2
 # The arc length of a disc's quadrant, and the power by which its cells crowd towards the bar.
 _QUADRANT, _CROWDING = 1.5, 1.25
+# A disc's cells are this many times finer in the bar, and past the valid range or this many heights.
+_IN_BAR, _IN_OUTSKIRTS, _FILLED_HEIGHTS = 1.45, 0.3, 2.6
 # A disc's starts thin out as this power of the radius inside this share of the half-mass radius, down to this share.
-_CENTRE_POWER, _CENTRE, _FEWEST_STARTS = 1.3, 0.9, 0.03
+_CENTRE_POWER, _CENTRE, _FEWEST_STARTS = 1.5, 0.9, 0.03
 # Past its edge a bar is asked for this share of the density at the end of its valid range, since a row needs a scale.
 _FAINTEST = 1e-2
 
@@ -175,23 +177,37 @@ class BarMesh(SpheroidMesh):
         return np.where(is_past_edge, _FAINTEST * at_end, super()._least_density(points))
 
 
+def _stepped(ratios: Floats, before: float, after: float) -> Floats:
+    """It passes smoothly from one value to the other where the ratio is 1."""
+    return after + (before - after) / (1 + ratios**6)
+
+
+def _stretched(arc: Arc, factors: Floats) -> Arc:
+    return arc._replace(lengths=np.append(0, np.cumsum(factors * np.diff(arc.lengths))))
+
+
 @dataclass(frozen=True)
 class BarredDiscEdges(DiscEdges):
     target: BarredDiscTarget
 
     @functools.cached_property
     def _arcs(self) -> list[Arc]:
-        arcs = super()._arcs
-        shares = _even(len(arcs[OUTWARD].lengths))
-        arcs[AROUND] = Arc(_QUADRANT * shares, np.tan(np.pi / 4 * shares**_CROWDING))
-        return arcs
+        outward, _, up = super()._arcs
+        _, outer = self.target.valid_range
+        radii = outward.places[1:]
+        bar_end = min(self.target.corotation, 2 * self.target.half_mass_radius)
+        by_radius = _stepped(radii / bar_end, _IN_BAR, 1.0) * _stepped(radii / outer, 1.0, _IN_OUTSKIRTS)
+        by_height = _stepped(up.places[1:] / (_FILLED_HEIGHTS * self.target.height), _IN_BAR, _IN_OUTSKIRTS)
+        shares = _even(len(radii))
+        around = Arc(_QUADRANT * shares, np.tan(np.pi / 4 * shares**_CROWDING))
+        return [_stretched(outward, by_radius), around, _stretched(up, by_height)]
 
 
 @dataclass(frozen=True)
 class BarredDiscMesh(TurningMesh):
     edges: BarredDiscEdges
     energy_reach = DiscMesh.energy_reach
-    orbits_per_test = 90
+    orbits_per_test = 75
     usual_width = 0.3
 
     @property

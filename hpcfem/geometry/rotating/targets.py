@@ -30,8 +30,9 @@ _DIRECTIONS = unit_vectors(np.linspace(0, np.pi / 2, 7)[:, None], np.linspace(0,
 _RADII, _INNERMOST, _KNOT_SPACING = 4000, 1e-3, 0.04
 # It follows the density out to the surface of this share of the mass. It then falls at this rate for these e-folds.
 _FOLLOWED_MASS, _FALL_RATE, _FALL_EFOLDS = 0.9995, 12.0, 2.0
-# A disc's σ_R is held beyond this multiple of corotation. Further in the bar's streaming sets it.
-_HELD_BEYOND = 1.25
+# A disc's σ_R is held beyond this multiple of corotation, and so past the outer Lindblad resonance. Further in, the bar
+# has the last word.
+_HELD_BEYOND = 2.0
 # A bar stirs a disc: the prior's σ_R² gains this multiple of the difference in Φ between the bar's two axes.
 _STIRRING = 0.7
 # A bar may be this many times thicker or thinner than its disc before the prior stops following it.
@@ -139,8 +140,8 @@ class BarredDiscTarget(TurningTarget, DiscTarget):
     def motions(self) -> Motions:
         motions = self._alone.motions
         _, outer = self.valid_range
-        # With no corotation among its stars the bar is slow, and a σ_R that is free everywhere would mean nothing.
-        stirred = _HELD_BEYOND * self.corotation if _HELD_BEYOND * self.corotation < outer else self.half_mass_radius
+        # With no corotation among its stars the bar is slow, and stirs only the inner disc.
+        stirred = _HELD_BEYOND * self.corotation if self.corotation < outer else self.half_mass_radius
         return motions._replace(free_radius=max(motions.free_radius, stirred * self.scales.length))
 
     def sigma_R(self, radius: Floats) -> Floats:

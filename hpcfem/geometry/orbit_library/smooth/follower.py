@@ -24,8 +24,6 @@ from hpcfem.potential.field import ForceField
 _TOLERANCE = 7e-5
 # An orbit this many times wider than it is high is as good as flat, and its steps are not shortened any further.
 _MOST_THINNESS = 1e4
-# Most orbits that leave a bar do so within these periods.
-_SCREENING_PERIODS = 1.5
 
 
 class Orbits(NamedTuple):
@@ -104,12 +102,7 @@ class Follower:
 
     def stays(self, states: Floats) -> NDArray[np.bool_]:
         """False for an orbit that is seen at once to escape, which saves following it in full."""
-        if self.turning is None:
-            return np.ones(len(states), bool)
-        runs = self._runs(states, 0.5)
-        runs[:, window.DURATION] *= min(_SCREENING_PERIODS / self.periods, 1)
-        results, _ = self._followed(runs, None, 0)
-        return ~(results.sums[:, window.FARTHEST] > 1)
+        return np.ones(len(states), bool)
 
     def follow(
         self, states: Floats, cells: Cells | None = None, stars: int = 0, star_offsets: Floats | float = 0.5
