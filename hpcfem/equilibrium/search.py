@@ -64,6 +64,9 @@ class Search:
 
     def solve(self, mesh: Mesh) -> Attempt:
         with self.job.within_next("mesh"):
+            if (pilot := mesh.pilot()) is not None:
+                with self.job.within("pilot"):
+                    mesh = mesh.guided_by(attempt_on(pilot, self.job, self.good_enough))
             return attempt_on(mesh, self.job, self.good_enough)
 
     def _refine(self, first_mesh: Mesh) -> None:

@@ -111,6 +111,13 @@ class Mesh(Protocol):
         """The DF's columns of the matrix by a better quadrature, if the matrix's own can limit the accuracy."""
         return None
 
+    def pilot(self) -> "Mesh | None":
+        """A cheap mesh to solve first, if its DF can show this one where to put its orbits."""
+        return None
+
+    def guided_by(self, pilot: Attempt) -> "Mesh":
+        return self
+
     def refined(self, attempt: Attempt) -> "Mesh | None":
         """The next mesh to try, if there may be one."""
         return None

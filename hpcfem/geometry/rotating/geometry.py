@@ -175,9 +175,7 @@ class Rotating(IntegratedOrbits):
         first = next(self.first_meshes())
         tables = dataclasses.replace(self.target.tables, pattern_speed=pattern_speed)
         target = dataclasses.replace(self.target, tables=tables)
-        section = self.settings.mesh.model_copy(update={"orbits": round(_TRIED_ORBITS * first.orbits)})
-        settings = self.settings.model_copy(update={"mesh": section})
-        return dataclasses.replace(first, edges=self.edges_kind(target), settings=settings)
+        return dataclasses.replace(first.with_orbits(_TRIED_ORBITS), edges=self.edges_kind(target))
 
     def _speeds_that_would_do(self, solve: Callable[[Mesh], Attempt]) -> str:
         if not self._bar_length:

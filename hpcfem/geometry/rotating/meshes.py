@@ -6,18 +6,20 @@ import functools
 import itertools
 import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
+from scipy import ndimage, sparse
 
 from hpcfem.assembly.job import Job
 from hpcfem.assembly.moment_matrix import MomentMatrix
 from hpcfem.constraints.maximum_entropy import MaximumEntropy
 from hpcfem.constraints.objective import Solution
 from hpcfem.constraints.rows import Role, Rows
-from hpcfem.geometry.base import Basis, Solved
+from hpcfem.geometry.base import Attempt, Basis, Mesh, Solved
 from hpcfem.geometry.flattened.cell_edges import Arc
 from hpcfem.geometry.flattened.energy_chart import EnergyChart
+from hpcfem.geometry.orbit_library.smooth.basis import OrbitBasis
 from hpcfem.geometry.orbit_library.smooth.geometry import HotBodyEdges
 from hpcfem.geometry.orbit_library.smooth.mesh import LEAST_SHARE, WindowedMesh
 from hpcfem.geometry.orbit_library.smooth.survey import Sums
@@ -31,9 +33,14 @@ from hpcfem.geometry.summary import TracerSummary
 from hpcfem.geometry.thick_disc.edges import DiscEdges
 from hpcfem.geometry.thick_disc.geometry import DiscMesh
 from hpcfem.numerics.arrays import Floats
+from hpcfem.potential.base import LONG_AXIS
 
 # An orbit has escaped at this multiple of the radius where Φ equals the greatest energy of any start.
 _ESCAPE = 1.5
+# A pilot has these shares of the orbits and of the shells. With fewer orbits than this it would show only noise.
+_PILOT_ORBITS, _PILOT_SHELLS, _SMALLEST_PILOT = 0.08, 0.6, 1500
+# The starts then go as this power of its mass, smoothed over so many slabs, but for this share that stays even.
+_CROWDING_POWER, _SLABS_SMOOTHED, _EVEN_SHARE = 0.8, 1.5, 0.08
 # A row of density is softer where there is little mass, by up to this factor, as the error is weighted by mass.
 _MOST_FAINTNESS = 1e3
 # Rows are this share as soft as those of a figure at rest, whose rows are easier to meet.
@@ -51,6 +58,10 @@ _QUADRANT, _CROWDING = 1.5, 1.25
 _IN_BAR, _IN_OUTSKIRTS, _FILLED_HEIGHTS = 1.45, 0.3, 2.6
 # A disc's starts thin out as this power of the radius inside this share of the half-mass radius, down to this share.
 _CENTRE_POWER, _CENTRE, _FEWEST_STARTS = 1.5, 0.9, 0.03
+# A bar's cells are this much finer along its angles. Its density may be even along them, but its orbits' is not.
+_BAR_ANGLES = 1.7
+# The softness of a bar's moments of inertia, times the number of test functions, with which the entropy grows.
+_INERTIA_SOFTNESS = 2e-5
 # Past its edge a bar is asked for this share of the density at the end of its valid range, since a row needs a scale.
 _FAINTEST = 1e-2
 
@@ -61,6 +72,9 @@ def _even(elements: int) -> Floats:
 
 @dataclass(frozen=True)
 class TurningMesh(WindowedMesh):
+    crowding: Floats | None = None
+    # A bar's mass lies on a narrow range of orbits, which cannot be foreseen.
+    needs_pilot: ClassVar[bool] = True
     # The library's size for each test function, on cells of the usual width in arc length.
     orbits_per_test: ClassVar[int]
     usual_width: ClassVar[float]
@@ -88,6 +102,25 @@ class TurningMesh(WindowedMesh):
         return TurningFollower(
             tables.field, chart, periods, turning, corotation=self.target.corotation, by_jacobi=self.by_jacobi
         )
+
+    @functools.cached_property
+    def orbit_basis(self) -> OrbitBasis:
+        return dataclasses.replace(super().orbit_basis, crowding=self.crowding)
+
+    def with_orbits(self, share: float) -> Self:
+        """With a share of its library."""
+        section = self.settings.mesh.model_copy(update={"orbits": math.ceil(share * self.orbits)})
+        return dataclasses.replace(self, settings=self.settings.model_copy(update={"mesh": section}))
+
+    def pilot(self) -> Mesh | None:
+        if not self.needs_pilot or self.crowding is not None or _PILOT_ORBITS * self.orbits < _SMALLEST_PILOT:
+            return None
+        return dataclasses.replace(self.with_orbits(_PILOT_ORBITS), shells=math.ceil(_PILOT_SHELLS * self.shells))
+
+    def guided_by(self, pilot: Attempt) -> Mesh:
+        masses = ndimage.gaussian_filter1d(pilot.solved.df.record()["slabs"], _SLABS_SMOOTHED, axis=1)
+        weights = (masses / masses.mean(axis=1, keepdims=True)) ** _CROWDING_POWER
+        return dataclasses.replace(self, crowding=weights + _EVEN_SHARE)
 
     @functools.cached_property
     def rows(self) -> list[Rows]:
@@ -132,6 +165,8 @@ class SpheroidMesh(TurningMesh):
     energy_reach = (1.0, 2.0)
     orbits_per_test = 150
     usual_width = 0.7
+    needs_pilot = False
+    azimuth_excess: ClassVar[int] = 1
 
     @property
     def target(self) -> SpheroidTarget:
@@ -144,7 +179,7 @@ class SpheroidMesh(TurningMesh):
     @property
     def label_edges(self) -> list[Floats | None]:
         _, around, up = self.cells.space.element_shape
-        azimuths = np.append(_even(around + _SPARE_ELEMENTS), CHAOTIC_AZIMUTH)
+        azimuths = np.append(_even(self.azimuth_excess * (around + _SPARE_ELEMENTS)), CHAOTIC_AZIMUTH)
         return [_even(up + _SPARE_ELEMENTS), azimuths, _CIRCULARITY_EDGES]
 
 
@@ -156,19 +191,40 @@ class BarEdges(SpheroidEdges):
     def _outer_end(self) -> float:
         return self.target.reach
 
+    @property
+    def arc_lengths(self) -> list[float]:
+        outward, around, up = super().arc_lengths
+        return [outward, _BAR_ANGLES * around, _BAR_ANGLES * up]
+
 
 @dataclass(frozen=True)
 class BarMesh(SpheroidMesh):
     edges: BarEdges
     energy_reach = (1.0, 0.3)
     orbits_per_test = 300
-    usual_width = 0.4
+    usual_width = 0.6
     by_jacobi = True
+    needs_pilot = True
+    # A thin bar has only the orbits of a narrow range of shapes.
+    azimuth_excess = 2
 
     @property
     def reach(self) -> Floats:
         target = self.edges.target
         return target.reach * np.array([1, *target.coordinates.axis_ratios])
+
+    @functools.cached_property
+    def rows(self) -> list[Rows]:
+        """The mass and the moments of inertia have little noise, so they are held tightly. They fix the streaming."""
+        cells = self.cells
+        points = cells.quadrature.points
+        weights = np.column_stack([cells.integrate(each) for each in (np.ones(len(points)), *(points**2).T)])
+        weights = cells.project(weights).T  # (moment, test function)
+        operator = sparse.csr_array(weights / (weights @ self.context.masses)[:, None]) @ cells.select("density")
+        places = np.tile(self.target.surface(0.5) * LONG_AXIS, (len(weights), 1))
+        inertia = self.context.rows("moments of inertia", places, operator, 1.0)
+        softness = np.full(len(weights), _INERTIA_SOFTNESS / cells.space.size)
+        return [*super().rows, dataclasses.replace(inertia, softness=softness)]
 
     def _least_density(self, points: Floats) -> Floats:
         _, outer = self.target.valid_range

@@ -11,7 +11,7 @@ from hpcfem.geometry.flattened.cells import Cells
 from hpcfem.geometry.orbit_library.shapes import L_X, LONG_AXIS_TUBE
 from hpcfem.geometry.orbit_library.smooth.follower import Follower, Orbits
 from hpcfem.geometry.orbit_library.smooth.labelling import Labelling
-from hpcfem.geometry.orbit_library.smooth.lattice import Crowding
+from hpcfem.geometry.orbit_library.smooth.lattice import Crowding, crowded
 from hpcfem.geometry.orbit_library.smooth.section import Placing, Starts, starts_at
 from hpcfem.numerics.arrays import Floats
 from hpcfem.numerics.piecewise import Piecewise
@@ -30,6 +30,7 @@ class OrbitBasis:
 
     `log_prior` takes the logarithm of that radius. `energies` spreads the starts over x. The DF ends with them.
     The odd part of a DF turns the short-axis tubes, and if `turns_about_x` the long-axis tubes as well.
+    `crowding` holds the `slabs` by which the starts are `crowded`, once a pilot has shown where the mass lies.
     """
 
     follower: Follower
@@ -40,6 +41,7 @@ class OrbitBasis:
     energies: Crowding
     is_axisymmetric: bool
     turns_about_x: bool = False
+    crowding: Floats | None = None
 
     def senses(self, orbits: Orbits) -> Floats:
         """The factor on the DF's odd part: the sign of each tube's angular momentum about its own axis."""
@@ -48,6 +50,9 @@ class OrbitBasis:
 
     def starts(self, points: Floats, weights: Floats | float) -> Starts:
         """From points of the unit cube, each of which stands for a volume of `weights` in it."""
+        if self.crowding is not None:
+            points, volumes = crowded(points, self.crowding)
+            weights = weights * volumes
         u_energy, first, second, phase, turn = points.T
         x, x_by_u = self.energies(u_energy)
         log_radius = np.log(self.follower.chart.core * np.sinh(x))

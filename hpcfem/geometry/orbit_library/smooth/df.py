@@ -40,6 +40,7 @@ class WindowedDF(SplineDF):
             "energies": basis.energies._asdict(),
             "is_axisymmetric": basis.is_axisymmetric,
             "turns_about_x": basis.turns_about_x,
+            "crowding": basis.crowding,
             "families": self.families,
             "slabs": self.slabs,
             **basis.labelling.record(),
@@ -61,6 +62,7 @@ class WindowedDF(SplineDF):
             Crowding(**record["energies"]),
             record["is_axisymmetric"],
             bool(record.get("turns_about_x", False)),
+            record.get("crowding"),
         )
         return cls(splines, basis, record["families"], record["slabs"])
 

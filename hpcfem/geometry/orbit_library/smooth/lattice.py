@@ -62,3 +62,14 @@ class Crowding(NamedTuple):
 
     def shares_below(self, places: Floats) -> Floats:
         return np.interp(places, self.places, self.shares)
+
+
+def crowded(points: Floats, slabs: Floats) -> tuple[Floats, Floats]:
+    """The points, moved so that each slab across each coordinate has its share; and the factor on the volume of each.
+
+    `slabs` holds weights above zero, one row a coordinate.
+    """
+    edges = np.linspace(0, 1, slabs.shape[1] + 1)
+    moved = [Crowding.of(edges, weights)(shares) for weights, shares in zip(slabs, points.T, strict=True)]
+    places, slopes = zip(*moved, strict=True)
+    return np.column_stack(places), np.prod(slopes, axis=0)

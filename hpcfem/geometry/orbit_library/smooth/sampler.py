@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcfem.geometry.orbit_library.images import random_images
 from hpcfem.geometry.orbit_library.smooth.basis import OrbitBasis
-from hpcfem.geometry.orbit_library.smooth.lattice import Crowding, Lattice
+from hpcfem.geometry.orbit_library.smooth.lattice import Lattice, crowded
 from hpcfem.geometry.sampling.favour import Favour
 from hpcfem.numerics.arrays import TINY, Floats, Integers
 
@@ -42,10 +42,7 @@ class OrbitSampler:
 
     def _crowded(self, points: Floats) -> tuple[Floats, Floats]:
         """The points, moved to where the mass is, and the factor by which the volume of each changes."""
-        edges = np.linspace(0, 1, self.slabs.shape[1] + 1)
-        maps = [Crowding.of(edges, masses + _EVEN_SHARE * masses.mean()) for masses in self.slabs]
-        places, slopes = zip(*(each(shares) for each, shares in zip(maps, points.T, strict=True)), strict=True)
-        return np.column_stack(places), np.prod(slopes, axis=0)
+        return crowded(points, self.slabs + _EVEN_SHARE * self.slabs.mean(axis=1, keepdims=True))
 
     def _favoured(self, favour: Favour, size: int, generator: np.random.Generator) -> tuple[Floats, Floats]:
         """About `size` crowded points, each kept by its chance. A start is cheap, and no dropped one is integrated."""
