@@ -19,6 +19,7 @@ LONGEST_FIRST = (
     "model/test_staeckel.py",
     "slurm/test_jobs.py",
     "model/test_disc_galaxies.py",
+    "model/test_bars.py",
     "model/test_integrated.py",
     "inference/",
     "parallel/",

@@ -48,7 +48,7 @@ def _orbit_lines(tracer: TracerSummary) -> Iterator[Line]:
     if "orbits" in tracer:
         kinds = {
             "chaotic": tracer["chaotic_orbits"],
-            "unsettled": tracer["unsettled_orbits"],
+            "unsettled": tracer.get("unsettled_orbits"),
             "lost": tracer["lost_orbits"],
             "escaped": tracer.get("escaped_orbits"),
         }
@@ -77,6 +77,8 @@ def _error_lines(tracer: TracerSummary) -> Iterator[Line]:
     if tracer.get("errors_are_measured"):
         trial = "on fresh orbits" if "orbits" in tracer else "where the solver did not look"
         yield "", f"(the DF's largest departures from the request, measured {trial})"
+        if "escaped_orbits" in tracer:
+            yield "", "(in a figure that turns, that in density is the rms by mass)"
     else:
         yield "", "(not marked as measured apart from the solver, so the true errors may be larger)"
     if centre := tracer.get("free_centre"):
@@ -94,6 +96,9 @@ def _verdict(tracer: TracerSummary) -> str:
 
 def _tracer_lines(name: str, tracer: TracerSummary) -> Iterator[Line]:
     yield name, _description(tracer)
+    if "joined_with" in tracer:
+        alone = f"its own part misses its profile by {tracer['rms_error_alone']:.0%} rms"
+        yield "  shared", f"with '{tracer['joined_with']}', and the errors below are those of their sum; {alone}"
     yield from _orbit_lines(tracer)
     yield from _solver_lines(tracer)
     yield from _error_lines(tracer)

@@ -5,6 +5,7 @@ Unless it says otherwise, each `fine_error` is that geometry's default tolerance
 
 import importlib
 import sys
+from typing import ClassVar
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from scipy import stats
 from support import truths
 from support.commands import EXAMPLES
 from support.geometry_suite import (
+    DURATION,
     PLACES,
     SCRAMBLINGS,
     SIGMAS,
@@ -278,6 +280,38 @@ class TestResponding(InAFlatPotential):
         cosines, weights = gauss(0, 1, 24)
         means = self.model(mesh).density(radii[:, None, None] * directions(0 * cosines, cosines)) @ weights
         return np.sqrt(np.mean((means * 2 * np.pi * radii * (1 + radii) ** 3 - 1) ** 2))
+
+
+class TestRotating(SummedOverOrbits):
+    """A round body through corotation. The figure turns once while galpy moves the stars."""
+
+    geometry = "rotating"
+    tracer = hpcfem.Tracer(hpcfem.Plummer(), gravitates=False, prograde=0.7)
+    figure: ClassVar = {
+        "potential": hpcfem.PerfectEllipsoid(mass=1.5, axis_ratios=(0.93, 0.9)),
+        "pattern_speed": 2 * np.pi / DURATION,
+    }
+    coarse = on_shells(6, orbits=1024) | figure
+    fine = on_shells(9, orbits=24000) | figure
+    fine_error = 0.05
+    azimuthal_nodes = 4
+    stars = 40_000
+    moved_stars = 4000
+
+    def density(self, points):
+        return 3 / (4 * np.pi) * (1 + (points**2).sum(axis=1)) ** -2.5
+
+    def galpy_potential(self):
+        from galpy.potential import PerfectEllipsoidPotential, SolidBodyRotationWrapperPotential
+
+        at_rest = PerfectEllipsoidPotential(amp=1.5, a=1, b=0.93, c=0.9)
+        return SolidBodyRotationWrapperPotential(pot=at_rest, omega=2 * np.pi / DURATION)
+
+    def test_the_error_falls_on_refinement(self):
+        """The summary's figure is itself an rms here."""
+        coarse, fine = (self.density_error(mesh) for mesh in ("coarse", "fine"))
+        assert fine < min(coarse * (6 / 9) ** self.order, self.fine_error)
+        assert self.model().summary["errors"]["density"] == pytest.approx(fine, rel=0.5)
 
 
 def test_every_registered_geometry_is_under_these_tests():

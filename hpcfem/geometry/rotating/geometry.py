@@ -17,18 +17,12 @@ from hpcfem.geometry.orbit_library.geometry import IntegratedOrbits
 from hpcfem.geometry.orbit_library.smooth.df import WindowedDF
 from hpcfem.geometry.orbit_library.smooth.labelling import Labelling
 from hpcfem.geometry.orbit_library.turning import Turning
+from hpcfem.geometry.rotating.bar_mesh import BarEdges, BarMesh
+from hpcfem.geometry.rotating.disc_mesh import BarredDiscEdges, BarredDiscMesh
 from hpcfem.geometry.rotating.follower import TurningFollower
 from hpcfem.geometry.rotating.labelling import TurningBody, TurningDisc
 from hpcfem.geometry.rotating.limits import bar_length, fastest_speed
-from hpcfem.geometry.rotating.meshes import (
-    BarEdges,
-    BarMesh,
-    BarredDiscEdges,
-    BarredDiscMesh,
-    SpheroidEdges,
-    SpheroidMesh,
-    TurningMesh,
-)
+from hpcfem.geometry.rotating.meshes import SpheroidEdges, SpheroidMesh, TurningMesh
 from hpcfem.geometry.rotating.partners import bar_and_disc, bar_in
 from hpcfem.geometry.rotating.targets import BarredDiscTarget, BarTarget, SpheroidTarget
 from hpcfem.potential.base import KernelTables
@@ -58,10 +52,6 @@ def _refuse_what_it_cannot_do(tracer: Tracer, settings: Settings) -> None:
             raise InputError("a cold disc beside a bar turns one way. Set prograde to 1, or to 0 for clockwise.")
 
 
-def _percent(share: float) -> str:
-    return f"{share:.0%}"
-
-
 class Rotating(IntegratedOrbits):
     turns = True
     holds_sigma_R = True
@@ -75,6 +65,8 @@ class Rotating(IntegratedOrbits):
         if self._bar is not None:
             with located(problem.place(self._bar)):
                 refuse_controls(self._bar, _CONTROLS, "a bar that shares its disc's DF", "Give it to the disc.")
+                if self._bar.observables:
+                    raise InputError("a bar that shares its disc's DF has no observables. Give them to the disc.")
         if self._past_corotation and not settings.solver.nearest:
             raise ImpossibleModelError(f"{self._past_corotation} {NEAREST_HINT}")
         self._choose_kinds()
@@ -186,7 +178,7 @@ class Rotating(IntegratedOrbits):
         among = f"Of {len(tried)} pattern speeds from {tried[0]:.3g} to {tried[-1]:.3g}"
         if good:
             return f"{among}, these would do: {', '.join(f'{speed:.3g}' for speed in good)}."
-        with_disc = "" if self._tracer.is_cold_disc else ", or make its disc a tracer, whose orbits can complete it"
+        with_disc = "" if self._tracer.is_cold_disc else ", or add its exponential_disc as a tracer"
         return f"{among}, none would do. Make the bar rounder{with_disc}."
 
     def completed(self, attempt: Attempt, solve: Callable[[Mesh], Attempt]) -> Attempt:
@@ -196,11 +188,15 @@ class Rotating(IntegratedOrbits):
             return attempt
         inner, outer = next(self.first_meshes()).means.worst_radii(attempt.solved.df)
         unmet = (
-            f"the density by {_percent(attempt.validation.errors['density'])} rms, most at r = {inner:.3g} to "
+            f"the density by {attempt.validation.errors['density']:.0%} rms, most at r = {inner:.3g} to "
             f"{outer:.3g}, where no orbits support it at this pattern speed"
         )
         mend = "" if self.settings.solver.nearest else self._speeds_that_would_do(solve)
         return dataclasses.replace(attempt, obstacle=Obstacle(unmet, mend))
 
     def cautions(self, is_met: bool) -> list[str]:
-        return [self._past_corotation] if self._past_corotation else []
+        cautions = [self._past_corotation] if self._past_corotation else []
+        is_clockwise = self._tracer.prograde == 0
+        if self._tracer.is_cold_disc and is_clockwise != (self._problem.pattern_speed < 0):
+            cautions.append("the disc turns against the figure. If it should not, change prograde or the speed.")
+        return cautions

@@ -1,23 +1,20 @@
-"""The cells, the knots and the libraries of a bar, a spheroid and a disc in a figure that turns."""
+"""What every mesh has in a figure that turns, and that of a spheroid."""
 
 import abc
 import dataclasses
 import functools
-import itertools
 import math
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
 import numpy as np
-from scipy import ndimage, sparse
+from scipy import ndimage
 
 from hpcfem.assembly.job import Job
-from hpcfem.assembly.moment_matrix import MomentMatrix
 from hpcfem.constraints.maximum_entropy import MaximumEntropy
 from hpcfem.constraints.objective import Solution
 from hpcfem.constraints.rows import Role, Rows
-from hpcfem.geometry.base import Attempt, Basis, Mesh, Solved
-from hpcfem.geometry.flattened.cell_edges import Arc
+from hpcfem.geometry.base import Attempt, Mesh
 from hpcfem.geometry.flattened.energy_chart import EnergyChart
 from hpcfem.geometry.orbit_library.smooth.basis import OrbitBasis
 from hpcfem.geometry.orbit_library.smooth.geometry import HotBodyEdges
@@ -25,15 +22,11 @@ from hpcfem.geometry.orbit_library.smooth.mesh import LEAST_SHARE, WindowedMesh
 from hpcfem.geometry.orbit_library.smooth.survey import Sums
 from hpcfem.geometry.orbit_library.turning import Turning
 from hpcfem.geometry.rotating.follower import CHAOTIC, FAMILIES, TurningFollower
-from hpcfem.geometry.rotating.labelling import CHAOTIC_AZIMUTH, GEOMETRY, TurningBody, TurningDisc
-from hpcfem.geometry.rotating.partners import bar_shares
-from hpcfem.geometry.rotating.targets import BarredDiscTarget, BarTarget, SpheroidTarget, TurningTarget
+from hpcfem.geometry.rotating.labelling import CHAOTIC_AZIMUTH, GEOMETRY, TurningBody
+from hpcfem.geometry.rotating.targets import SpheroidTarget, TurningTarget
 from hpcfem.geometry.rotating.validation import TurningMeans
 from hpcfem.geometry.summary import TracerSummary
-from hpcfem.geometry.thick_disc.edges import DiscEdges
-from hpcfem.geometry.thick_disc.geometry import DiscMesh
 from hpcfem.numerics.arrays import Floats
-from hpcfem.potential.base import LONG_AXIS
 
 # An orbit has escaped at this multiple of the radius where Φ equals the greatest energy of any start.
 _ESCAPE = 1.5
@@ -45,25 +38,10 @@ _CROWDING_POWER, _SLABS_SMOOTHED, _EVEN_SHARE = 0.8, 1.5, 0.08
 _MOST_FAINTNESS = 1e3
 # Rows are this share as soft as those of a figure at rest, whose rows are easier to meet.
 _STIFFENING = 0.4
-# Knots in the mean L_z over L_circular; and for a disc, in heat, in height and in the azimuth of the rms coordinates.
+# Knots in the mean L_z over L_circular.
 _CIRCULARITY_EDGES = np.array([-1, -0.55, -0.2, 0, 0.2, 0.45, 0.7, 1])
-_HEAT_EDGES = np.array([0, 0.7, 1.7, 3.5, 8])
-_HEIGHT_EDGES = np.array([0, 0.5, 1, 1.6, 2.4, 3.6, 6])
-_DISC_AZIMUTH_EDGES = np.array([0.2, 0.3, 0.37, 0.43, 0.48, 0.52, 0.57, 0.68, 1])
 # A hot body's labels get this many more elements than its cells' angles have.
 _SPARE_ELEMENTS = 2
-# The arc length of a disc's quadrant, and the power by which its cells crowd towards the bar.
-_QUADRANT, _CROWDING = 1.5, 1.25
-# A disc's cells are this many times finer in the bar, and past the valid range or this many heights.
-_IN_BAR, _IN_OUTSKIRTS, _FILLED_HEIGHTS = 1.45, 0.3, 2.6
-# A disc's starts thin out as this power of the radius inside this share of the half-mass radius, down to this share.
-_CENTRE_POWER, _CENTRE, _FEWEST_STARTS = 1.5, 0.9, 0.03
-# A bar's cells are this much finer along its angles. Its density may be even along them, but its orbits' is not.
-_BAR_ANGLES = 1.7
-# The softness of a bar's moments of inertia, times the number of test functions, with which the entropy grows.
-_INERTIA_SOFTNESS = 2e-5
-# Past its edge a bar is asked for this share of the density at the end of its valid range, since a row needs a scale.
-_FAINTEST = 1e-2
 
 
 def _even(elements: int) -> Floats:
@@ -128,7 +106,7 @@ class TurningMesh(WindowedMesh):
         faintness = np.clip(masses.mean() / masses, 1, _MOST_FAINTNESS)
 
         def softened(rows: Rows) -> Rows:
-            softness = np.maximum(rows.softness * _STIFFENING, faintness * _STIFFENING * self.context.noise**2)
+            softness = _STIFFENING * np.maximum(rows.softness, faintness * self.context.noise**2)
             return dataclasses.replace(rows, softness=softness)
 
         # Guides would double the rows, and the solver's time goes as their square. The prior guides as well.
@@ -143,6 +121,10 @@ class TurningMesh(WindowedMesh):
     @functools.cached_property
     def means(self) -> TurningMeans:
         return TurningMeans(self.target, self.cells, LEAST_SHARE)
+
+    def refined(self, attempt: Attempt) -> Mesh | None:
+        """Some row near a resonance is always missed, which is no reason to stop."""
+        return super().refined(dataclasses.replace(attempt, unmet=""))
 
     def census(self, sums: Sums, solution: Solution, job: Job) -> tuple[dict[str, float], TracerSummary]:
         lost = int(sums.lost[0])
@@ -181,143 +163,3 @@ class SpheroidMesh(TurningMesh):
         _, around, up = self.cells.space.element_shape
         azimuths = np.append(_even(self.azimuth_excess * (around + _SPARE_ELEMENTS)), CHAOTIC_AZIMUTH)
         return [_even(up + _SPARE_ELEMENTS), azimuths, _CIRCULARITY_EDGES]
-
-
-@dataclass(frozen=True)
-class BarEdges(SpheroidEdges):
-    target: BarTarget
-
-    @functools.cached_property
-    def _outer_end(self) -> float:
-        return self.target.reach
-
-    @property
-    def arc_lengths(self) -> list[float]:
-        outward, around, up = super().arc_lengths
-        return [outward, _BAR_ANGLES * around, _BAR_ANGLES * up]
-
-
-@dataclass(frozen=True)
-class BarMesh(SpheroidMesh):
-    edges: BarEdges
-    energy_reach = (1.0, 0.3)
-    orbits_per_test = 300
-    usual_width = 0.6
-    by_jacobi = True
-    needs_pilot = True
-    # A thin bar has only the orbits of a narrow range of shapes.
-    azimuth_excess = 2
-
-    @property
-    def reach(self) -> Floats:
-        target = self.edges.target
-        return target.reach * np.array([1, *target.coordinates.axis_ratios])
-
-    @functools.cached_property
-    def rows(self) -> list[Rows]:
-        """The mass and the moments of inertia have little noise, so they are held tightly. They fix the streaming."""
-        cells = self.cells
-        points = cells.quadrature.points
-        weights = np.column_stack([cells.integrate(each) for each in (np.ones(len(points)), *(points**2).T)])
-        weights = cells.project(weights).T  # (moment, test function)
-        operator = sparse.csr_array(weights / (weights @ self.context.masses)[:, None]) @ cells.select("density")
-        places = np.tile(self.target.surface(0.5) * LONG_AXIS, (len(weights), 1))
-        inertia = self.context.rows("moments of inertia", places, operator, 1.0)
-        softness = np.full(len(weights), _INERTIA_SOFTNESS / cells.space.size)
-        return [*super().rows, dataclasses.replace(inertia, softness=softness)]
-
-    def _least_density(self, points: Floats) -> Floats:
-        _, outer = self.target.valid_range
-        is_past_edge = self.target.density_at(points) == 0
-        at_end = self.target.density_at(np.array([[outer, 0, 0]]))
-        return np.where(is_past_edge, _FAINTEST * at_end, super()._least_density(points))
-
-
-def _stepped(ratios: Floats, before: float, after: float) -> Floats:
-    """It passes smoothly from one value to the other where the ratio is 1."""
-    return after + (before - after) / (1 + ratios**6)
-
-
-def _stretched(arc: Arc, factors: Floats) -> Arc:
-    return arc._replace(lengths=np.append(0, np.cumsum(factors * np.diff(arc.lengths))))
-
-
-@dataclass(frozen=True)
-class BarredDiscEdges(DiscEdges):
-    target: BarredDiscTarget
-
-    @functools.cached_property
-    def _arcs(self) -> list[Arc]:
-        outward, _, up = super()._arcs
-        _, outer = self.target.valid_range
-        radii = outward.places[1:]
-        bar_end = min(self.target.corotation, 2 * self.target.half_mass_radius)
-        by_radius = _stepped(radii / bar_end, _IN_BAR, 1.0) * _stepped(radii / outer, 1.0, _IN_OUTSKIRTS)
-        by_height = _stepped(up.places[1:] / (_FILLED_HEIGHTS * self.target.height), _IN_BAR, _IN_OUTSKIRTS)
-        shares = _even(len(radii))
-        around = Arc(_QUADRANT * shares, np.tan(np.pi / 4 * shares**_CROWDING))
-        return [_stretched(outward, by_radius), around, _stretched(up, by_height)]
-
-
-@dataclass(frozen=True)
-class BarredDiscMesh(TurningMesh):
-    edges: BarredDiscEdges
-    energy_reach = DiscMesh.energy_reach
-    orbits_per_test = 75
-    usual_width = 0.3
-
-    @property
-    def target(self) -> BarredDiscTarget:
-        return self.edges.target
-
-    @property
-    def labelling(self) -> TurningDisc:
-        return self.target.turning_labelling
-
-    @property
-    def label_edges(self) -> list[Floats | None]:
-        return [_HEAT_EDGES, _HEIGHT_EDGES, np.append(_DISC_AZIMUTH_EDGES, CHAOTIC_AZIMUTH)]
-
-    def start_density(self, log_radius: Floats) -> Floats:
-        """The error is weighted by mass, so the centre, which has little, gets few starts."""
-        radii = np.exp(log_radius) / self.target.half_mass_radius
-        return np.maximum(
-            np.tanh(radii / _CENTRE) ** _CENTRE_POWER, _FEWEST_STARTS
-        ) * self.labelling.disc.start_density(log_radius)
-
-    def basis(self, matrix: MomentMatrix) -> Basis:
-        """The draft keeps the share of each coefficient that is the bar's."""
-        whole = super().basis(matrix)
-        if (bar := self.target.bar) is None:
-            return whole
-        density = self.cells.select("density").T
-        in_bar = self.cells.integrate(self.target.bar_density_at(self.cells.quadrature.points)) / self.context.masses
-        masses, masses_in_bar = (
-            matrix.join(matrix.values @ (density @ each)) for each in (np.ones_like(in_bar), in_bar)
-        )
-        share = bar.body.total_mass / (bar.body.total_mass + self.target.tracer.body.total_mass)
-
-        def draft(solution: Solution) -> Solved:
-            shares = bar_shares(masses * solution.even, masses_in_bar * solution.even, share)
-            return dataclasses.replace(whole.solved(solution), arrays={"bar_shares": shares})
-
-        return whole._replace(solved=draft)
-
-    def parts(self, draft: Solved, solution: Solution) -> dict[str, Solution]:
-        if (bar := self.target.bar) is None:
-            return {}
-        shares = draft.arrays["bar_shares"]
-        return {
-            tracer.name: dataclasses.replace(solution, even=own * solution.even, odd=own * solution.odd)
-            for tracer, own in ((bar, shares), (self.target.tracer, 1 - shares))
-        }
-
-    def finished(self, draft: Solved, solution: Solution, job: Job) -> Solved:
-        whole = super().finished(draft, solution, job)
-        if (bar := self.target.bar) is not None:
-            for tracer, other in itertools.permutations((bar, self.target.tracer)):
-                part = whole.parts[tracer.name]
-                part.figures["joined_with"] = other.name
-                part.figures["rms_error_alone"] = self.means.rms_error(part.df, tracer.body)
-            del whole.arrays["bar_shares"]
-        return whole

@@ -78,7 +78,7 @@ class WindowedDF(SplineDF):
         return self.splines.projection.moments(points)
 
     def at(self, points: Floats, velocities: Floats) -> Floats:
-        """Each point's orbit is integrated to find its labels. NaN if that orbit is lost."""
+        """Each point's orbit is integrated to find its labels. NaN if that orbit is lost, and 0 if it escapes."""
         follower = self.basis.follower
         states = np.hstack((points, velocities))
         bound = np.flatnonzero(follower.chart.x_of(energies(follower.field, states)) < self.basis.energies.places[-1])
@@ -88,7 +88,7 @@ class WindowedDF(SplineDF):
             orbits = follower.follow(states[chosen])
             design = self.basis.values(orbits)
             found = design @ self.splines.even + self.basis.senses(orbits) * (design @ self.splines.odd)
-            values[chosen] = np.where(orbits.is_lost, np.nan, found)
+            values[chosen] = np.where(orbits.is_lost & ~orbits.has_escaped, np.nan, found)
         return values
 
     def sampler(self, favour: Favour | None = None) -> Draw:
