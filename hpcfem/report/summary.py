@@ -43,8 +43,6 @@ def _description(tracer: TracerSummary) -> str:
 
 
 def _orbit_lines(tracer: TracerSummary) -> Iterator[Line]:
-    if tracer.get("families"):
-        yield "  families", ", ".join(f"{spelled(name)} {share:.1%}" for name, share in tracer["families"].items())
     if "orbits" in tracer:
         kinds = {
             "chaotic": tracer["chaotic_orbits"],
@@ -98,7 +96,11 @@ def _tracer_lines(name: str, tracer: TracerSummary) -> Iterator[Line]:
     yield name, _description(tracer)
     if "joined_with" in tracer:
         alone = f"its own part misses its profile by {tracer['rms_error_alone']:.0%} rms"
-        yield "  shared", f"with '{tracer['joined_with']}', and the errors below are those of their sum; {alone}"
+        yield "  shared", f"with '{tracer['joined_with']}', and the errors are those of their sum; {alone}"
+    if tracer.get("families"):
+        yield "  families", ", ".join(f"{spelled(name)} {share:.1%}" for name, share in tracer["families"].items())
+    if "joined_with" in tracer and not tracer["unknowns"]:  # The rest stands under the other tracer.
+        return
     yield from _orbit_lines(tracer)
     yield from _solver_lines(tracer)
     yield from _error_lines(tracer)

@@ -94,8 +94,9 @@ def test_chaotic_orbits_of_one_jacobi_integral_have_the_same_labels(tables):
     assert np.ptp(labels[~is_chaotic], axis=0).min() > 1e-2
 
 
-def test_a_bar_gets_its_mass_from_the_orbits_that_lie_in_it():
-    masses = np.array([1.0, 2, 3, 4])
-    shares = bar_shares(masses, masses * [0.9, 0.5, 0.1, 0], 0.25)
-    assert masses @ shares == pytest.approx(2.5)
-    assert shares[0] > shares[1] > shares[2] > shares[3] == 0
+def test_a_bar_gets_the_orbits_of_which_it_was_made():
+    """Three orbits in three cells. The bar is all of the first, and half of the second."""
+    masses = np.array([[4.0, 0.2, 0], [0.2, 2, 0.2], [0, 0.2, 5]])
+    in_bar = [1, 0.5, 0] @ masses
+    shares = bar_shares(lambda c: c @ masses, masses.dot, in_bar / masses.sum(axis=0), in_bar.sum() / masses.sum())
+    np.testing.assert_allclose(shares, [1, 0.5, 0], atol=0.02)

@@ -90,15 +90,17 @@ class BarredDiscMesh(TurningMesh):
         whole = super().basis(matrix)
         if (bar := self.target.bar) is None:
             return whole
-        density = self.cells.select("density").T
-        in_bar = self.cells.integrate(self.target.bar_density_at(self.cells.quadrature.points)) / self.context.masses
-        masses, masses_in_bar = (
-            matrix.join(matrix.values @ (density @ each)) for each in (np.ones_like(in_bar), in_bar)
-        )
+        density = self.cells.select("density")
+        bar_masses = self.cells.integrate(self.target.bar_density_at(self.cells.quadrature.points))
         share = bar.body.total_mass / (bar.body.total_mass + self.target.tracer.body.total_mass)
 
         def draft(solution: Solution) -> Solved:
-            shares = bar_shares(masses * solution.even, masses_in_bar * solution.even, share)
+            shares = bar_shares(
+                lambda factors: density @ matrix.moments(factors * solution.even),
+                lambda by_cell: solution.even * matrix.join(matrix.values @ (density.T @ by_cell)),
+                np.minimum(bar_masses / self.context.masses, 1),
+                share,
+            )
             return dataclasses.replace(whole.solved(solution), arrays={"bar_shares": shares})
 
         return whole._replace(solved=draft)

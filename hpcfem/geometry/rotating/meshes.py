@@ -36,8 +36,9 @@ _PILOT_ORBITS, _PILOT_SHELLS, _SMALLEST_PILOT = 0.08, 0.6, 1500
 _CROWDING_POWER, _SLABS_SMOOTHED, _EVEN_SHARE = 0.8, 1.5, 0.08
 # A row of density is softer where there is little mass, by up to this factor, as the error is weighted by mass.
 _MOST_FAINTNESS = 1e3
-# Rows are this share as soft as those of a figure at rest, whose rows are easier to meet.
-_STIFFENING = 0.4
+# Rows are this share as soft as those of a figure at rest, whose rows are easier to meet. The second is for those
+# on velocities, which sum over whole layers and so have little noise.
+_STIFFENING, _LAYER_STIFFENING = 0.4, 0.1
 # Knots in the mean L_z over L_circular.
 _CIRCULARITY_EDGES = np.array([-1, -0.55, -0.2, 0, 0.2, 0.45, 0.7, 1])
 # A hot body's labels get this many more elements than its cells' angles have.
@@ -106,12 +107,14 @@ class TurningMesh(WindowedMesh):
         faintness = np.clip(masses.mean() / masses, 1, _MOST_FAINTNESS)
 
         def softened(rows: Rows) -> Rows:
+            if rows.name != "density":
+                return dataclasses.replace(rows, softness=_LAYER_STIFFENING * rows.softness)
             softness = _STIFFENING * np.maximum(rows.softness, faintness * self.context.noise**2)
             return dataclasses.replace(rows, softness=softness)
 
         # Guides would double the rows, and the solver's time goes as their square. The prior guides as well.
         kept = [rows for rows in super().rows if rows.role is not Role.GUIDE]
-        return [softened(rows) if rows.name == "density" else rows for rows in kept]
+        return [softened(rows) if rows.role is Role.HELD else rows for rows in kept]
 
     @property
     def objective(self) -> MaximumEntropy:

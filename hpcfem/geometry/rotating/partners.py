@@ -7,12 +7,13 @@ inside one. Together they can be met.
 import numpy as np
 from scipy import optimize, special
 
-from hpcfem.numerics.arrays import TINY, Floats
+from hpcfem.numerics.arrays import TINY, Floats, Function
 from hpcfem.request.problem import Problem
 from hpcfem.request.tracer import Tracer
 
-# The odds that an orbit is the bar's go as this power of those that a star on it lies in the bar's profile.
-_SHARPNESS = 3.0
+# Each round brings the two parts nearer to their profiles.
+_ROUNDS = 30
+_LEAST_SHARE = 1e-9
 _WIDEST_LOG_ODDS = 200.0
 
 
@@ -35,16 +36,30 @@ def bar_in(problem: Problem, disc: Tracer) -> Tracer | None:
     return pair[0] if pair is not None and pair[1].name == disc.name else None
 
 
-def bar_shares(masses: Floats, masses_in_bar: Floats, share: float) -> Floats:
-    """The bar's share of each of the DF's functions, which gives it `share` of the whole mass.
-
-    `masses_in_bar` weighs each function's density by the bar's share of the density that was asked for.
-    """
-    log_odds = _SHARPNESS * special.logit(np.clip(masses_in_bar / (masses + TINY), 0, 1))
+def _with_mass(shares: Floats, masses: Floats, share: float) -> Floats:
+    """With the odds of every function multiplied by one factor, which gives the bar its share of the mass."""
+    log_odds = special.logit(shares)
 
     def excess(offset: float) -> float:
         return float(masses @ special.expit(log_odds + offset) / masses.sum() - share)
 
     ends = (-_WIDEST_LOG_ODDS, _WIDEST_LOG_ODDS)
     is_bracketed = excess(ends[0]) < 0 < excess(ends[1])
-    return special.expit(log_odds + (optimize.brentq(excess, *ends) if is_bracketed else 0.0))
+    return special.expit(log_odds + optimize.brentq(excess, *ends)) if is_bracketed else shares
+
+
+def bar_shares(to_cells: Function, from_cells: Function, in_bar: Floats, share: float) -> Floats:
+    """The bar's share of each of the DF's functions, by expectation and maximisation. It gets `share` of the mass.
+
+    `to_cells` takes a factor on each function to the mass in each cell, and `from_cells` is its transpose.
+    `in_bar` is the share of each cell that the bar should have.
+    """
+    masses = from_cells(np.ones_like(in_bar))
+    whole = to_cells(np.ones_like(masses))
+    shares = np.full_like(masses, share)
+    for _ in range(_ROUNDS):
+        found = np.clip(to_cells(shares) / (whole + TINY), _LEAST_SHARE, 1 - _LEAST_SHARE)
+        for_bar = shares * from_cells(in_bar / found)
+        for_disc = (1 - shares) * from_cells((1 - in_bar) / (1 - found))
+        shares = for_bar / (for_bar + for_disc + TINY)
+    return _with_mass(shares, masses, share)
