@@ -22,7 +22,7 @@ from scipy.special import beta, betainc, gammainc
 import hpcfem
 from hpcfem.numerics.arrays import Floats
 
-# The amplitude is only 0.08. So many stars, averaged over each half turn, measure it to under 2% of itself.
+# The amplitude is only 0.07. So many stars, averaged over each half turn, measure it to about 2% of itself.
 COUNT = 60_000
 HALF_TURNS = 10
 SNAPSHOTS_PER_HALF_TURN = 16
