@@ -36,16 +36,20 @@ def _azimuths(rms: Floats) -> Floats:
 class TurningBody(NamedTuple):
     """A bar or a spheroid. Its orbits' shapes are taken with y and z divided by the `axis_ratios`.
 
-    `spin` is the share of its tubes that are to turn anticlockwise, less that of the others.
+    `spin` is the share of its tubes that are to turn anticlockwise, less that of the others. `clockwise` is the
+    share of the starts that turn the other way.
     """
 
     body: HotBody
     axis_ratios: Floats
     spin: float
+    clockwise: float = 0.5
 
     def tilts(self, log_radius: Floats, first: Floats, second: Floats) -> Tilts:
-        circularity, inclination, jacobian = self.body.tilts(log_radius, np.abs(2 * first - 1), second)
-        return Tilts(np.copysign(circularity, first - 0.5), inclination, 2 * jacobian)
+        offsets = first - self.clockwise
+        shares = np.where(offsets < 0, self.clockwise, 1 - self.clockwise)
+        circularity, inclination, jacobian = self.body.tilts(log_radius, np.abs(offsets) / shares, second)
+        return Tilts(np.copysign(circularity, offsets), inclination, jacobian / shares)
 
     def labels(self, orbits: Orbits) -> Floats:
         """The latitude and azimuth of the rms coordinates over π/2, and the mean L_z over L_circular."""
@@ -60,11 +64,13 @@ class TurningBody(NamedTuple):
         return _LOG_HALF + np.log(np.maximum(1 + self.spin * np.tanh(circularity / _SPIN_WIDTH), _LEAST_SHARE))
 
     def record(self) -> Tree:
-        return self.body.record() | {"geometry": GEOMETRY, "axis_ratios": self.axis_ratios, "spin": self.spin}
+        own = {"axis_ratios": self.axis_ratios, "spin": self.spin, "clockwise": self.clockwise}
+        return self.body.record() | {"geometry": GEOMETRY} | own
 
     @classmethod
     def from_record(cls, record: Tree) -> "TurningBody":
-        return cls(HotBody(piecewise_from(record["log_flatness"]), False), record["axis_ratios"], record["spin"])
+        body = HotBody(piecewise_from(record["log_flatness"]), False)
+        return cls(body, record["axis_ratios"], record["spin"], record.get("clockwise", 0.5))
 
 
 class TurningDisc(NamedTuple):

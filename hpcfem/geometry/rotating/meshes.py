@@ -58,6 +58,7 @@ class TurningMesh(WindowedMesh):
     orbits_per_test: ClassVar[int]
     usual_width: ClassVar[float]
     by_jacobi: ClassVar[bool] = False
+    stiffening: ClassVar[float] = _STIFFENING
     families: ClassVar[tuple[str, ...]] = FAMILIES
 
     @property
@@ -109,7 +110,7 @@ class TurningMesh(WindowedMesh):
         def softened(rows: Rows) -> Rows:
             if rows.name != "density":
                 return dataclasses.replace(rows, softness=_LAYER_STIFFENING * rows.softness)
-            softness = _STIFFENING * np.maximum(rows.softness, faintness * self.context.noise**2)
+            softness = self.stiffening * np.maximum(rows.softness, faintness * self.context.noise**2)
             return dataclasses.replace(rows, softness=softness)
 
         # Guides would double the rows, and the solver's time goes as their square. The prior guides as well.

@@ -2,20 +2,25 @@
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from hpcfem.elements.block import Block
 from hpcfem.elements.mask import VisitationMask
 from hpcfem.elements.splines import spline_space
 from hpcfem.elements.tensor import TensorSpace
+from hpcfem.geometry.orbit_library.shapes import SHORT_AXIS_TUBE
 from hpcfem.geometry.orbit_library.smooth.basis import Nodes
 from hpcfem.geometry.orbit_library.smooth.discretisation import LibraryDiscretisation
 from hpcfem.geometry.orbit_library.smooth.follower import Orbits
-from hpcfem.numerics.arrays import Floats
+from hpcfem.numerics.arrays import Floats, Integers
 from hpcfem.observe.cube import Cube
+
+# So many orbits with like labels share a few hundred functions.
+_GROUP = 256
 
 
 @dataclass(frozen=True)
@@ -42,18 +47,34 @@ class CubeDiscretisation(LibraryDiscretisation):
         return (nodes for _, nodes in self.library.batches(run, self.cube.stars))
 
     def add_elements(self, elements: range, block: Block) -> None:
-        """The rows are long, so a run's orbits are summed in one product, for those functions that any of them has."""
+        """The rows are long, so like orbits are summed in one product, for those functions that any of them has."""
         count = len(self.actions.local_functions)
         for run, first in zip(elements, self.actions.first_function(np.array(elements)), strict=True):
             parts = [(masses[:, first : first + count], self._columns(orbits)) for orbits, masses in self.batches(run)]
-            design = np.vstack([masses.toarray() for masses, _ in parts])
-            used = np.flatnonzero(design.any(axis=0))
-            block.add_to_rows(first + used, design[:, used].T @ np.vstack([columns for _, columns in parts]))
+            if not parts:  # Every orbit escaped.
+                continue
+            design = sparse.csr_array(sparse.vstack([masses for masses, _ in parts]))
+            design.eliminate_zeros()
+            columns = np.vstack([columns for _, columns in parts])
+            for group in self._groups(design):
+                own = design[group]
+                used = np.unique(own.indices)
+                block.add_to_rows(first + used, own[:, used].toarray().T @ columns[group])
+
+    def _groups(self, design: sparse.csr_array) -> Sequence[slice | Integers]:
+        """Of a run's orbits. If they do not keep their energy they have too many functions for one product."""
+        if self.library.keeps_energy:
+            return [slice(None)]
+        kept = np.flatnonzero(np.diff(design.indptr))
+        in_order = kept[np.argsort(design.indices[design.indptr[kept]], kind="stable")]
+        return [in_order[first : first + _GROUP] for first in range(0, len(kept), _GROUP)]
 
     def cubes(self, orbits: Orbits) -> Floats:
         """A lost orbit has no mass, but its stars must still be finite."""
         orbits.stars[orbits.is_lost] = 0
-        return self.cube.of_orbits(orbits.stars, orbits.family, self.library.basis.senses(orbits))
+        # In a figure that turns, every orbit has the mirror images of a tube about z.
+        families = orbits.family if self.library.keeps_energy else np.full_like(orbits.family, SHORT_AXIS_TUBE)
+        return self.cube.of_orbits(orbits.stars, families, self.library.basis.senses(orbits))
 
     def _columns(self, orbits: Orbits) -> Floats:
         return np.hstack((orbits.averages[:, :, 0], self.cubes(orbits).reshape(len(orbits.stars), -1)))

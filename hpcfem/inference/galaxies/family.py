@@ -1,4 +1,4 @@
-"""An axisymmetric or triaxial galaxy, seen in kinematic maps."""
+"""An axisymmetric, triaxial or barred galaxy, seen in kinematic maps."""
 
 import functools
 import math
@@ -6,11 +6,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from hpcfem.errors import InputError, located
+from hpcfem.geometry.flattened.cell_edges import CellEdges
 from hpcfem.inference.dataset import Dataset
 from hpcfem.inference.family import Family, Library
+from hpcfem.inference.galaxies.barred import BarredMesh
 from hpcfem.inference.galaxies.field_of_view import FieldOfView, resolution
 from hpcfem.inference.galaxies.library import OrbitCubes
-from hpcfem.inference.galaxies.mesh import KEYS_READ, MappedEdges, mapped_edges, mapped_mesh
+from hpcfem.inference.galaxies.mesh import KEYS_READ, MappedMesh, RestingMesh
 from hpcfem.inference.galaxies.trial import GalaxyTrial
 from hpcfem.inference.map_data import KinematicMap
 from hpcfem.request.controls import is_free, refuse_controls
@@ -62,10 +64,14 @@ class Galaxies(Family):
         self._checked = problem
         return list(KEYS_READ)
 
+    def _mesh(self, problem: Problem, pattern: CellEdges | None = None) -> MappedMesh:
+        kind = BarredMesh if problem.pattern_speed else RestingMesh
+        return kind.of(problem, resolution(self._data), pattern)
+
     @functools.cached_property
-    def _pattern(self) -> MappedEdges:
-        return mapped_edges(self._checked, resolution(self._data))
+    def _pattern(self) -> CellEdges:
+        return self._mesh(self._checked).edges
 
     def library(self, problem: Problem) -> _GalaxyLibrary:
-        mesh = mapped_mesh(problem, mapped_edges(problem, resolution(self._data), self._pattern))
-        return _GalaxyLibrary(OrbitCubes(mesh, FieldOfView(mesh.target, self._data), self.threads))
+        mesh = self._mesh(problem, self._pattern)
+        return _GalaxyLibrary(OrbitCubes(mesh, FieldOfView(mesh.target, self._data, mesh.most_sectors), self.threads))

@@ -15,9 +15,11 @@ from hpcfem.numerics.arrays import TINY, Floats
 from hpcfem.observe.apertures import Windows
 from hpcfem.observe.cube_axes import SkyAxes, velocity_splines
 
-# In e-folds of radius; and the sectors in a quadrant.
+# In e-folds of radius; and the least number of sectors in a quadrant.
 _RING_WIDTH = 0.35
-_SECTORS = 4
+SECTORS = 4
+# A cold disc's mean velocity changes by its dispersion in a small angle. Its sectors are this many times rms v / σ.
+_SECTORS_BY_COLDNESS = 1.4
 # The rings end where the field does, or where only this share of the tracer is left.
 _MASS_BEYOND = 1e-4
 # The axis ratio of an isophote is sought among these.
@@ -37,6 +39,7 @@ def resolution(data: Sequence[KinematicMap]) -> float:
 class FieldOfView:
     target: FlattenedTarget
     data: Sequence[KinematicMap]
+    most_sectors: int = SECTORS
 
     @property
     def view(self) -> View:
@@ -82,7 +85,8 @@ class FieldOfView:
         field_reach = np.hypot(self._points[:, 0], self._points[:, 1] / flattening).max()
         efolds = math.log1p(min(field_reach, float(self.target.surface(1 - _MASS_BEYOND))) / core)
         rings = math.ceil(efolds / _RING_WIDTH)
-        return SkyAxes(core, flattening, efolds / rings, rings, _SECTORS, self.target.symmetry.about_z)
+        sectors = min(max(round(_SECTORS_BY_COLDNESS / self._least_dispersion), SECTORS), self.most_sectors)
+        return SkyAxes(core, flattening, efolds / rings, rings, sectors, self.target.symmetry.about_z)
 
     @functools.cached_property
     def model_speed(self) -> float:
@@ -96,9 +100,13 @@ class FieldOfView:
         counts = [each.apertures.count for each in self.data]
         return math.sqrt(np.average([each.typical_speed**2 for each in self.data], weights=counts))
 
+    @property
+    def _least_dispersion(self) -> float:
+        """As a share of the rms velocity."""
+        return min(each.least_dispersion for each in self.data) / self.observed_speed
+
     @functools.cached_property
     def velocities(self) -> SplineSpace:
         """They suit the overall mass that fits the data, whatever that of this potential."""
-        least = min(each.least_dispersion for each in self.data) / self.observed_speed
-        step = min(max(least / 2, _FINEST_STEP), _COARSEST_STEP)
+        step = min(max(self._least_dispersion / 2, _FINEST_STEP), _COARSEST_STEP)
         return velocity_splines(step * self.model_speed, math.ceil(_EVEN_SPEED / step), math.ceil(_FASTEST / step))

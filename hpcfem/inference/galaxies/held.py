@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcfem.geometry.flattened.mesh import FlattenedMesh
-from hpcfem.inference.galaxies.modes import SENSES, Coefficients, Modes
+from hpcfem.inference.galaxies.mesh import MappedMesh
+from hpcfem.inference.galaxies.modes import Coefficients, Modes
 from hpcfem.numerics.arrays import TINY, Floats
 from hpcfem.solvers.laplace import LogLikelihood
 
@@ -20,6 +20,8 @@ _GROWTH_OUTSIDE = 3.0
 _FAINT = 0.3
 # A row that may miss by more than this tells nothing.
 _LARGEST_ERROR = 0.5
+# With an error of this multiple of its miss, a row that cannot be met costs at most 1/8 in ln evidence.
+_MISS_FACTOR = 2.0
 # Smaller shares would underflow in single precision, which is slow.
 _NEGLIGIBLE_SHARE = 1e-15
 
@@ -37,13 +39,21 @@ class Held:
     errors: Floats
 
     @classmethod
-    def density(cls, mesh: FlattenedMesh, masses: Floats) -> "Held":
-        """`masses` has the axes (function, cell)."""
+    def density(cls, mesh: MappedMesh, masses: Floats) -> "Held":
+        """`masses` has the axes (function, cell).
+
+        Near a bar's resonances no DF has the density of a sum of Gaussians. To pay for that would favour the pattern
+        speeds that keep them out of the light, so a row's error there includes what the reference DF misses.
+        """
         wanted = mesh.context.masses
         outside = mesh.target.distance_outside(mesh.cells.centres)
         faintness = _faintness(wanted.reshape(mesh.cells.layer_count, -1))
         error = math.hypot(_DENSITY_ERROR, mesh.context.noise)
-        return cls(masses / wanted, error * faintness * np.exp(_GROWTH_OUTSIDE * outside))
+        errors = error * faintness * np.exp(_GROWTH_OUTSIDE * outside)
+        shares = masses / wanted
+        if mesh.has_resonances:
+            errors = np.hypot(errors, _MISS_FACTOR * np.log(shares.sum(axis=0) + TINY))
+        return cls(shares, errors)
 
     @classmethod
     def light(cls, wanted: Floats, light: Floats) -> "Held":
@@ -72,10 +82,11 @@ class Held:
     def log_likelihood(self, modes: Modes, coefficients: Coefficients) -> LogLikelihood:
         ratios = self.ratios(coefficients.values)
         misfits = np.log(ratios) / self.errors
-        rates = 1 / (SENSES * ratios * self.errors)
+        senses = len(modes.senses)
+        rates = 1 / (senses * ratios * self.errors)
 
         def information() -> Floats:
-            slopes = rates * sum(modes.slopes(coefficients, sense, self._rough_shares) for sense in range(SENSES))
+            slopes = rates * sum(modes.slopes(coefficients, sense, self._rough_shares) for sense in range(senses))
             return slopes @ slopes.T
 
         gradient = modes.gradient(coefficients, self.shares @ (-misfits * rates))

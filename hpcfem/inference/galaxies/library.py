@@ -83,6 +83,8 @@ class OrbitCubes:
         maps = [BinnedMap(each, light.bin_weights(own)) for each, own in zip(field.data, field.windows, strict=True)]
         speed_unit = self.mesh.target.scales.speed
         velocities = field.velocities._replace(edges=speed_unit * field.velocities.edges)
-        modes = Modes.of(self.mesh.orbit_basis.space, _MODES, self.references.contrast)
+        modes = Modes.of(
+            self.mesh.orbit_basis.space, _MODES, self.references.contrast, self.mesh.senses, self.mesh.roughness
+        )
         likelihood = MapLikelihood(maps, cubes, velocities, modes)
         return MapEvidence(likelihood, held, math.log(field.observed_speed / (speed_unit * field.model_speed)))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcfem.elements.splines import SplineSpace
-from hpcfem.inference.galaxies.modes import SENSES, Coefficients, Modes
+from hpcfem.inference.galaxies.modes import Coefficients, Modes
 from hpcfem.inference.map_data import KinematicMap, Misfits
 from hpcfem.numerics.arrays import Floats
 from hpcfem.observe.cube_bins import inverse_gram
@@ -22,6 +22,11 @@ _LOG_SPEED_STEP = 1e-5
 
 def _reversed(cubes: Floats) -> Floats:
     return cubes[..., ::-1]
+
+
+def mean_over_senses(cubes: Floats, senses: tuple[int, ...]) -> Floats:
+    """From the axes (sense, sky, velocity). The reverse of an orbit has the opposite velocities."""
+    return np.mean([cube[:, ::sense] for cube, sense in zip(cubes, senses, strict=True)], axis=0)
 
 
 def _in_one_row(misfits: Sequence[Misfits]) -> Floats:
@@ -58,7 +63,7 @@ class BinnedMap:
 
 @dataclass(frozen=True, eq=False)
 class MapLikelihood:
-    """`cubes` has the axes (function, sky, velocity), for prograde orbits. `velocities` are in the model's units."""
+    """`cubes` has the axes (function, sky, velocity), for the first sense. `velocities` are in the model's units."""
 
     maps: Sequence[BinnedMap]
     cubes: Floats
@@ -76,8 +81,7 @@ class MapLikelihood:
     def cube(self, coefficients: Floats) -> Floats:
         """The DF's, with the axes (sky, velocity), from coefficients with the axes (sense, function)."""
         sums = [each @ self._matrix for each in coefficients.astype(self.cubes.dtype)]
-        prograde, retrograde = np.array(sums, dtype=float).reshape(SENSES, *self.cubes.shape[1:])
-        return (prograde + _reversed(retrograde)) / SENSES
+        return mean_over_senses(np.array(sums, dtype=float).reshape(-1, *self.cubes.shape[1:]), self.modes.senses)
 
     def amplitudes(self, each: BinnedMap, cube: Floats) -> Floats:
         """Of each bin's 𝓛, whose integral is the model's light as a share of the tracer's."""
@@ -101,13 +105,13 @@ class MapLikelihood:
     def _slopes(self, coefficients: Coefficients, by_velocity: list[Floats]) -> Floats:
         """Of every misfit, in the modes."""
         shape = (len(self.modes), *self.cubes.shape[1:])
-        prograde, retrograde = (
-            self.modes.slopes(coefficients, sense, self._matrix).reshape(shape) for sense in range(SENSES)
-        )
-        prograde += _reversed(retrograde)
-        cube_slopes = np.ascontiguousarray(np.moveaxis(prograde, 0, -1))
+        senses = self.modes.senses
+        sums = np.zeros(shape, self.cubes.dtype)
+        for place, sense in enumerate(senses):
+            sums += self.modes.slopes(coefficients, place, self._matrix).reshape(shape)[..., ::sense]
+        cube_slopes = np.ascontiguousarray(np.moveaxis(sums, 0, -1))
         return np.vstack(
-            [each.slopes(own / SENSES, cube_slopes) for each, own in zip(self.maps, by_velocity, strict=True)]
+            [each.slopes(own / len(senses), cube_slopes) for each, own in zip(self.maps, by_velocity, strict=True)]
         )
 
     def at(
@@ -121,7 +125,8 @@ class MapLikelihood:
         by_cube = np.zeros_like(cube)
         for each, own, slopes in zip(self.maps, misfits, by_velocity, strict=True):
             by_cube -= each.on_sky((own.values[:, None] @ slopes)[:, 0])
-        by_columns = np.array([by_cube.ravel(), _reversed(by_cube).ravel()], self.cubes.dtype) / SENSES
+        senses = self.modes.senses
+        by_columns = np.array([by_cube[:, ::sense].ravel() for sense in senses], self.cubes.dtype) / len(senses)
         by_sense = np.array([self._matrix @ each for each in by_columns])
         by_speed = np.empty((len(values), 0))
         if faster is not None:

@@ -2,8 +2,8 @@
 
 θ is a function of the orbits' labels, and its covariance is a product of one function for each. The last label, an
 angular momentum, runs from retrograde through 0 to prograde, so each of the DF's functions has two coefficients: one
-for each sense of rotation. Only the modes of the greatest variance are kept. Their amplitudes z, and a last z that
-sets the blend, all have the same Gaussian prior.
+for each sense of rotation. In a figure that turns the label has its own sign, and there is one sense. Only the modes of
+the greatest variance are kept. Their amplitudes z, and a last z that sets the blend, all have the same Gaussian prior.
 """
 
 import functools
@@ -16,7 +16,6 @@ import numpy as np
 from hpcfem.elements.tensor import TensorSpace
 from hpcfem.numerics.arrays import Floats, Integers
 
-SENSES = 2
 # θ is correlated over so many knots in energy, and over this multiple of the whole range of each other label.
 _ENERGY_LENGTH = 17.0
 _LABEL_LENGTH = 2.0
@@ -37,14 +36,14 @@ def _principal(places: Floats) -> tuple[Floats, Floats]:
     return np.maximum(variances[::-1], 0), shapes[:, ::-1]
 
 
-def _label_modes(sizes: list[int]) -> tuple[Floats, Floats]:
+def _label_modes(sizes: list[int], senses: tuple[int, ...], length: float) -> tuple[Floats, Floats]:
     """Variances, and shapes with the axes (sense, function of the labels, mode)."""
     *others, momenta = sizes
-    places = np.linspace(0, 1, momenta) / _LABEL_LENGTH
-    variances, shapes = _principal(np.concatenate((places, -places)))
-    by_sense = shapes.reshape(SENSES, momenta, -1)
+    places = np.linspace(0, 1, momenta) / length
+    variances, shapes = _principal(np.outer(senses, places).ravel())
+    by_sense = shapes.reshape(len(senses), momenta, -1)
     for size in reversed(others):
-        own_variances, own_shapes = _principal(np.linspace(0, 1, size) / _LABEL_LENGTH)
+        own_variances, own_shapes = _principal(np.linspace(0, 1, size) / length)
         variances = np.outer(own_variances, variances).ravel()
         by_sense = np.array([np.kron(own_shapes, each) for each in by_sense], dtype=float)
     return variances, by_sense
@@ -62,18 +61,22 @@ class Coefficients(NamedTuple):
 class Modes:
     """Mode n is energies[:, i] × labels[:, :, j], where (i, j) = divmod(kept[n], label modes).
 
-    `contrast` is that of the references.
+    `contrast` is that of the references. Each of the `senses` is 1 for the orbits as they were followed, or -1 for
+    their reverses.
     """
 
     energies: Floats
     labels: Floats
     kept: Integers
     contrast: Floats
+    senses: tuple[int, ...]
 
     @classmethod
-    def of(cls, space: TensorSpace, count: int, contrast: Floats) -> "Modes":
-        energy_variances, energies = _principal(np.arange(space.shape[0]) / _ENERGY_LENGTH)
-        label_variances, labels = _label_modes([size for size in space.shape[1:] if size > 1])
+    def of(cls, space: TensorSpace, count: int, contrast: Floats, senses: tuple[int, ...], roughness: float) -> "Modes":
+        """The correlation lengths are divided by `roughness`."""
+        energy_variances, energies = _principal(np.arange(space.shape[0]) * roughness / _ENERGY_LENGTH)
+        sizes = [size for size in space.shape[1:] if size > 1]
+        label_variances, labels = _label_modes(sizes, senses, _LABEL_LENGTH / roughness)
         variances = np.outer(energy_variances, label_variances)
         least = np.sort(variances, axis=None)[-count:][0]
         is_kept = (variances >= least) & (variances > 0)
@@ -84,6 +87,7 @@ class Modes:
             (labels * np.sqrt(label_variances))[:, :, has_label],
             np.flatnonzero(is_kept[has_energy][:, has_label]),
             contrast,
+            senses,
         )
 
     def __len__(self) -> int:
@@ -92,7 +96,7 @@ class Modes:
     def coefficients(self, z: Floats) -> Coefficients:
         amplitudes = np.zeros((self.energies.shape[1], self.labels.shape[2]))
         amplitudes.flat[self.kept] = z[:-1]
-        theta = (self.energies @ amplitudes @ self.labels.mT).reshape(SENSES, -1)
+        theta = (self.energies @ amplitudes @ self.labels.mT).reshape(len(self.senses), -1)
         ramp = np.logaddexp(0, _RAMP_SLOPE * np.maximum(theta, _LEAST_THETA))
         factors = (ramp / math.log(2)) ** _POWER
         blend = math.tanh(_BLEND_RATE * z[-1])
@@ -105,7 +109,7 @@ class Modes:
 
     def gradient(self, coefficients: Coefficients, by_value: Floats) -> Floats:
         """A gradient in the coefficients' values, as one in z."""
-        by_labels = (by_value * coefficients.by_theta).reshape(SENSES, len(self.energies), -1) @ self.labels
+        by_labels = (by_value * coefficients.by_theta).reshape(len(self.senses), len(self.energies), -1) @ self.labels
         by_modes = self.energies.T @ by_labels.sum(axis=0)
         return np.append(by_modes.ravel()[self.kept], np.sum(by_value * coefficients.by_blend))
 

@@ -13,9 +13,6 @@ from hpcfem.assembly.moment_matrix import MomentMatrix
 from hpcfem.inference.galaxies.mesh import MappedMesh
 from hpcfem.numerics.arrays import TINY, Floats
 
-# Circular orbits are favoured, or disfavoured, by this many e-folds over radial ones.
-_TILT = 3.0
-
 
 class References(NamedTuple):
     """The coefficients of the two DFs are mean × (1 ∓ contrast)."""
@@ -38,12 +35,12 @@ def references(mesh: MappedMesh, matrix: MomentMatrix) -> References:
         return mesh.objective.optimiser(own, mesh.rows, start.ravel()).solve().even.reshape(start.shape)
 
     is_axisymmetric = mesh.target.symmetry.about_z
-    first = nearest(np.ones(1), masses.sum(axis=1, keepdims=True) if is_axisymmetric else masses)
+    tilts = mesh.tilts
+    first = nearest(tilts.neutral, masses.sum(axis=1, keepdims=True) if is_axisymmetric else masses)
     # A function that few orbits have stays near its prior, so that prior should already be right on average.
     weights = masses.sum(axis=-1)
-    by_energy = ((first * weights).sum(axis=(1, 2)) + TINY) / (weights.sum(axis=(1, 2)) + TINY)
-    tilt = np.exp(_TILT * (mesh.momenta.centres - 0.5))
-    radial = nearest(by_energy[:, None, None] / tilt, masses)
-    tangential = first if is_axisymmetric else nearest(by_energy[:, None, None] * tilt, masses)
+    by_energy = ((first * weights).sum(axis=(1, 2)) + TINY) / ((tilts.neutral * weights).sum(axis=(1, 2)) + TINY)
+    radial = nearest(by_energy[:, None, None] * tilts.radial, masses)
+    tangential = first if is_axisymmetric else nearest(by_energy[:, None, None] * tilts.tangential, masses)
     total = radial + tangential + TINY
     return References(total.ravel() / 2, ((radial - tangential) / total).ravel())

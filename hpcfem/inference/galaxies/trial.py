@@ -46,12 +46,12 @@ class GalaxyTrial(Trial):
 
     @functools.cached_property
     def _solution(self) -> Solution:
-        prograde, retrograde = self.library.references.mean * self.evidence.coefficients
-        even = (prograde + retrograde) / 2
+        by_sense = self.library.references.mean * self.evidence.coefficients
+        even = by_sense.mean(axis=0)
         masses = self.library.matrix.moments(even)[: self.library.mesh.cells.space.size]
         return Solution(
             even=even,
-            odd=(prograde - retrograde) / 2,
+            odd=(np.array(self.library.mesh.senses)[:, None] * by_sense).mean(axis=0),
             even_moments=masses,
             odd_moments=np.zeros_like(masses),
             residuals=[masses / self.library.mesh.context.masses - 1],
@@ -88,7 +88,7 @@ class GalaxyTrial(Trial):
             radii=[float(validation.nodes.r[0]), float(validation.nodes.r[-1])],
             tolerance=tolerance,
             tolerance_met=not cautions,
-            cautions=[*solved.cautions, *cautions],
+            cautions=[*solved.cautions, *mesh.cautions, *cautions],
             view=[math.degrees(angle) for angle in self.library.field.view],
         )
         figures = solved.figures | validation.figures | figures
