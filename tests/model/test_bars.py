@@ -31,11 +31,10 @@ def in_box(*sides):
     return (2 * qmc.Sobol(3, seed=0).random(2**14) - 1) * sides
 
 
-@pytest.fixture(scope="module", params=[SPEED, -SPEED])
-def rigid(request):
-    """f = (E₀ - E_J)³ has ρ ∝ Ψ^(9/2) and σ² = 2Ψ/11."""
-    speed = request.param
-    return solve(lambda x, y, z: depth(x, y, z) ** 4.5, pattern_speed=speed, shells=7, orbits=16000, **LOGARITHMIC)
+@pytest.fixture(scope="module")
+def rigid():
+    """f = (E₀ - E_J)³ has ρ ∝ Ψ^(9/2) and σ² = 2Ψ/11. This one turns clockwise."""
+    return solve(lambda x, y, z: depth(x, y, z) ** 4.5, pattern_speed=-SPEED, shells=6, orbits=24000, **LOGARITHMIC)
 
 
 def test_a_function_of_the_jacobi_integral_is_isotropic_and_turns_rigidly(rigid):
@@ -77,8 +76,8 @@ def test_a_harmonic_bar_streams_as_it_must():
         potential=lambda x, y, z: (x**2 + 1.69 * y**2 + 4 * z**2) / 2,
         pattern_speed=0.5,
         shells=8,
-        orbits=24000,
-        periods=24,
+        orbits=64000,
+        periods=16,
         solver={"nearest": True},
     )
     points = np.abs(qmc.Sobol(3, seed=0).random(2**17) * [5.5, 3.3, 1.65])

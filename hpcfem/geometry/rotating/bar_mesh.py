@@ -17,7 +17,7 @@ from hpcfem.potential.base import LONG_AXIS
 _BAR_ANGLES = 1.7
 # The softness of a bar's moments of inertia, times the number of test functions, with which the entropy grows.
 _INERTIA_SOFTNESS = 2e-5
-# Past its edge a bar is asked for this share of the density at the end of its valid range, since a row needs a scale.
+# Near and past an edge, rows are relative to this share of the density at the end of the valid range.
 _FAINTEST = 1e-2
 
 
@@ -51,21 +51,27 @@ class BarMesh(SpheroidMesh):
         target = self.edges.target
         return target.reach * np.array([1, *target.coordinates.axis_ratios])
 
-    @functools.cached_property
-    def rows(self) -> list[Rows]:
+    def _least_density(self, points: Floats) -> Floats:
+        if self.target.density_at(points).all():
+            return super()._least_density(points)
+        _, outer = self.target.valid_range
+        return np.full(len(points), _FAINTEST * self.target.density_at(outer * LONG_AXIS))
+
+    def _inertia_rows(self, masses: Floats) -> Rows:
         """The mass and the moments of inertia have little noise, so they are held tightly. They fix the streaming."""
         cells = self.cells
         points = cells.quadrature.points
-        weights = np.column_stack([cells.integrate(each) for each in (np.ones(len(points)), *(points**2).T)])
-        weights = cells.project(weights).T  # (moment, test function)
-        operator = sparse.csr_array(weights / (weights @ self.context.masses)[:, None]) @ cells.select("density")
+        integrals = np.column_stack([cells.integrate(each) for each in (np.ones(len(points)), *(points**2).T)])
+        weights = cells.project(integrals).T  # (moment, test function)
+        operator = sparse.csr_array(weights / (weights @ masses)[:, None]) @ cells.select("density")
         places = np.tile(self.target.surface(0.5) * LONG_AXIS, (len(weights), 1))
-        inertia = self.context.rows("moments of inertia", places, operator, 1.0)
-        softness = np.full(len(weights), _INERTIA_SOFTNESS / cells.space.size)
-        return [*super().rows, dataclasses.replace(inertia, softness=softness)]
+        rows = self.context.rows("moments of inertia", places, operator, 1.0)
+        return dataclasses.replace(rows, softness=np.full(len(weights), _INERTIA_SOFTNESS / cells.space.size))
 
-    def _least_density(self, points: Floats) -> Floats:
-        _, outer = self.target.valid_range
-        is_past_edge = self.target.density_at(points) == 0
-        at_end = self.target.density_at(np.array([[outer, 0, 0]]))
-        return np.where(is_past_edge, _FAINTEST * at_end, super()._least_density(points))
+    @functools.cached_property
+    def rows(self) -> list[Rows]:
+        """The least density only scales the rows. They ask for the true one, which may be 0."""
+        masses = self.cells.integrate(self.target.density_at(self.cells.quadrature.points))
+        shares = masses / self.context.masses
+        groups = [dataclasses.replace(rows, target=shares) if rows.name == "density" else rows for rows in super().rows]
+        return [*groups, self._inertia_rows(masses)]
