@@ -76,8 +76,8 @@ def test_a_harmonic_bar_streams_as_it_must():
         potential=lambda x, y, z: (x**2 + 1.69 * y**2 + 4 * z**2) / 2,
         pattern_speed=0.5,
         shells=8,
-        orbits=64000,
-        periods=16,
+        orbits=24000,
+        periods=32,  # Each window must hold several periods of the slow mode.
         solver={"nearest": True},
     )
     points = np.abs(qmc.Sobol(3, seed=0).random(2**17) * [5.5, 3.3, 1.65])

@@ -30,6 +30,8 @@ from hpcfem.numerics.arrays import Floats
 
 # An orbit has escaped at this multiple of the radius where Φ equals the greatest energy of any start.
 _ESCAPE = 1.5
+# On cells of the usual width a library has no more orbits than this, which take some minutes.
+_MOST_ORBITS = 220_000
 # A pilot has these shares of the orbits and of the shells. With fewer orbits than this it would show only noise.
 _PILOT_ORBITS, _PILOT_SHELLS, _SMALLEST_PILOT = 0.08, 0.6, 1500
 # The starts then go as this power of its mass, smoothed over so many slabs, but for this share that stays even.
@@ -68,7 +70,7 @@ class TurningMesh(WindowedMesh):
     @property
     def usual_orbits(self) -> float:
         fineness = self.shells / self.edges.shells_of_width(self.usual_width)
-        return self.orbits_per_test * self.cells.space.size * fineness**2
+        return min(self.orbits_per_test * self.cells.space.size, _MOST_ORBITS * fineness**3) * fineness**2
 
     @property
     def reach(self) -> Floats:
