@@ -40,13 +40,18 @@ def orbit_scales(axis: RadialPotential, energy: Floats) -> OrbitScales:
 
 
 def is_lost(
-    field: ForceField, starts: Floats, ends: Floats, speeds: Floats, pattern_speed: float = 0.0
+    field: ForceField,
+    starts: Floats,
+    ends: Floats,
+    speeds: Floats,
+    pattern_speed: float = 0.0,
+    sizes: Floats | float = 0.0,
 ) -> NDArray[np.bool_]:
     """Whether each orbit failed to finish, or to keep its energy or Jacobi integral.
 
     An error in L_z enters that times Ω. So far out, where Ω L_z dwarfs the energy, the limit grows to keep L_z as well.
     """
-    scales = speeds**2 + np.abs(pattern_speed) * speeds * np.linalg.norm(starts[:, :3], axis=1)
+    scales = speeds**2 + abs(pattern_speed) * speeds * sizes
     with np.errstate(invalid="ignore"):
         change = np.abs(energies(field, np.nan_to_num(ends), pattern_speed) - energies(field, starts, pattern_speed))
         return ~(np.isfinite(ends[:, 0]) & (change < _ENERGY_LIMIT * scales))

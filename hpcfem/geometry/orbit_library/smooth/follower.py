@@ -24,6 +24,8 @@ from hpcfem.potential.field import ForceField
 _TOLERANCE = 7e-5
 # An orbit this many times wider than it is high is as good as flat, and its steps are not shortened any further.
 _MOST_THINNESS = 1e4
+# In a figure that turns, no orbit counts as larger than this multiple of the distance at which it escapes.
+_MOST_REACHES = 3.0
 
 
 class Orbits(NamedTuple):
@@ -75,7 +77,10 @@ class Follower:
         return np.clip(speeds / np.sqrt(np.maximum(v_z_squared, TINY)), 1, _MOST_THINNESS)
 
     def _runs(self, states: Floats, star_offsets: Floats | float) -> Floats:
-        size, speed = orbit_scales(self.chart.plane, energies(self.field, states))
+        energy = energies(self.field, states)
+        if self.turning is not None:  # A bar can fling a star out, and an unbound orbit has no size.
+            energy = np.minimum(energy, self.chart.plane(_MOST_REACHES * self.turning.reach.max()))
+        size, speed = orbit_scales(self.chart.plane, energy)
         runs = np.empty((len(states), window.RUN_COLUMNS))
         runs[:, : window.STATE_COLUMNS] = states
         runs[:, window.DURATION] = self.periods * PERIOD * size / speed
@@ -111,14 +116,14 @@ class Follower:
         runs = self._runs(states, star_offsets)
         speeds = runs[:, window.SPEED]
         results, ends = self._followed(runs, cells, stars)
-        lost = is_lost(self.field, states, ends, speeds, self.pattern_speed)
+        lost = is_lost(self.field, states, ends, speeds, self.pattern_speed, runs[:, window.SIZE])
         retried = lost & ~(results.sums[:, window.FARTHEST] > 1)
         if retried.any():
             runs[:, window.TOLERANCE] /= TIGHTENING
             again, ends[retried] = self._followed(runs[retried], cells, stars)
             for whole, part in zip(results, again, strict=True):
                 whole[retried] = part
-            lost = is_lost(self.field, states, ends, speeds, self.pattern_speed)
+            lost = is_lost(self.field, states, ends, speeds, self.pattern_speed, runs[:, window.SIZE])
         has_escaped = results.sums[:, window.FARTHEST] > 1
         lost |= has_escaped
 
