@@ -3,6 +3,7 @@
 Usage: python scripts/check_bars.py [rigid] [harmonic] [rest]
 """
 
+import math
 import sys
 
 import numpy as np
@@ -93,7 +94,7 @@ def rest() -> None:
     points = in_box(3 * np.array([1, *body.axis_ratios]))
     points = holding_the_mass(points, body.density_at(points))
     masses = body.density_at(points)
-    errors = 100 * np.hypot(*(each.summary["tracers"]["tracer"]["rms_error"] for each in (still, slow)))
+    errors = 100 * math.hypot(*(each.summary["tracers"]["tracer"]["rms_error"] for each in (still, slow)))
     sigma = dispersions(still, points)
     report("at rest: the two routes' errors together", errors, "%")
     report("at rest: difference in density", rms(slow.density(points) / still.density(points) - 1, masses), "%")

@@ -21,6 +21,8 @@ _TILE_PADDING = 1.15
 # The copies that are allowed for: of a piece that is being gathered, and of the solver's Hessian.
 _GATHER_COPIES = 3
 _HESSIAN_COPIES = 5
+# The batches that two threads hold while the last is added.
+_BATCHES_AT_ONCE = 3
 # Before there is a plan, this many doubles are allowed for each pair of test functions.
 _DOUBLES_PER_TEST_PAIR = 14
 # Orbits reach about a quarter of the (coefficient, test function) pairs, each with three moments.
@@ -84,6 +86,8 @@ def peak_bytes(plan: Plan, demand: Demand, *, petsc: bool, distributed: bool) ->
             held = 0
         block = assembled * entry_bytes
         stages = [block, _solving_bytes(plan, demand, held)]
+        if plan.overhang + 1 == coefficients:  # Each batch, too, is then a whole matrix.
+            stages.append((1 + _BATCHES_AT_ONCE) * block)
         if petsc:
             copying_to_petsc = 2 * block
             gathering = block + FLOAT_BYTES * held + min(_GATHER_COPIES * held * entry_bytes, MESSAGE_BYTES)

@@ -74,6 +74,12 @@ def distribute(world: World, block: Block, owned: range, shape: tuple[int, int],
     rows, columns = shape
     # For rows and then columns: this rank's number, and the whole number.
     size = ((len(owned), rows), (library.DECIDE, columns))
+    counts = world.collect(len(owned))
+    if dense and rows in counts and all(world.collect(len(block.rows) in (0, rows))):
+        # Every rank adds to all of one rank's rows. PETSc would first store each entry with its two indices.
+        world.add_into(block.values, rows * columns, counts.index(rows))
+        if not owned:
+            block = Block(owned.start, block.first_column[:0], block.offsets[:1], block.values[:0])
     matrix = library.Mat()
     if dense:
         matrix.createDense(size, comm=world.comm).setUp()

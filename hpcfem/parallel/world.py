@@ -9,7 +9,7 @@ from typing import Any, TypeAlias, TypeVar, cast
 import numpy as np
 
 from hpcfem.errors import HpcfemError, InputError
-from hpcfem.numerics.arrays import FLOAT_BYTES, Summable
+from hpcfem.numerics.arrays import FLOAT_BYTES, Floats, Summable
 from hpcfem.parallel.launcher import is_launched, launcher_size, warn_of_no_plugin
 
 T = TypeVar("T")
@@ -77,6 +77,16 @@ class World:
             self.comm.Reduce(part.ravel()[piece], result.ravel()[piece], root=SOLVER_RANK)
             self.comm.Bcast(result.ravel()[piece], root=SOLVER_RANK)
         return cast(Summable, result if np.ndim(value) else float(result[0]))
+
+    def add_into(self, values: Floats, size: int, root: int) -> None:
+        """Add every other rank's vector to that of the root. Each has `size` values, or none."""
+        assert self.comm is not None
+        for piece in message_slices(size, FLOAT_BYTES):
+            part = values[piece] if len(values) else np.zeros(piece.stop - piece.start)
+            total = np.empty_like(part) if self.rank == root else None
+            self.comm.Reduce(part, total, root=root)
+            if total is not None:
+                values[piece] = total
 
     @contextlib.contextmanager
     def shared_failure(self) -> Iterator[None]:

@@ -1,5 +1,6 @@
 """Models whose figure turns, on small libraries. scripts/check_bars.py holds full ones to 1% at points."""
 
+import json
 import warnings
 
 import numpy as np
@@ -114,6 +115,30 @@ def test_a_bar_and_its_disc_share_one_df(tmp_path):
     terms = stars.masses * (x**2 - y**2) * (np.hypot(x, y) < 1.7)
     assert terms.sum() == pytest.approx(0.15 * 1.7**2 * 0.75 / 9, abs=4 * np.sqrt(len(terms)) * terms.std())
     assert (np.cross(stars.positions, stars.velocities)[np.hypot(x, y) > 3, 2] > 0).mean() > 0.99
+
+
+SMALL_BAR = """
+figure.pattern_speed = 0.5
+tracer = { profile = "ferrers", axis_ratios = [0.8, 0.7], gravitates = false }
+potential = [{ profile = "logarithmic", core_radius = 0.6, axis_ratios = [0.8, 0.7] }]
+mesh = { shells = 4, orbits = 3000 }
+quadrature.periods = 6
+solver.nearest = true
+"""
+
+
+def test_a_run_that_resumes_from_its_checkpoint_gives_the_same_model(cli, tmp_path):
+    """Every batch is saved as a part, and some parts are then lost."""
+    (tmp_path / "bar.toml").write_text(SMALL_BAR)
+    options = ("--json", "--keep-matrices", "--checkpoint-every", "1e-6s")
+    whole = json.loads(cli("run", "bar.toml", *options).stdout)
+    parts = sorted(tmp_path.glob("bar.h5.checkpoint/matrix-1/elements-*.h5"))
+    assert len(parts) > 2
+    for part in parts[::2]:
+        part.unlink()
+    resumed = cli("run", "bar.toml", *options)
+    assert "resuming with" in resumed.stderr
+    assert json.loads(resumed.stdout)["errors"] == pytest.approx(whole["errors"], rel=1e-6)
 
 
 def test_a_bar_past_corotation_is_told_the_radius_and_the_speeds():

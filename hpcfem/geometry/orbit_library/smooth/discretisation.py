@@ -30,6 +30,8 @@ _WALL_INSET = 0.99
 # Costs in nanoseconds of one period of one orbit: a fixed part, and a part for each multipole term.
 _PERIOD_COST = 4e3
 _TERM_COST = 1.2e3
+# A bar adds this for its harmonics, its shorter steps and its finer cells.
+_BAR_COST = 2e4
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,8 @@ class Library:
         """An orbit's steps depend on its periods, and little on its energy."""
         follower = self.basis.follower
         periods = follower.periods * follower.windows
-        return np.diff(self.bounds) * periods * (_PERIOD_COST + _TERM_COST * follower.field.pieces.shape[2])
+        cost = _PERIOD_COST + _TERM_COST * follower.field.pieces.shape[2] + (0 if self.keeps_energy else _BAR_COST)
+        return np.diff(self.bounds) * periods * cost
 
     def batches(self, run: int, stars: int = 0) -> Iterator[tuple[Floats, Nodes]]:
         """The points of the lattice and their orbits, a batch at a time, with so many stars on each."""
