@@ -130,9 +130,9 @@ solver.nearest = true
 def test_a_run_that_resumes_from_its_checkpoint_gives_the_same_model(cli, tmp_path):
     """Every batch is saved as a part, and some parts are then lost."""
     (tmp_path / "bar.toml").write_text(SMALL_BAR)
-    options = ("--json", "--keep-matrices", "--checkpoint-every", "1e-6s")
+    options = ("--json", "--keep-matrices", "--checkpoint-every", "0.001s")
     whole = json.loads(cli("run", "bar.toml", *options).stdout)
-    parts = sorted(tmp_path.glob("bar.h5.checkpoint/matrix-1/elements-*.h5"))
+    parts = sorted(tmp_path.glob("bar.checkpoint/matrix-1/elements-*.h5"))
     assert len(parts) > 2
     for part in parts[::2]:
         part.unlink()
