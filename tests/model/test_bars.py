@@ -132,7 +132,7 @@ def test_a_run_that_resumes_from_its_checkpoint_gives_the_same_model(cli, tmp_pa
     (tmp_path / "bar.toml").write_text(SMALL_BAR)
     options = ("--json", "--keep-matrices", "--checkpoint-every", "0.001s")
     whole = json.loads(cli("run", "bar.toml", *options).stdout)
-    parts = sorted(tmp_path.glob("bar.checkpoint/matrix-1/elements-*.h5"))
+    parts = sorted(tmp_path.glob("bar.h5.checkpoint/matrix-1/elements-*.h5"))
     assert len(parts) > 2
     for part in parts[::2]:
         part.unlink()
@@ -146,6 +146,8 @@ def test_a_bar_past_corotation_is_told_the_radius_and_the_speeds():
     bar = hpcfem.Ferrers(scale_radius=2, axis_ratios=(0.7, 0.6))
     with pytest.raises(hpcfem.ImpossibleModelError, match=r"reaches to 2, .* at 1\.1 .* -0\.479 and 0\.479"):
         hpcfem.solve(bar, pattern_speed=0.8, **LOGARITHMIC)
+    with pytest.raises(hpcfem.ImpossibleModelError, match=r"no orbit is as fast .* -0\.479 and 0\.479"):
+        hpcfem.solve(bar, pattern_speed=3, **LOGARITHMIC)
 
 
 def test_a_bar_that_no_orbits_support_is_told_where_and_what_was_tried():

@@ -101,7 +101,7 @@ class Rotating(IntegratedOrbits):
             return ""
         fastest = fastest_speed(self._problem.potential, self._bar_length)
         return (
-            f"the bar reaches to {self._bar_length:.3g}, past corotation, which lies at {corotation:.3g} along it. "
+            f"the bar reaches to {self._bar_length:.3g}, past corotation, which {target.place_of_corotation}. "
             f"Orbits beyond lie across a bar, and cannot support it. Keep pattern_speed between {-fastest:.3g} and "
             f"{fastest:.3g}, or shorten the bar."
         )

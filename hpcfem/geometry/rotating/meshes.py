@@ -38,6 +38,8 @@ _PILOT_ORBITS, _PILOT_SHELLS, _SMALLEST_PILOT = 0.08, 0.6, 1500
 _CROWDING_POWER, _SLABS_SMOOTHED, _EVEN_SHARE = 0.8, 1.5, 0.08
 # A row of density is softer where there is little mass, by up to this factor, as the error is weighted by mass.
 _MOST_FAINTNESS = 1e3
+# However large the library, rows count as this noisy. Any stiffer, and the DF would bend to the splines' own errors.
+_LEAST_NOISE = 8e-3
 # Rows are this share as soft as those of a figure at rest, whose rows are easier to meet. The second is for those
 # on velocities, which sum over whole layers and so have little noise.
 _STIFFENING, _LAYER_STIFFENING = 0.4, 0.1
@@ -108,11 +110,12 @@ class TurningMesh(WindowedMesh):
     def rows(self) -> list[Rows]:
         masses = self.context.masses
         faintness = np.clip(masses.mean() / masses, 1, _MOST_FAINTNESS)
+        noise = max(self.context.noise, _LEAST_NOISE)
 
         def softened(rows: Rows) -> Rows:
             if rows.name != "density":
                 return dataclasses.replace(rows, softness=_LAYER_STIFFENING * rows.softness)
-            softness = self.stiffening * np.maximum(rows.softness, faintness * self.context.noise**2)
+            softness = self.stiffening * np.maximum(rows.softness, faintness * noise**2)
             return dataclasses.replace(rows, softness=softness)
 
         # Guides would double the rows, and the solver's time goes as their square. The prior guides as well.

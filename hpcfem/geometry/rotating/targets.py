@@ -23,13 +23,15 @@ from hpcfem.request.controls import net_spin
 from hpcfem.request.tracer import Tracer
 
 _MIDDLE_AXIS = np.array([0.0, 1.0, 0.0])
+# A radius that is 0 for every purpose, and can still be divided by.
+_AT_CENTRE = 1e-9
 # A bar's orbits may go this factor past the ellipsoid that holds all but this share of its mass.
 _SLACK, _MASS_BEYOND = 1.04, 1e-5
 _DIRECTIONS = unit_vectors(np.linspace(0, np.pi / 2, 7)[:, None], np.linspace(0, np.pi / 2, 7)).reshape(-1, 3)
 # A bar's prior is found at this many radii, from this share of the valid range's start. Its knots are this far apart.
 _RADII, _INNERMOST, _KNOT_SPACING = 4000, 1e-3, 0.04
 # It follows the density out to the surface of this share of the mass. It then falls at this rate for these e-folds.
-_FOLLOWED_MASS, _FALL_RATE, _FALL_EFOLDS = 0.9995, 12.0, 2.0
+_FOLLOWED_MASS, _FALL_RATE, _FALL_EFOLDS = 0.99999, 12.0, 2.0
 # A disc's σ_R is held beyond this multiple of corotation, and so past the outer Lindblad resonance. Further in, the bar
 # has the last word.
 _HELD_BEYOND = 2.0
@@ -45,9 +47,22 @@ _BAR_MASS_HELD, _BAR_MASS_VALID = 0.9999, 0.95
 class TurningTarget(FlattenedTarget):
     @functools.cached_property
     def corotation(self) -> float:
-        """Along the bar, where it is the radius of L1. It is infinite if the figure is never as fast as the stars."""
+        """Along the bar, where it is the radius of L1.
+
+        It is infinite if the figure is slower than every orbit, and at the centre if it is faster.
+        """
         radius = resonances(self.tables).lagrange_long
-        return math.inf if radius is None else radius / self.scales.length
+        if radius is not None:
+            return radius / self.scales.length
+        is_slower = self.tables.scaled_pattern_speed**2 < self.gravity_at(LONG_AXIS[None])[0, 0]
+        return math.inf if is_slower else _AT_CENTRE
+
+    @property
+    def place_of_corotation(self) -> str:
+        """For a message."""
+        if self.corotation == _AT_CENTRE:
+            return "lies at the centre, as no orbit is as fast as the figure"
+        return f"lies at {self.corotation * self.scales.length:.3g} along it"
 
 
 @dataclass(frozen=True)

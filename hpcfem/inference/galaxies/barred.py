@@ -169,10 +169,9 @@ class BarredMesh(MappedMesh, SpheroidMesh):
         fastest = fastest_speed(FlattenedPotential(target.symmetry, target.tables), length)
         if abs(target.tables.pattern_speed) <= fastest:
             return []
-        corotation = target.corotation * target.scales.length
-        where = f"lies at {corotation:.3g} along it" if math.isfinite(corotation) else "no orbit is fast enough to have"
         return [
-            f"the best model's bar reaches to {length:.3g}, past corotation, which {where}. Orbits beyond cannot "
-            "support a bar, so its density is held only loosely there. Check that the bar's widest Gaussian is not "
-            f"part of the disc or its spiral arms, or keep pattern_speed between {-fastest:.3g} and {fastest:.3g}."
+            f"the best model's bar reaches to {length:.3g}, past corotation, which {target.place_of_corotation}. "
+            "Orbits beyond cannot support a bar, so its density is held only loosely there. Check that the bar's "
+            "widest Gaussian is not part of the disc or its spiral arms, or keep pattern_speed between "
+            f"{-fastest:.3g} and {fastest:.3g}."
         ]
