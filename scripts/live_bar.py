@@ -67,17 +67,12 @@ def live_run(model: hpcfem.Model) -> Run:
     counts = equal_mass_counts(model, STAR_COUNT) | {"halo": HALO_COUNT}
     sample = model.sample(counts, seed=1, mass_range={"halo": HALO_MASS_RANGE})
     is_halo = sample.tracers == sample.names.index("halo")
-    # falcON's tree cannot part particles at one point. Copies of a star would move as one, so they are merged.
-    states = np.hstack((sample.positions, sample.velocities))
-    distinct, places = np.unique(states, axis=0, return_inverse=True)
-    report("particles that are exact copies of another", len(states) - len(distinct), most=0)
-    force = self_gravity(G * np.bincount(places, sample.masses), SOFTENING)
+    force = self_gravity(G * sample.masses, SOFTENING)
     times = np.linspace(0, 2 * np.pi / model.pattern_speed, STRETCHES + 1)
-    snapshots = [Particles(distinct[:, :3].copy(), distinct[:, 3:].copy())]
+    snapshots = [Particles(sample.positions, sample.velocities)]
     for duration in np.diff(times):
         snapshots.append(leapfrog(snapshots[-1], force, duration, STEPS_PER_STRETCH))
-    unmerged = [each.positions[places] for each in snapshots]
-    positions = np.stack([each - centre_of(each[~is_halo]) for each in unmerged], axis=1)
+    positions = np.stack([each.positions - centre_of(each.positions[~is_halo]) for each in snapshots], axis=1)
     return Run(times, positions[~is_halo], positions[is_halo], sample.masses[~is_halo].mean(), sample.masses[is_halo])
 
 

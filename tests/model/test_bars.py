@@ -111,6 +111,7 @@ def test_a_bar_and_its_disc_share_one_df(tmp_path):
 
     # Inside R = 1.7 the sum of x² - y² is that of the Ferrers profile, M (a² - b²) / 9, as the disc is round.
     stars = model.sample({"bar": 6000, "disc": 20000}, seed=0)
+    assert len(np.unique(stars.positions, axis=0)) == len(stars.masses)
     x, y, _ = stars.positions.T
     terms = stars.masses * (x**2 - y**2) * (np.hypot(x, y) < 1.7)
     assert terms.sum() == pytest.approx(0.15 * 1.7**2 * 0.75 / 9, abs=4 * np.sqrt(len(terms)) * terms.std())

@@ -16,7 +16,7 @@ from hpcfem.numerics.arrays import TINY, Floats, Integers
 _STARS_PER_ORBIT = 4
 # The masses of fewer orbits than this would not add up well enough to share out the stars.
 _FEWEST_ORBITS = 512
-# The points kept of each orbit. The rare orbit that needs more uses them again, on other mirror images.
+# The points kept of each orbit. One that needs more is followed again, for the next power of two.
 _POINTS = 16
 # This share of the starts is spread as the library's are, so that no slab goes without.
 _EVEN_SHARE = 0.03
@@ -63,6 +63,19 @@ class OrbitSampler:
         rows = np.vstack(kept)
         return rows[:, :-1], rows[:, -1]
 
+    def _replace_repeats(
+        self, states: Floats, chosen: Integers, starts: Floats, generator: np.random.Generator
+    ) -> None:
+        """Give fresh points to the stars of heavy orbits. Two at one point would stop a tree code."""
+        counts = np.bincount(chosen, minlength=len(starts))
+        needed = 2 ** np.ceil(np.log2(np.maximum(counts, 1))).astype(np.int64)
+        for points in np.unique(needed[needed > _POINTS]).tolist():
+            heavy = np.flatnonzero(needed == points)
+            again = self.basis.follower.follow(starts[heavy], None, points, generator.random(len(heavy)))
+            for orbit, first, stars in zip(heavy, np.searchsorted(chosen, heavy), again.stars, strict=True):
+                if np.isfinite(stars).all():
+                    states[first : first + counts[orbit]] = generator.permutation(stars)[: counts[orbit]]
+
     def __call__(self, count: int, generator: np.random.Generator) -> Floats:
         """A `Draw`."""
         size = max(math.ceil(count / _STARS_PER_ORBIT), _FEWEST_ORBITS)
@@ -71,7 +84,8 @@ class OrbitSampler:
         else:
             points, volumes = self._favoured(self.favour, size, generator)
             size = len(points)
-        orbits, design = self.basis.nodes(self.basis.starts(points, volumes), None, _POINTS, generator.random(size))
+        starts = self.basis.starts(points, volumes)
+        orbits, design = self.basis.nodes(starts, None, _POINTS, generator.random(size))
         masses = design @ self.even
         senses = self.basis.senses(orbits)
         spins = np.abs(senses) * (design @ self.odd) / np.maximum(masses, TINY)
@@ -80,6 +94,7 @@ class OrbitSampler:
         earlier_on_orbit = np.arange(count) - np.searchsorted(chosen, chosen)
         order_on_orbit = generator.permuted(np.tile(np.arange(_POINTS), (size, 1)), axis=1)
         states = orbits.stars[chosen, order_on_orbit[chosen, earlier_on_orbit % _POINTS]]
+        self._replace_repeats(states, chosen, starts.states, generator)
         about_x = (senses != orbits.sense)[chosen]
         phase = random_images(states, senses[chosen], spins[chosen], self.basis.is_axisymmetric, generator, about_x)
         return phase[:, generator.permutation(count)]
