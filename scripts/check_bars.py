@@ -56,7 +56,7 @@ def rigid() -> None:
         potential=hpcfem.Logarithmic(core_radius=CORE, axis_ratios=RATIOS),
         gravitates=False,
         pattern_speed=RIGID_SPEED,
-        mesh={"shells": 7, "orbits": 500_000},
+        mesh={"orbits": 500_000},
     )
     points = in_box(TIP * np.array([1, *RATIOS]))
     points = holding_the_mass(points, depth(*points.T) ** (INDEX + 1.5))

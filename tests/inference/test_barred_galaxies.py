@@ -167,7 +167,7 @@ def test_a_bar_past_corotation_is_computed_and_owned_up_to():
 
 def test_so_is_one_that_is_faster_than_every_orbit(scan):
     (caution,) = library_at(scan, -290, BAR_ANGLE).mesh.cautions
-    assert "no orbit is fast enough" in caution
+    assert "no orbit is as fast as the figure" in caution
 
 
 def test_the_mock_observer_finds_the_gaussians_of_an_image():

@@ -1,5 +1,6 @@
 """Stars from the continuous DF. Every draw starts new orbits, in about the proportions of their masses."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
 
@@ -71,7 +72,9 @@ class OrbitSampler:
         needed = 2 ** np.ceil(np.log2(np.maximum(counts, 1))).astype(np.int64)
         for points in np.unique(needed[needed > _POINTS]).tolist():
             heavy = np.flatnonzero(needed == points)
-            again = self.basis.follower.follow(starts[heavy], None, points, generator.random(len(heavy)))
+            # It runs for as much longer, or its steps would be fewer than its stars.
+            follower = dataclasses.replace(self.basis.follower, periods=self.basis.follower.periods * points / _POINTS)
+            again = follower.follow(starts[heavy], None, points, generator.random(len(heavy)))
             for orbit, first, stars in zip(heavy, np.searchsorted(chosen, heavy), again.stars, strict=True):
                 if np.isfinite(stars).all():
                     states[first : first + counts[orbit]] = generator.permutation(stars)[: counts[orbit]]
