@@ -109,6 +109,8 @@ def test_a_bar_and_its_disc_share_one_df(tmp_path):
     assert (bar["mass"], disc["mass"]) == pytest.approx((0.15, 1), rel=0.04)
     assert model["bar"].density([[5.0, 0, 0]]) < 1e-3 * model["disc"].density([[5.0, 0, 0]])
 
+    assert len(model["bar"].sample(10, seed=0).masses) == 10
+
     # Inside R = 1.7 the sum of x² - y² is that of the Ferrers profile, M (a² - b²) / 9, as the disc is round.
     stars = model.sample({"bar": 6000, "disc": 20000}, seed=0)
     assert len(np.unique(stars.positions, axis=0)) == len(stars.masses)

@@ -95,7 +95,8 @@ def cautions(sample: Sample) -> list[str]:
     sampled = [population.name for population in sample.populations.values()]
     for name in sources.gravitating:
         if name not in sampled:
-            turns = sample.model.pattern_speed and not sample.model.components[name].df.symmetry.about_z
+            component = sample.model.components.get(name)  # model["halo"] holds no other.
+            turns = sample.model.pattern_speed and not (component and component.df.symmetry.about_z)
             rigid = "a rigid potential that turns at the pattern speed" if turns else "a rigid potential"
             lines.append(f"'{name}' attracts but has no particles here. Sample it too, or add it as {rigid}.")
     for name in sampled:
