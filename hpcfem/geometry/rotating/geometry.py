@@ -61,6 +61,7 @@ class Rotating(IntegratedOrbits):
         _refuse_what_it_cannot_do(tracer, settings)
         self._problem = problem
         self._tracer = tracer
+        self._as_spheroid = SpheroidTarget.of(problem, tracer)
         self._bar = bar_in(problem, tracer)
         if self._bar is not None:
             with located(problem.place(self._bar)):
@@ -76,7 +77,7 @@ class Rotating(IntegratedOrbits):
             self.edges = self.edges_kind(self.target)
 
     def _choose_kinds(self) -> None:
-        target = SpheroidTarget.of(self._problem, self._tracer)
+        target = self._as_spheroid
         _, outer = target.valid_range
         self.mesh_kind: type[TurningMesh]
         if self._tracer.is_cold_disc:
@@ -95,7 +96,7 @@ class Rotating(IntegratedOrbits):
     @functools.cached_property
     def _past_corotation(self) -> str:
         """The words for a bar that is too fast, or none."""
-        target = SpheroidTarget.of(self._problem, self._tracer)
+        target = self._as_spheroid
         corotation = target.corotation * target.scales.length
         if self._bar_length <= corotation:
             return ""

@@ -17,7 +17,7 @@ from hpcfem.constraints.rows import Role, Rows
 from hpcfem.geometry.base import Attempt, Mesh
 from hpcfem.geometry.flattened.energy_chart import EnergyChart
 from hpcfem.geometry.orbit_library.smooth.basis import OrbitBasis
-from hpcfem.geometry.orbit_library.smooth.geometry import HotBodyEdges
+from hpcfem.geometry.orbit_library.smooth.geometry import SPARE_ELEMENTS, HotBodyEdges, even_edges
 from hpcfem.geometry.orbit_library.smooth.mesh import LEAST_SHARE, WindowedMesh
 from hpcfem.geometry.orbit_library.smooth.survey import Sums
 from hpcfem.geometry.orbit_library.turning import Turning
@@ -45,12 +45,6 @@ _LEAST_NOISE = 8e-3
 _STIFFENING, _LAYER_STIFFENING = 0.4, 0.1
 # Knots in the mean L_z over L_circular.
 _CIRCULARITY_EDGES = np.array([-1, -0.55, -0.2, 0, 0.2, 0.45, 0.7, 1])
-# A hot body's labels get this many more elements than its cells' angles have.
-_SPARE_ELEMENTS = 2
-
-
-def _even(elements: int) -> Floats:
-    return np.linspace(0, 1, elements + 1)
 
 
 @dataclass(frozen=True)
@@ -170,5 +164,5 @@ class SpheroidMesh(TurningMesh):
     @property
     def label_edges(self) -> list[Floats | None]:
         _, around, up = self.cells.space.element_shape
-        azimuths = np.append(_even(self.azimuth_excess * (around + _SPARE_ELEMENTS)), CHAOTIC_AZIMUTH)
-        return [_even(up + _SPARE_ELEMENTS), azimuths, _CIRCULARITY_EDGES]
+        azimuths = np.append(even_edges(self.azimuth_excess * (around + SPARE_ELEMENTS)), CHAOTIC_AZIMUTH)
+        return [even_edges(up + SPARE_ELEMENTS), azimuths, _CIRCULARITY_EDGES]

@@ -25,7 +25,7 @@ _AXISYMMETRIC_PERIODS, _TRIAXIAL_PERIODS = 12.0, 16.0
 # Of the shells, in arc length. Splines need fewer than Schwarzschild's cells do.
 _TRIAXIAL_WIDTH = 0.79
 # The labels get a few more elements than the cells' angles have.
-_SPARE_ELEMENTS = 2
+SPARE_ELEMENTS = 2
 # The rms latitude of an orbit is about this fraction of the greatest that it reaches.
 _RMS_OVER_GREATEST = 0.6
 # Knots in rms L over L_circular. Boxes lie in the first element.
@@ -35,7 +35,7 @@ _MOMENTUM_EDGES = np.array([0, 0.25, 0.55, 1])
 _OUTSKIRTS, _MOST_THICKENING = 0.2, 1.8
 
 
-def _even(elements: int) -> Floats:
+def even_edges(elements: int) -> Floats:
     return np.linspace(0, 1, elements + 1)
 
 
@@ -60,7 +60,7 @@ class HotBodyMesh(WindowedMesh):
     def _circularity_edges(self, elements: int) -> Floats:
         """A thin tube tilted by θ has |L_z| / L_circular near cos θ, so these follow the cells' latitudes."""
         edges = self.edges.along(UP, EXCESS * self.shells)
-        _, cosines = sine_and_cosine(np.interp(_even(elements), _even(len(edges) - 1), edges))
+        _, cosines = sine_and_cosine(np.interp(even_edges(elements), even_edges(len(edges) - 1), edges))
         return cosines[::-1]
 
     @property
@@ -68,12 +68,12 @@ class HotBodyMesh(WindowedMesh):
         """Of the latitude, the azimuth, rms L and |L_z|."""
         _, around, up = self.cells.space.element_shape
         if self.edges.resolves_azimuth:
-            return [_even(up + _SPARE_ELEMENTS), _even(around + _SPARE_ELEMENTS), _MOMENTUM_EDGES, None]
+            return [even_edges(up + SPARE_ELEMENTS), even_edges(around + SPARE_ELEMENTS), _MOMENTUM_EDGES, None]
         if self.target.tracer.integrals == 2:
-            return [None, None, None, self._circularity_edges(2 * up + _SPARE_ELEMENTS)]
+            return [None, None, None, self._circularity_edges(2 * up + SPARE_ELEMENTS)]
         greatest_latitudes = 4 / np.pi * np.arctan(self.edges.along(UP, EXCESS * self.shells))
         latitudes = np.append(_RMS_OVER_GREATEST * greatest_latitudes, 1)
-        return [latitudes, None, None, self._circularity_edges(up + _SPARE_ELEMENTS)]
+        return [latitudes, None, None, self._circularity_edges(up + SPARE_ELEMENTS)]
 
     def start_density(self, log_radius: Floats) -> Floats:
         _, outer = self.target.valid_range
